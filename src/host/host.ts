@@ -1,0 +1,165 @@
+import type { Duplex, Readable, Writable } from "node:stream";
+import type { Gateway } from "../openclaw/gateway.ts";
+import type { Secret } from "../support/secret.ts";
+import type { HostRecord } from "./record.ts";
+import type { Manifest, Release } from "./release.ts";
+
+export interface SshEndpoint {
+  address: string;
+  port: number;
+  user: string;
+}
+
+/** How to reach a host and what Creel may do there. */
+export interface SshTarget extends SshEndpoint {
+  /**
+   * With `root` or `sudo`, the gateway is a systemd service under its own user.
+   * With `none`, everything lives in the login user's home and a small supervisor keeps the gateway up.
+   */
+  privilege: "root" | "sudo" | "none";
+  jump?: SshEndpoint | undefined;
+  /** The host must prove one of these OpenSSH public keys, or a key that these `known_hosts` files list for it. */
+  trust: { keys: string[] } | { knownHosts: string[] };
+  gatewayPort: number;
+}
+
+/** What `prepare` makes true. */
+export interface HostSetup {
+  /** The OpenClaw version to have ready. */
+  openclaw: string;
+  /** Set behind a load balancer: the address to listen on besides loopback, and the only proxies to believe. */
+  exposure: { address: string; trustedProxies: string[] } | undefined;
+  /** Whether Creel made this server, and so may turn off password login. */
+  owned: boolean;
+  /** The user's own commands. */
+  commands: string[];
+}
+
+export type Secrets = Readonly<Record<string, Secret>>;
+
+/** Everything that a decision needs to know about a host, read in one round trip. */
+export interface HostState {
+  /** The `setupDigest` of the last `prepare` that ran to its end. */
+  setup: string | undefined;
+  record: HostRecord;
+  /** The release that `current` points at. It is not intact once a file was edited, added or removed. */
+  current: { manifest: Manifest; intact: boolean } | undefined;
+  releases: string[];
+  /** `failed` means that it exited and will not be started again by itself. */
+  service: "running" | "stopped" | "failed";
+  /** What the running gateway was started with: `Manifest.runtime`, and the exposure's address and proxies. */
+  launched: { runtime: string; exposure: HostSetup["exposure"] } | undefined;
+  secrets: Secrets;
+  diskUsedPercent: number;
+}
+
+export interface HostLock extends AsyncDisposable {
+  /** Aborts if the lock ends for any reason but disposal. */
+  readonly lost: AbortSignal;
+}
+
+/** The gateway's process. Once started, it comes back after a crash or a reboot. */
+export interface Service {
+  /** Resolves when the process is launched, which is long before it is ready. Does nothing if it is running. */
+  start(signal: AbortSignal): Promise<void>;
+  /** Resolves when the process is gone. Running turns finish first. */
+  stop(signal: AbortSignal): Promise<void>;
+  status(signal: AbortSignal): Promise<HostState["service"]>;
+  /** The last lines of the gateway's log, redacted. */
+  tail(lines: number, signal: AbortSignal): Promise<string[]>;
+  /** Like `tail`, and then each new line until the signal aborts. */
+  follow(lines: number, signal: AbortSignal): AsyncIterable<string>;
+}
+
+export interface Releases {
+  /**
+   * Makes the release whole on the host, with its OpenClaw version and npm plugins, and verifies each file's hash.
+   * It sends only what `base`, an intact release on the host, lacks, and it mends an edited copy. It never switches.
+   */
+  upload(release: Release, base: Manifest | undefined, signal: AbortSignal): Promise<{ bytesSent: number }>;
+  /** Throws `release_missing` when the host has no intact copy. */
+  download(id: string, signal: AbortSignal): Promise<Release>;
+  /** Undefined when the host does not have it. */
+  manifest(id: string, signal: AbortSignal): Promise<Manifest | undefined>;
+  /** Asks the release's own OpenClaw version about its config, away from live state. Gives the problems found. */
+  validate(id: string, signal: AbortSignal): Promise<string[]>;
+  /** Points `current` at the release, atomically. Skills follow at once; all else waits for a restart. */
+  activate(id: string, signal: AbortSignal): Promise<void>;
+  /** Also removes OpenClaw versions that no remaining release uses, unless they live in a shared cache. */
+  remove(ids: string[], signal: AbortSignal): Promise<void>;
+}
+
+/** Archives of the agent's memory: OpenClaw's state and workspace. They hold none of Creel's secrets. */
+export interface Archives {
+  /** Makes and verifies an archive on the host with the current release's OpenClaw, running or not. */
+  create(name: string, signal: AbortSignal): Promise<void>;
+  /** The stream fails, rather than ends, if the transfer is cut short. */
+  read(name: string, signal: AbortSignal): Promise<Readable>;
+  write(name: string, content: Readable, signal: AbortSignal): Promise<void>;
+  /**
+   * Replaces the live state with the archive's, while the service is stopped. The replaced state is moved aside and
+   * never deleted; this gives its path. Safe to repeat after an interruption.
+   */
+  restore(name: string, signal: AbortSignal): Promise<{ setAside: string }>;
+  remove(name: string, signal: AbortSignal): Promise<void>;
+}
+
+export interface Terminal {
+  stdin?: Readable | undefined;
+  stdout: Writable;
+  stderr: Writable;
+  /** Asks for a pseudo-terminal. */
+  pty?: {
+    term: string;
+    columns: number;
+    rows: number;
+    onResize(listener: (columns: number, rows: number) => void): void;
+  };
+}
+
+/**
+ * One server, over one SSH connection. Failures are `CreelError`s that name the instance;
+ * a connection that cannot be made or is lost has the code `host_unreachable`.
+ */
+export interface Host extends AsyncDisposable {
+  /** The OpenSSH public key that the host proved. */
+  readonly hostKey: string;
+  /** Aborts when the connection ends. */
+  readonly closed: AbortSignal;
+  readonly service: Service;
+  readonly releases: Releases;
+  readonly archives: Archives;
+  /** Signs in with the gateway token last read from or written to this host. */
+  readonly gateway: Gateway;
+
+  /** Works on any host, even one that Creel has never touched, and changes nothing. */
+  inspect(signal: AbortSignal): Promise<HostState>;
+  /** Bootstraps the host. It can be repeated and resumed, and it does not restart a running gateway. */
+  prepare(setup: HostSetup, signal: AbortSignal): Promise<void>;
+  /** Makes the host prove this key, and no other, from the next connection on. */
+  replaceHostKey(key: KeyPair, signal: AbortSignal): Promise<void>;
+  /** Takes the host's lock, prepared or not, for as long as this connection lives. Never waits. */
+  lock(holder: string, signal: AbortSignal): Promise<HostLock | { heldBy: string }>;
+  /** Atomic, and on disk when it resolves. */
+  writeRecord(record: HostRecord, signal: AbortSignal): Promise<void>;
+  /** Atomically replaces the 0600 secrets file. A running gateway notices only after a reload or a restart. */
+  writeSecrets(secrets: Secrets, signal: AbortSignal): Promise<void>;
+  /** Flushes the disk, so that a snapshot holds all that was written. */
+  sync(signal: AbortSignal): Promise<void>;
+  /** Runs a shell command as the gateway's user, with its PATH and `openclaw` on it. The output is redacted. */
+  run(command: string, signal: AbortSignal): Promise<{ exitCode: number; output: string }>;
+  /** Like `run`, with streams attached. Without a command it starts a login shell. Gives the exit code. */
+  attach(command: string | undefined, terminal: Terminal, signal: AbortSignal): Promise<number>;
+  /** A raw connection to the gateway's port on the host's loopback. */
+  tunnel(signal: AbortSignal): Promise<Duplex>;
+}
+
+/** An OpenSSH key pair. */
+export interface KeyPair {
+  privateKey: Secret;
+  /** `ssh-ed25519 AAAA…`, with no comment. */
+  publicKey: string;
+}
+
+/** One attempt to connect. Besides `host_unreachable` it throws `host_key_mismatch` and `ssh_auth_failed`. */
+export type Connect = (name: string, target: SshTarget, signal: AbortSignal) => Promise<Host>;

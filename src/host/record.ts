@@ -1,0 +1,31 @@
+import { z } from "zod";
+
+export const RECORD_FORMAT = 1;
+
+/** Written before a host changes and cleared when the change is settled, so that any machine can finish or undo it. */
+const pendingSchema = z.object({
+  /** The id that every host in one rollout, restart or rotation shares. */
+  operation: z.string(),
+  startedAt: z.number(),
+  /** The release to go back to. A host that never had one has nothing to undo. */
+  from: z.string().optional(),
+  to: z.string(),
+  /** The snapshot taken just before. */
+  snapshot: z.object({ id: z.string(), takenAt: z.number() }).optional(),
+  /** The state archive on the host, taken while drained, before a change of OpenClaw version. */
+  archive: z.string().optional(),
+});
+export type Pending = z.infer<typeof pendingSchema>;
+
+/** What a host remembers about itself, in `record.json`. */
+export const recordSchema = z.object({
+  format: z.number(),
+  /** The last release that passed its smoke tests here. */
+  verified: z.object({ release: z.string(), operation: z.string(), at: z.number() }).optional(),
+  /** Releases verified before that one, newest first. */
+  earlier: z.array(z.string()),
+  pending: pendingSchema.optional(),
+});
+export type HostRecord = z.infer<typeof recordSchema>;
+
+export const EMPTY_RECORD: HostRecord = { format: RECORD_FORMAT, earlier: [] };

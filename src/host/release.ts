@@ -1,0 +1,37 @@
+import { z } from "zod";
+import type { Check } from "../config/types.ts";
+
+export const RELEASE_FORMAT = 1;
+
+const check: z.ZodType<Check> = z.union([
+  z.object({ skill: z.string() }),
+  z.object({ prompt: z.string(), expect: z.string().optional() }),
+  z.object({ http: z.string() }),
+  z.object({ run: z.string() }),
+]);
+
+/** `release.json`, at the top of every release folder. */
+export const manifestSchema = z.object({
+  format: z.number(),
+  /** The first 12 hex digits of the hash of everything else here. */
+  id: z.string().regex(/^[0-9a-f]{12}$/),
+  openclaw: z.string(),
+  /** A hash of all that is not a skill or a check. Moving between releases that share it needs no restart. */
+  runtime: z.string(),
+  skills: z.array(z.object({ name: z.string(), folder: z.string() })),
+  /** Plugins as npm specs, which the host installs. Plugins from folders and tarballs are files under `plugins/`. */
+  npmPlugins: z.array(z.string()),
+  /** Secrets that the config reads from the secrets file, so that a new value needs only a reload. */
+  reloadableSecrets: z.array(z.string()),
+  /** The checks travel with the release, so that any machine can verify it after a rollback or a wake. */
+  smoke: z.array(check),
+  /** By path: `openclaw.json`, `launcher/…`, `skills/…` and `plugins/…`. */
+  files: z.record(z.string(), z.object({ sha256: z.string(), size: z.number(), executable: z.boolean() })),
+});
+export type Manifest = z.infer<typeof manifestSchema>;
+
+/** An immutable bundle, whether built from the working tree or fetched from a host. */
+export interface Release {
+  manifest: Manifest;
+  read(path: string): Promise<Buffer>;
+}

@@ -1,0 +1,28 @@
+/** The labels that Creel keeps on provider resources. They are a stored format: see docs/formats.md. */
+export const Label = {
+  /** Ownership. Creel touches nothing that lacks it. */
+  fleet: "creel-fleet",
+  format: "creel-format",
+  pool: "creel-pool",
+  instance: "creel-instance",
+  /** The lasting host key, once first contact has replaced the one from user-data. */
+  hostKey: "creel-host-key",
+  /** The one-time host key from user-data, trusted only until first contact. */
+  bootKey: "creel-boot-key",
+  /** A host key that is being installed or restored. */
+  nextKey: "creel-next-key",
+  /** A digest of the secrets after the last rotation, by which a restored disk is known to hold older ones. */
+  secrets: "creel-secrets",
+  /** Marks a stopped server, or a snapshot that stands for a deleted one, as asleep on purpose. */
+  asleep: "creel-asleep",
+  /** The release that a sleeping instance must catch up with. */
+  release: "creel-release",
+  /** Why a snapshot was taken. */
+  kind: "creel-kind",
+} as const;
+
+export const LABEL_FORMAT = 1;
+
+export function ownership(fleet: string): Record<string, string> {
+  return { [Label.fleet]: fleet, [Label.format]: String(LABEL_FORMAT) };
+}

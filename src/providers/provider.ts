@@ -1,0 +1,156 @@
+import type { LoadBalancer } from "../config/types.ts";
+import type { KeyPair, SshTarget } from "../host/host.ts";
+
+/** Keys and values are at most 63 characters of `a-z A-Z 0-9 - _ .`, alphanumeric at both ends: every cloud's subset. */
+export type Labels = Readonly<Record<string, string>>;
+
+export interface Server {
+  id: string;
+  name: string;
+  /** `busy` is any passing state after the build: starting, stopping, resizing, restoring, deleting. */
+  status: "building" | "running" | "stopped" | "busy" | "failed";
+  plan: string;
+  region: string;
+  labels: Labels;
+  createdAt: number;
+  /** Undefined until the server has an address. Without `trust`, the host key comes from the labels. */
+  ssh: (Omit<SshTarget, "trust"> & Partial<Pick<SshTarget, "trust">>) | undefined;
+  /** Where a load balancer reaches it. */
+  privateAddress: string | undefined;
+}
+
+export interface Snapshot {
+  id: string;
+  name: string;
+  serverId: string;
+  status: "pending" | "available" | "failed";
+  labels: Labels;
+  createdAt: number;
+  sizeGb: number | undefined;
+}
+
+export interface ServerSpec {
+  name: string;
+  region: string;
+  plan: string;
+  /** A stock image (undefined for the provider's default) or one of our snapshots. */
+  source: { image: string | undefined } | { snapshot: Snapshot };
+  labels: Labels;
+  /** The OpenSSH public key that may log in. */
+  loginKey: string;
+  /** The host key for first contact, delivered through user-data. */
+  bootKey: KeyPair;
+  userData: { text: string; variables: Record<string, string> } | undefined;
+}
+
+export interface Lifecycle {
+  readonly defaults: { region: string; plan: string };
+  /** Leaves exactly one server, even when a reply is lost. Throws `no_capacity` when a fallback is worth trying. */
+  create(spec: ServerSpec, signal: AbortSignal): Promise<Server>;
+  /** Ends with the server running. It keeps the disk's size, so it can be undone. */
+  resize(server: Server, plan: string, signal: AbortSignal): Promise<Server>;
+  /** Succeeds if the server is already gone. */
+  delete(server: Server, signal: AbortSignal): Promise<void>;
+  /** Merges into the server's labels; null removes one. */
+  label(server: Server, changes: Record<string, string | null>, signal: AbortSignal): Promise<Server>;
+}
+
+/** Each succeeds if the server is already in the state asked for. */
+export interface Power {
+  start(server: Server, signal: AbortSignal): Promise<Server>;
+  stop(server: Server, signal: AbortSignal): Promise<Server>;
+  reboot(server: Server, signal: AbortSignal): Promise<Server>;
+}
+
+export interface Snapshots {
+  /** This fleet's snapshots, including those whose server is gone. */
+  list(signal: AbortSignal): Promise<Snapshot[]>;
+  /** Resolves once the snapshot is usable, and throws if it fails. Leaves exactly one, even when a reply is lost. */
+  create(server: Server, spec: { name: string; labels: Labels }, signal: AbortSignal): Promise<Snapshot>;
+  /** Replaces the server's disk, and ends with it freshly booted. `bootKey` serves if first boot runs again. */
+  restore(
+    server: Server,
+    snapshot: Snapshot,
+    first: Pick<ServerSpec, "loginKey" | "bootKey">,
+    signal: AbortSignal,
+  ): Promise<Server>;
+  /** Succeeds if the snapshot is already gone. */
+  delete(snapshot: Snapshot, signal: AbortSignal): Promise<void>;
+}
+
+export interface Balancer {
+  name: string;
+  /** Where clients reach it, if the provider says. */
+  url: string | undefined;
+  /** The addresses that members see its traffic come from, if the provider says. */
+  proxyAddresses: string[];
+  /** `healthy` is undefined while the balancer has not decided. */
+  members: { serverId: string; healthy: boolean | undefined }[];
+}
+
+export interface Balancers {
+  /** Undefined when there is no such load balancer. */
+  get(name: string, signal: AbortSignal): Promise<Balancer | undefined>;
+  /** Resolves once the member gets traffic. Succeeds if it is a member already. */
+  add(name: string, server: Server, signal: AbortSignal): Promise<void>;
+  /** Resolves once the member gets no new traffic. Succeeds if it is no member. */
+  remove(name: string, server: Server, signal: AbortSignal): Promise<void>;
+}
+
+/** What the fleet's servers need around them. Undefined once there are no servers, so that all of it goes. */
+export type SharedSpec =
+  | { loginKey: string; sshRanges: string[]; regions: string[]; balancers: (LoadBalancer & { region: string })[] }
+  | undefined;
+
+export interface SharedChange {
+  action: "create" | "update" | "delete";
+  kind: "network" | "firewall" | "ssh-key" | "load-balancer";
+  name: string;
+  reason: string;
+}
+
+/** Networks, firewalls, keys and load balancers, on a provider where Creel makes them. */
+export interface Shared {
+  /** Throws a usage error for a spec that it refuses, such as a public listener without TLS. */
+  plan(spec: SharedSpec, signal: AbortSignal): Promise<SharedChange[]>;
+  /** Creates and updates. Runs before servers are made. */
+  ensure(spec: NonNullable<SharedSpec>, signal: AbortSignal): Promise<void>;
+  /** Deletes what is ours and not in the spec. Runs after servers are removed. */
+  prune(spec: SharedSpec, signal: AbortSignal): Promise<void>;
+}
+
+/** Monthly prices and plan sizes. Undefined means not known, never free. */
+export interface Catalog {
+  currency: string;
+  server(plan: string, region: string): number | undefined;
+  snapshot(sizeGb: number | undefined): number | undefined;
+  loadBalancer(region: string): number | undefined;
+  memoryGb(plan: string): number | undefined;
+}
+
+export interface Finding {
+  level: "ok" | "warning" | "error";
+  message: string;
+  hint?: string;
+}
+
+/**
+ * Where one fleet's servers come from. It sees and touches only what carries that fleet's ownership label.
+ * A write resolves when its effect is complete, not when it is accepted. An absent part is a capability it lacks.
+ */
+export interface Provider extends AsyncDisposable {
+  readonly type: string;
+  readonly lifecycle?: Lifecycle;
+  readonly power?: Power;
+  readonly snapshots?: Snapshots;
+  readonly balancers?: Balancers;
+  readonly shared?: Shared;
+
+  /** Costs one call a page. It may be a few seconds old, but it always reflects this provider's own writes. */
+  servers(signal: AbortSignal): Promise<Server[]>;
+  /** Waits out `building` and `busy`. All waiters share one poll. Undefined if the server is gone by then. */
+  settled(server: Server, signal: AbortSignal): Promise<Server | undefined>;
+  catalog(signal: AbortSignal): Promise<Catalog>;
+  /** For `creel doctor`: whether the endpoint and credentials work, and if not, why. It changes nothing. */
+  diagnose(signal: AbortSignal): Promise<Finding[]>;
+}

@@ -1,0 +1,41 @@
+import { setTimeout } from "node:timers/promises";
+
+export const SECOND = 1000;
+export const MINUTE = 60 * SECOND;
+export const HOUR = 60 * MINUTE;
+export const DAY = 24 * HOUR;
+
+/** The only source of time, so that tests can run hours of fleet life in milliseconds. */
+export interface Clock {
+  /** Milliseconds since the Unix epoch. */
+  now(): number;
+  /** Rejects with the signal's reason once it aborts. */
+  sleep(ms: number, signal?: AbortSignal): Promise<void>;
+}
+
+export const systemClock: Clock = {
+  now: () => Date.now(),
+  sleep: (ms, signal) => setTimeout(ms, undefined, { signal }).catch(() => signal?.throwIfAborted()),
+};
+
+export interface Polling {
+  clock: Clock;
+  signal: AbortSignal;
+  every: number;
+  timeout: number;
+}
+
+/** Repeats `probe` until it gives something truthy. Gives undefined when time is up, so the caller words the error. */
+export async function poll<T>(
+  { clock, signal, every, timeout }: Polling,
+  probe: () => Promise<T | undefined | false>,
+): Promise<T | undefined> {
+  const deadline = clock.now() + timeout;
+  for (;;) {
+    signal.throwIfAborted();
+    const found = await probe();
+    if (found) return found;
+    if (clock.now() >= deadline) return undefined;
+    await clock.sleep(every, signal);
+  }
+}

@@ -1,0 +1,54 @@
+import { inspect } from "node:util";
+
+const MASK = "[redacted]";
+/** Masking anything shorter would shred ordinary words. */
+const SHORTEST_MASKED = 6;
+/** Bounds a controller that rotates tokens for years. The values seen longest ago go first. */
+const MOST_REMEMBERED = 20_000;
+
+const remembered = new Set<string>();
+
+/** A value that cannot be printed or serialised by accident. Making one also teaches `redact` to mask it. */
+export class Secret {
+  readonly #value: string;
+
+  constructor(value: string) {
+    this.#value = value;
+    if (value.length < SHORTEST_MASKED) return;
+    for (const form of [value, JSON.stringify(value).slice(1, -1)]) {
+      remembered.delete(form);
+      remembered.add(form);
+    }
+    for (const oldest of remembered) {
+      if (remembered.size <= MOST_REMEMBERED) break;
+      remembered.delete(oldest);
+    }
+  }
+
+  reveal(): string {
+    return this.#value;
+  }
+
+  equals(other: Secret | undefined): boolean {
+    return other !== undefined && other.#value === this.#value;
+  }
+
+  toString(): string {
+    return MASK;
+  }
+
+  toJSON(): string {
+    return MASK;
+  }
+
+  [inspect.custom](): string {
+    return MASK;
+  }
+}
+
+/** Masks every secret this process has seen. All text from hosts and providers passes here before it is shown or kept. */
+export function redact(text: string): string {
+  const present = [...remembered].filter((value) => text.includes(value));
+  // Longest first, so that a secret which contains another leaves no remainder.
+  return present.sort((a, b) => b.length - a.length).reduce((masked, value) => masked.replaceAll(value, MASK), text);
+}
