@@ -1,0 +1,60 @@
+import { z } from "zod";
+import { type Clock, systemClock } from "../support/clock.ts";
+import { CreelError, hasCode } from "../support/errors.ts";
+import type { Secret } from "../support/secret.ts";
+import type { Gateway } from "./gateway.ts";
+import { replyText } from "./wire/chat.ts";
+import { send } from "./wire/http.ts";
+import { type Link, PATIENCE } from "./wire/link.ts";
+import { readiness } from "./wire/readiness.ts";
+import { type Call, withRpc } from "./wire/rpc.ts";
+import { listSkills } from "./wire/skills.ts";
+
+export interface GatewayOptions extends Pick<Link, "name" | "dial"> {
+  /** Asked before each call, since the token can be rotated. */
+  token(): Secret | undefined;
+  /** Times how long a silent gateway is waited for, so it must run at the speed of real I/O. */
+  clock?: Clock;
+}
+
+const preflightSchema = z.object({ counts: z.object({ totalActive: z.number() }) });
+
+/** Each call dials its own stream and closes it, so there is nothing to dispose. */
+export function openGateway({ name, dial, token, clock = systemClock }: GatewayOptions): Gateway {
+  const link = { name, dial, clock };
+  const ownToken = () => {
+    const current = token();
+    if (current) return current;
+    throw new CreelError("gateway_token_missing", `${name} has no gateway token yet.`, { hint: "Run `creel up`." });
+  };
+  const rpc = async <T>(signal: AbortSignal, work: (call: Call) => Promise<T>) =>
+    withRpc(link, ownToken(), signal, work);
+
+  return {
+    readiness: (signal) => readiness(link, signal),
+    skills: (signal) => rpc(signal, listSkills),
+    get: async (path, signal) => send(link, { path, token: ownToken(), patience: PATIENCE }, signal),
+
+    async chat({ message, conversation }, signal) {
+      const json = { model: "openclaw", user: conversation, messages: [{ role: "user", content: message }] };
+      // A turn may rightly take many minutes, so only the caller can say when it has hung.
+      const request = { path: "/v1/chat/completions", token: ownToken(), json, patience: undefined };
+      return replyText(link, await send(link, request, signal));
+    },
+
+    async activeWork(signal) {
+      const { counts } = await rpc(signal, (call) => call("gateway.restart.preflight", {}, preflightSchema));
+      return counts.totalActive;
+    },
+
+    async reloadSecrets(tokenInUse, signal) {
+      await withRpc(link, tokenInUse, signal, (call) => call("secrets.reload", {}, z.unknown()));
+    },
+
+    accepts: (candidate, signal) =>
+      withRpc(link, candidate, signal, async () => true).catch((error: unknown) => {
+        if (hasCode(error, "gateway_unauthorized")) return false;
+        throw error;
+      }),
+  };
+}

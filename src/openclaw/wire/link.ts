@@ -1,0 +1,107 @@
+import type { Duplex } from "node:stream";
+import type { z } from "zod";
+import { type Clock, MINUTE } from "../../support/clock.ts";
+import { CreelError, hasCode, messageOf } from "../../support/errors.ts";
+import { redact } from "../../support/secret.ts";
+import { duration } from "../../support/words.ts";
+
+/** Long, because a starting gateway blocks its event loop for many seconds at a time. */
+export const PATIENCE = MINUTE;
+export const LARGEST_REPLY = 16 * 1024 * 1024;
+const LONGEST_QUOTE = 500;
+
+/** The way to one instance's gateway. */
+export interface Link {
+  name: string;
+  /** Rejects with `host_unreachable` when the SSH connection is gone, and with anything else when nothing listens. */
+  dial(signal: AbortSignal): Promise<Duplex>;
+  clock: Clock;
+}
+
+/** Runs one exchange on a stream of its own, which is closed however the exchange ends. */
+export async function exchange<T>(
+  link: Link,
+  { signal, patience }: { signal: AbortSignal; patience: number | undefined },
+  talk: (stream: Duplex) => Promise<T>,
+): Promise<T> {
+  signal.throwIfAborted();
+  const finished = new AbortController();
+  const scope = AbortSignal.any([signal, finished.signal]);
+  // Racing matters: a forwarded stream reports its own end only once the far side agrees, and a dead host never does.
+  const limit = new Promise<never>((_, reject) => {
+    scope.addEventListener("abort", () => reject(scope.reason), { once: true });
+    if (patience === undefined) return;
+    const silent = () => failure(link, "gateway_timeout", `did not answer within ${duration(patience)}`);
+    link.clock.sleep(patience, scope).then(() => reject(silent()), reject);
+  });
+  const attempt = async () => {
+    const stream = await open(link, scope);
+    try {
+      return await talk(stream);
+    } catch (error) {
+      if (error instanceof CreelError || scope.aborted) throw error;
+      // A lost host and a crashed gateway both just end the stream. Dialling again tells them apart.
+      await open(link, scope);
+      throw failure(link, "gateway_down", `broke off its answer: ${quote(messageOf(error))}`, error);
+    }
+  };
+  try {
+    return await Promise.race([limit, attempt()]);
+  } finally {
+    finished.abort();
+  }
+}
+
+async function open(link: Link, scope: AbortSignal): Promise<Duplex> {
+  const stream = await link.dial(scope).catch((error: unknown) => {
+    throw hasCode(error, "host_unreachable") ? error : failure(link, "gateway_down", "is not listening", error);
+  });
+  // Whoever talks on the stream hears its errors. This only keeps a late one from ending the process.
+  stream.on("error", () => {});
+  const close = () => stream.destroy().resume();
+  if (scope.aborted) close();
+  else scope.addEventListener("abort", close, { once: true });
+  scope.throwIfAborted();
+  return stream;
+}
+
+/** `problem` follows "The gateway on NAME". */
+export function failure({ name }: Link, code: string, problem: string, cause?: unknown): CreelError {
+  return new CreelError(code, `The gateway on ${name} ${problem.replace(/\.$/, "")}.`, {
+    hint: `Read its log with \`creel logs ${name}\`.`,
+    cause,
+  });
+}
+
+export function tokenRefused({ name }: Link): CreelError {
+  return new CreelError("gateway_unauthorized", `The gateway on ${name} refused its token.`, {
+    hint: `It has not read its secrets file since the token changed. Run \`creel server reboot --server ${name}\`.`,
+  });
+}
+
+/** Makes the gateway's own words fit into one line of a message. */
+export function quote(text: string): string {
+  const line = redact(text)
+    .replace(/[\s\p{Cc}]+/gu, " ")
+    .trim();
+  return line.length > LONGEST_QUOTE ? `${line.slice(0, LONGEST_QUOTE)}…` : line;
+}
+
+export function parseJson(text: string): unknown {
+  try {
+    return JSON.parse(text);
+  } catch {
+    return undefined;
+  }
+}
+
+export function expectShape<T>(link: Link, what: string, schema: z.ZodType<T>, reply: unknown): T {
+  const parsed = schema.safeParse(reply);
+  if (parsed.success) return parsed.data;
+  const where = parsed.error.issues[0]?.path.join(".");
+  throw new CreelError(
+    "gateway_bad_reply",
+    `The gateway on ${link.name} answered ${what} in a form that Creel does not know${where ? ` (at ${where})` : ""}.`,
+    { hint: "Check that OpenClaw is what listens on the gateway's port, and that Creel supports its version." },
+  );
+}

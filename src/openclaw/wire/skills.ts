@@ -1,0 +1,39 @@
+import { z } from "zod";
+import type { SkillStatus } from "../gateway.ts";
+import type { Call } from "./rpc.ts";
+
+/** OpenClaw's name for `<state>/skills`, which Creel links to the current release. */
+const RELEASE_SOURCE = "openclaw-managed";
+
+const names = z.array(z.string()).default([]);
+const entrySchema = z.object({
+  name: z.string(),
+  source: z.string(),
+  filePath: z.string(),
+  eligible: z.boolean(),
+  disabled: z.boolean().default(false),
+  missing: z.object({ bins: names, anyBins: names, env: names, config: names, os: names }).prefault({}),
+});
+
+export async function listSkills(call: Call): Promise<SkillStatus[]> {
+  const { skills } = await call("skills.status", {}, z.object({ skills: z.array(entrySchema) }));
+  return skills.map((entry) => ({
+    name: entry.name,
+    fromRelease: entry.source === RELEASE_SOURCE,
+    source: entry.filePath,
+    eligible: entry.eligible,
+    missing: entry.eligible ? [] : needsOf(entry),
+  }));
+}
+
+function needsOf({ missing, disabled }: z.infer<typeof entrySchema>): string[] {
+  const either = (options: string[]) => options.map((option) => `\`${option}\``).join(" or ");
+  return [
+    ...missing.bins.map((bin) => `the program \`${bin}\`, which is not installed`),
+    ...(missing.anyBins.length > 0 ? [`the program ${either(missing.anyBins)}, none of which is installed`] : []),
+    ...missing.env.map((name) => `the environment variable \`${name}\`, which is not set`),
+    ...missing.config.map((key) => `the OpenClaw setting \`${key}\`, which is not on`),
+    ...(missing.os.length > 0 ? [`the operating system ${either(missing.os)}`] : []),
+    ...(disabled ? ["to be enabled in OpenClaw's config, which turns it off"] : []),
+  ];
+}
