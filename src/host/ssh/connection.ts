@@ -1,0 +1,150 @@
+import { setMaxListeners } from "node:events";
+import PQueue from "p-queue";
+import type { Client, ClientCallback, ClientChannel, PseudoTtyOptions } from "ssh2";
+import { CreelError, messageOf } from "../../support/errors.ts";
+import type { SshEndpoint, SshTarget } from "../host.ts";
+import type { Login } from "../login.ts";
+import { commandLine, type Script } from "../shell.ts";
+import { handshake, unreachable } from "./handshake.ts";
+
+/** OpenSSH allows 10 sessions on a connection. Port forwards do not count. */
+const MOST_SESSIONS = 8;
+
+/** A running remote command. */
+export interface Process {
+  channel: ClientChannel;
+  /** The exit code, once stdout is read to its end. Rejects when the signal aborts or the connection ends first. */
+  exited: Promise<number>;
+}
+
+/** One SSH connection, and the channels on it. */
+export class Connection implements AsyncDisposable {
+  readonly name: string;
+  readonly hostKey: string;
+  readonly #client: Client;
+  readonly #ended = new AbortController();
+  readonly #sessions = new PQueue({ concurrency: MOST_SESSIONS });
+  readonly #end: (reason: string) => void;
+
+  static async open(name: string, target: SshTarget, login: Login, signal: AbortSignal): Promise<Connection> {
+    const { trust, jump } = target;
+    if (!jump) return new Connection(name, target, await handshake({ name, endpoint: target, trust, login }, signal));
+
+    const via = `${name}'s jump host`;
+    const hop = new Connection(via, jump, await handshake({ name: via, endpoint: jump, trust, login }, signal));
+    try {
+      const through = await hop.forward(target.address, target.port, signal).catch((error) => {
+        signal.throwIfAborted();
+        throw unreachable(name, target, `its jump host could not connect (${messageOf(error)})`);
+      });
+      const shaken = await handshake({ name, endpoint: target, trust, login, through }, signal);
+      const connection = new Connection(name, target, shaken);
+      connection.closed.addEventListener("abort", () => hop[Symbol.asyncDispose]());
+      hop.closed.addEventListener("abort", () => connection.#end("its jump host was lost"));
+      return connection;
+    } catch (error) {
+      await hop[Symbol.asyncDispose]();
+      throw error;
+    }
+  }
+
+  private constructor(name: string, endpoint: SshEndpoint, { client, hostKey }: { client: Client; hostKey: string }) {
+    this.name = name;
+    this.hostKey = hostKey;
+    this.#client = client;
+    this.#end = (reason) => this.#ended.abort(unreachable(name, endpoint, reason));
+    setMaxListeners(0, this.closed);
+    client.on("error", (error) => this.#end(`the connection was lost (${error.message})`));
+    // First in line, so that a channel which closes with the connection is not taken for a finished command.
+    client.prependListener("end", () => this.#end("the connection was lost"));
+    client.prependListener("close", () => this.#end("the connection was lost"));
+  }
+
+  /** Aborts with a `host_unreachable` error when the connection ends. */
+  get closed(): AbortSignal {
+    return this.#ended.signal;
+  }
+
+  /** Starts a script as the login user. Aborting the signal ends it. */
+  async spawn(script: Script, signal: AbortSignal, pty?: PseudoTtyOptions): Promise<Process> {
+    const stop = AbortSignal.any([signal, this.closed]);
+    const command = commandLine(script);
+    const started = Promise.withResolvers<Process>();
+    const session = async () => {
+      const exec = (done: ClientCallback) => this.#client.exec(command, pty ? { pty } : {}, done);
+      const process = await this.#channel(exec, (channel) => ({ channel, exited: exitOf(channel, stop) }), stop);
+      started.resolve(process);
+      await process.exited;
+    };
+    this.#sessions.add(session, { signal: stop }).catch((error) => {
+      started.reject(stop.aborted ? stop.reason : this.#refusal(error));
+    });
+    return started.promise;
+  }
+
+  /** A TCP connection made from the host. When nothing listens there it fails with the code `ECONNREFUSED`. */
+  async forward(address: string, port: number, signal: AbortSignal): Promise<ClientChannel> {
+    const stop = AbortSignal.any([signal, this.closed]);
+    const open = (done: ClientCallback) => this.#client.forwardOut("127.0.0.1", 0, address, port, done);
+    return this.#channel(open, (channel) => channel, stop).catch((error) => {
+      stop.throwIfAborted();
+      if (error.reason !== ADMINISTRATIVELY_PROHIBITED) throw Object.assign(error, { code: "ECONNREFUSED" });
+      throw new CreelError("forwarding_refused", `${this.name} does not allow SSH port forwarding.`, {
+        hint: "Set AllowTcpForwarding to local or yes in its sshd_config.",
+      });
+    });
+  }
+
+  async [Symbol.asyncDispose](): Promise<void> {
+    this.#end("the connection was closed");
+    this.#client.end();
+    // A host that has vanished never answers the goodbye, and its socket would keep this process alive.
+    setImmediate(() => this.#client.destroy());
+  }
+
+  /** `adopt` runs in the tick that the channel opens, before any of its events can be missed. */
+  #channel<T>(open: (done: ClientCallback) => void, adopt: (channel: ClientChannel) => T, stop: AbortSignal) {
+    return new Promise<T>((resolve, reject) => {
+      stop.throwIfAborted();
+      const abort = () => reject(stop.reason);
+      stop.addEventListener("abort", abort);
+      open((error, channel) => {
+        stop.removeEventListener("abort", abort);
+        if (error) reject(error);
+        else if (stop.aborted) channel.resume().close();
+        else resolve(adopt(channel));
+      });
+    });
+  }
+
+  #refusal(error: unknown): CreelError {
+    return new CreelError("host_command_failed", `${this.name} would not run a command: ${messageOf(error)}.`, {
+      hint: `Check that its SSH server allows commands, and at least ${MOST_SESSIONS} sessions (MaxSessions).`,
+    });
+  }
+}
+
+const ADMINISTRATIVELY_PROHIBITED = 1;
+/** What `ssh` reports for a command that a signal ended. */
+const KILLED = 255;
+
+function exitOf(channel: ClientChannel, stop: AbortSignal): Promise<number> {
+  return new Promise((resolve, reject) => {
+    let exitCode = KILLED;
+    const abort = () => {
+      reject(stop.reason);
+      channel.signal("TERM");
+      channel.unpipe().resume().close();
+    };
+    stop.addEventListener("abort", abort);
+    // A write to a command that has already ended fails; its exit code says why.
+    channel.on("error", () => {});
+    channel.on("exit", (code: number | null) => {
+      exitCode = code ?? KILLED;
+    });
+    channel.on("close", () => {
+      stop.removeEventListener("abort", abort);
+      resolve(exitCode);
+    });
+  });
+}

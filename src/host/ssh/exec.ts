@@ -1,0 +1,69 @@
+import type { Readable } from "node:stream";
+import { CreelError } from "../../support/errors.ts";
+import { redact } from "../../support/secret.ts";
+import type { Script } from "../shell.ts";
+import type { Connection } from "./connection.ts";
+
+/** An agent can write what a host prints, so no reply may exhaust this machine's memory. */
+const MOST_OUTPUT = 64 * 2 ** 20;
+const LINES_SHOWN = 15;
+
+export interface ExecOptions {
+  signal: AbortSignal;
+  /** The only way for a secret, or for more than a few kilobytes, to reach a script. */
+  stdin?: string | Buffer | Readable | undefined;
+}
+
+export interface Outcome {
+  exitCode: number;
+  stdout: string;
+  stderr: string;
+}
+
+/** Runs a script to its end, whatever its exit code. The output is not redacted. */
+export async function attempt(connection: Connection, script: Script, options: ExecOptions): Promise<Outcome> {
+  const { stdin = "" } = options;
+  const broken = new AbortController();
+  const streamed = typeof stdin !== "string" && !Buffer.isBuffer(stdin);
+  if (streamed) stdin.on("error", (error) => broken.abort(error));
+  try {
+    const { channel, exited } = await connection.spawn(script, AbortSignal.any([options.signal, broken.signal]));
+    const stdout = collect(channel);
+    const stderr = collect(channel.stderr);
+    if (streamed) stdin.pipe(channel);
+    else channel.end(stdin);
+    return { exitCode: await exited, stdout: stdout(), stderr: stderr() };
+  } finally {
+    if (streamed) stdin.destroy();
+  }
+}
+
+/** Runs a script and gives its stdout. `doing` follows "could not" in the error: "install Node". */
+export async function exec(connection: Connection, doing: string, script: Script, options: ExecOptions) {
+  const outcome = await attempt(connection, script, options);
+  if (outcome.exitCode !== 0) throw failure(connection.name, doing, outcome);
+  return outcome.stdout;
+}
+
+/** The error for a script that failed, with the host's own last lines. */
+export function failure(name: string, doing: string, { exitCode, stdout, stderr }: Outcome): CreelError {
+  const said = redact(stderr.trim() || stdout.trim());
+  const last = said.split("\n").filter(Boolean).slice(-LINES_SHOWN);
+  const message = [`${name} could not ${doing} (exit ${exitCode}).`, ...last.map((line) => line.slice(0, 500))];
+  const full = /No space left on device|Disk quota exceeded|ENOSPC/.test(said);
+  return new CreelError(full ? "disk_full" : "host_command_failed", message.join("\n  "), {
+    hint: `${full ? "Free some disk space" : "Mend what the host reports"}, then run the command again.`,
+  });
+}
+
+/** Keeps the end of a stream. */
+export function collect(stream: Readable): () => string {
+  const chunks: Buffer[] = [];
+  let size = 0;
+  stream.on("data", (chunk: Buffer) => {
+    chunks.push(chunk);
+    size += chunk.length;
+    while (size > MOST_OUTPUT) size -= chunks.shift()?.length ?? size;
+  });
+  return () => Buffer.concat(chunks).toString();
+}
