@@ -14,17 +14,25 @@ const pendingSchema = z.object({
   snapshot: z.object({ id: z.string(), takenAt: z.number() }).optional(),
   /** The state archive on the host, taken while drained, before a change of OpenClaw version. */
   archive: z.string().optional(),
+  /** The load balancer to rejoin. */
+  balancer: z.string().optional(),
+  /** Set when the running gateway may not match the disk, so that only a restart is known to settle it. */
+  restart: z.boolean().optional(),
 });
 export type Pending = z.infer<typeof pendingSchema>;
 
 /** What a host remembers about itself, in `record.json`. */
 export const recordSchema = z.object({
   format: z.number(),
-  /** The last release that passed its smoke tests here. */
+  /** The last release that passed its smoke tests here. `at` is when its pool took it up, which orders releases. */
   verified: z.object({ release: z.string(), operation: z.string(), at: z.number() }).optional(),
   /** Releases verified before that one, newest first. */
   earlier: z.array(z.string()),
   pending: pendingSchema.optional(),
+  /** When the state was last archived under each OpenClaw version, which is what a downgrade goes back to. */
+  archived: z.record(z.string(), z.number()).optional(),
+  /** When the secrets on this disk were last rotated. */
+  rotatedAt: z.number().optional(),
 });
 export type HostRecord = z.infer<typeof recordSchema>;
 

@@ -11,11 +11,11 @@ export const Label = {
   bootKey: "creel-boot-key",
   /** A host key that is being installed or restored. */
   nextKey: "creel-next-key",
-  /** A digest of the secrets after the last rotation, by which a restored disk is known to hold older ones. */
-  secrets: "creel-secrets",
+  /** When secrets were last rotated. A disk that remembers an earlier time holds old ones. */
+  rotatedAt: "creel-rotated",
   /** Marks a stopped server, or a snapshot that stands for a deleted one, as asleep on purpose. */
   asleep: "creel-asleep",
-  /** The release that a sleeping instance must catch up with. */
+  /** The release that a sleeping instance must catch up with, and since when: `<id>-<time>`. */
   release: "creel-release",
   /** Why a snapshot was taken. */
   kind: "creel-kind",
