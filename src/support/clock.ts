@@ -39,3 +39,25 @@ export async function poll<T>(
     await clock.sleep(every, signal);
   }
 }
+
+/** Runs `work` under a signal that also aborts when time is up, and then throws an error that says so. */
+export async function withTimeout<T>(
+  { clock, signal }: Pick<Polling, "clock" | "signal">,
+  ms: number,
+  work: (signal: AbortSignal) => Promise<T>,
+): Promise<T> {
+  const limit = new AbortController();
+  const finished = new AbortController();
+  clock.sleep(ms, finished.signal).then(
+    () => limit.abort(new Error(`no answer within ${ms / SECOND} s`)),
+    () => {},
+  );
+  try {
+    return await work(AbortSignal.any([signal, limit.signal]));
+  } catch (error) {
+    limit.signal.throwIfAborted();
+    throw error;
+  } finally {
+    finished.abort();
+  }
+}
