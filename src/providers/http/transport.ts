@@ -1,0 +1,119 @@
+import { isIPv4 } from "node:net";
+import { Agent, type Dispatcher, EnvHttpProxyAgent, request } from "undici";
+import { SECOND } from "../../support/clock.ts";
+import { hasCode, messageOf, usageError } from "../../support/errors.ts";
+import { redact } from "../../support/secret.ts";
+import { duration } from "../../support/words.ts";
+import { HttpFailure, type HttpReply, type HttpRequest } from "./handler.ts";
+
+export interface WireRequest {
+  method: HttpRequest["method"];
+  url: URL;
+  headers: Record<string, string>;
+  body: string | undefined;
+  signal: AbortSignal;
+}
+
+/** The only real I/O in the chain. On a simulated clock, replace it or wrap it in the clock's `hold`. */
+export type Transport = (request: WireRequest) => Promise<Omit<HttpReply, "json">>;
+
+const MIB = 1024 * 1024;
+const NEVER_CONNECTED = [
+  "ECONNREFUSED",
+  "ENOTFOUND",
+  "EAI_AGAIN",
+  "ENETUNREACH",
+  "EHOSTUNREACH",
+  "UND_ERR_CONNECT_TIMEOUT",
+];
+
+/** Checks a provider's base URL. Credentials travel in headers, so plain HTTP must stay on this machine. */
+export function baseUrl(text: string): string {
+  const url = URL.parse(text);
+  if (!url || !["http:", "https:"].includes(url.protocol) || url.username || url.password || url.search || url.hash) {
+    // The text is not repeated, since it may hold a password.
+    throw usageError(
+      "invalid_url",
+      "The provider's URL is not a plain web address.",
+      "Write provider.url as https://HOST/PATH, with no login, query or fragment.",
+    );
+  }
+  if (url.protocol === "http:" && !isLoopback(url)) {
+    throw usageError(
+      "insecure_url",
+      `The provider's URL ${url.href} would send credentials unencrypted.`,
+      "Use https:// in provider.url. Plain HTTP is allowed only on loopback.",
+    );
+  }
+  return url.origin + url.pathname.replace(/\/+$/, "");
+}
+
+function isLoopback({ hostname }: URL): boolean {
+  return hostname === "localhost" || hostname === "[::1]" || (isIPv4(hostname) && hostname.startsWith("127."));
+}
+
+/** Unlike `fetch`, it can send a body with GET, and it follows no redirect. Idle sockets keep no process alive. */
+export function undiciTransport({ timeout = 30 * SECOND, mostBytes = 16 * MIB } = {}): Transport {
+  let direct: Dispatcher | undefined;
+  let proxied: Dispatcher | undefined;
+  const dispatcherFor = (url: URL) => {
+    if (isLoopback(url)) direct ??= new Agent({ maxResponseSize: mostBytes });
+    else proxied ??= new EnvHttpProxyAgent({ maxResponseSize: mostBytes });
+    return isLoopback(url) ? direct : proxied;
+  };
+
+  return async ({ method, url, headers, body, signal }) => {
+    const deadline = AbortSignal.timeout(timeout);
+    try {
+      const reply = await request(url, {
+        method,
+        headers,
+        body,
+        signal: AbortSignal.any([signal, deadline]),
+        dispatcher: dispatcherFor(url),
+      });
+      const received = Object.entries(reply.headers).map(([name, value]) => [name, String(value)]);
+      return { status: reply.statusCode, headers: Object.fromEntries(received), text: await reply.body.text() };
+    } catch (cause) {
+      signal.throwIfAborted();
+      const what = `${method} ${url.origin}${url.pathname}`;
+      if (!deadline.aborted) throw explain(what, cause);
+      throw new HttpFailure("timeout", `${what} got no complete reply within ${duration(timeout)}.`, {
+        hint: "Check the network and the provider's status page, then run the command again.",
+        sent: true,
+      });
+    }
+  };
+}
+
+function explain(what: string, cause: unknown): HttpFailure {
+  const code = cause instanceof Error && "code" in cause ? String(cause.code) : "";
+  const reason = redact(messageOf(cause)) || code;
+  if (hasCode(cause, "UND_ERR_INVALID_ARG")) {
+    throw usageError(
+      "invalid_credentials",
+      `${what} could not be sent: ${reason}.`,
+      "Look for a line break or another stray character in the provider's credentials.",
+    );
+  }
+  if (hasCode(cause, ...NEVER_CONNECTED)) {
+    const hint = "Check provider.url, the network and any HTTPS_PROXY.";
+    return new HttpFailure("unreachable", `${what} could not connect: ${reason}.`, { hint, sent: false });
+  }
+  if (/CERT|UNABLE_TO_VERIFY|ERR_SSL_WRONG_VERSION/.test(code)) {
+    const hint = "Check provider.url. Behind a proxy that inspects TLS, name its CA in NODE_EXTRA_CA_CERTS.";
+    return new HttpFailure("untrusted_certificate", `${what} failed TLS checks: ${reason}.`, { hint, sent: false });
+  }
+  if (hasCode(cause, "UND_ERR_RES_EXCEEDED_MAX_SIZE")) {
+    const hint = "Check that provider.url points to the provider's API.";
+    return new HttpFailure("reply_too_large", `The reply to ${what} is too large to read.`, { hint, sent: true });
+  }
+  return cutOff(what, reason);
+}
+
+export function cutOff(what: string, reason: string): HttpFailure {
+  return new HttpFailure("reply_cut_off", `The reply to ${what} was cut off: ${reason}.`, {
+    hint: "Check the network and any proxy, then run the command again.",
+    sent: true,
+  });
+}
