@@ -1,0 +1,81 @@
+import { closest } from "../support/suggest.ts";
+import { isLiteralCredential } from "./credentials.ts";
+import { GATEWAY_TOKEN } from "./gateway.ts";
+import { isObject, type JsonObject, valueAt } from "./json.ts";
+import { acceptsSecretRef } from "./secret-surface.ts";
+
+/** The provider that the launcher defines on each host: a 0600 JSON file, keyed by secret name. */
+const PROVIDER = "creel";
+/** A doubled `$` is OpenClaw's escape. */
+const VARIABLE = /(?<!\$)\$\{([A-Z_][A-Z0-9_]*)\}/g;
+const ONLY_A_VARIABLE = /^\$(?:\{([A-Z_][A-Z0-9_]*)\}|([A-Z][A-Z0-9_]*))$/;
+
+export function fileRef(name: string): JsonObject {
+  return { source: "file", provider: PROVIDER, id: `/${name}` };
+}
+
+/** The variable or secret that a whole value stands for, in any of the ways OpenClaw lets one be written. */
+export function referencedName(value: unknown): string | undefined {
+  if (typeof value === "string") return ONLY_A_VARIABLE.exec(value)?.slice(1).find(Boolean);
+  if (!isObject(value) || typeof value.id !== "string") return undefined;
+  if (value.source === "env") return value.id;
+  return value.source === "file" && value.provider === PROVIDER ? value.id.replace(/^\//, "") : undefined;
+}
+
+export function variablesIn(text: string): string[] {
+  return [...text.matchAll(VARIABLE)].flatMap((match) => match[1] ?? []);
+}
+
+export interface WiredConfig {
+  config: JsonObject;
+  /** The secrets that the config reads only from the secrets file. */
+  fileOnly: string[];
+}
+
+/** Points declared secrets at the secrets file wherever OpenClaw allows it, so that they rotate without a restart. */
+export function wireSecrets(config: JsonObject, declared: string[], refuse: (text: string) => void): WiredConfig {
+  const fromFile = new Set<string>();
+  const fromEnv = new Set<string>();
+  const isInline = (name: string) =>
+    (valueAt(config, "env", "vars", name) ?? valueAt(config, "env", name)) !== undefined;
+
+  function use(names: Set<string>, name: string, path: string[]): void {
+    names.add(name);
+    if (declared.includes(name) || (names === fromEnv ? isInline(name) : name === GATEWAY_TOKEN)) return;
+    const meant = closest(name, declared);
+    const cure = meant ? `Did you mean ${meant}?` : "Add it under `secrets` in the fleet file.";
+    refuse(`${path.join(".")} uses \${${name}}, which no secret declares. ${cure}`);
+  }
+
+  function wire(value: unknown, path: string[]): unknown {
+    const name = referencedName(value);
+    if (name !== undefined && acceptsSecretRef(path) && (declared.includes(name) || !isInline(name))) {
+      use(fromFile, name, path);
+      return fileRef(name);
+    }
+    if (name !== undefined && isObject(value)) {
+      use(value.source === "env" ? fromEnv : fromFile, name, path);
+      return value;
+    }
+    if (Array.isArray(value)) return value.map((item, index) => wire(item, [...path, String(index)]));
+    if (isObject(value)) return wireFields(value, path);
+    if (typeof value === "string") checkText(value, path);
+    return value;
+  }
+
+  function wireFields(object: JsonObject, path: string[]): JsonObject {
+    return Object.fromEntries(Object.entries(object).map(([key, value]) => [key, wire(value, [...path, key])]));
+  }
+
+  function checkText(text: string, path: string[]): void {
+    for (const name of variablesIn(text)) use(fromEnv, name, path);
+    // Some settings take a variable's bare name, and look it up in the environment themselves.
+    if (declared.includes(text)) fromEnv.add(text);
+    else if (isLiteralCredential(path, text)) {
+      const cure = 'Declare it under `secrets` in the fleet file, and write "${ITS_NAME}" here.';
+      refuse(`${path.join(".")} holds a credential, and a release must hold none. ${cure}`);
+    }
+  }
+
+  return { config: wireFields(config, []), fileOnly: [...fromFile.difference(fromEnv)].sort() };
+}

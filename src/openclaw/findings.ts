@@ -1,0 +1,52 @@
+import { relative } from "node:path";
+import { CreelError, usageError } from "../support/errors.ts";
+import { count } from "../support/words.ts";
+
+const MOST_SHOWN = 100;
+
+/** Where a finding is: a file, and a line if one is to blame. */
+export interface Place {
+  file: string;
+  line?: number | undefined;
+}
+
+/** Gathers what is wrong with a user's files, so that they hear of everything at once. */
+export class Findings {
+  readonly #problems: string[] = [];
+  readonly warnings: string[] = [];
+
+  refuse(place: Place, text: string): void {
+    this.#problems.push(`${show(place)}  ${text}`);
+  }
+
+  warn(place: Place, text: string): void {
+    this.warnings.push(`${show(place)}  ${text}`);
+  }
+
+  /** Runs a reader that stops at its first fault, and keeps that fault as one more problem. */
+  async attempt<T>(read: () => Promise<T>): Promise<T | undefined> {
+    try {
+      return await read();
+    } catch (error) {
+      if (!(error instanceof CreelError)) throw error;
+      this.#problems.push(`${error.message} ${error.hint}`);
+      return undefined;
+    }
+  }
+
+  assertNoProblems(): void {
+    const total = this.#problems.length;
+    if (total === 0) return;
+    const lines = this.#problems.slice(0, MOST_SHOWN);
+    if (total > MOST_SHOWN) lines.push(`And ${total - MOST_SHOWN} more.`);
+    throw usageError("invalid_release", lines.join("\n"), `Fix ${count(total, "problem")} and run the command again.`);
+  }
+}
+
+export function show({ file, line }: Place): string {
+  const near = relative(process.cwd(), file);
+  const path = near === "" || near.startsWith("..") ? file : near;
+  // A control character in a file name must not reach the terminal.
+  const printable = path.replace(/\p{Cc}/gu, (char) => `\\x${char.charCodeAt(0).toString(16).padStart(2, "0")}`);
+  return line === undefined ? printable : `${printable}:${line}`;
+}

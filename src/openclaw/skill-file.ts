@@ -1,0 +1,136 @@
+import { basename, dirname } from "node:path";
+import JSON5 from "json5";
+import { type Document, isMap, isNode, parseDocument } from "yaml";
+import { messageOf } from "../support/errors.ts";
+import { closest } from "../support/suggest.ts";
+import type { Findings, Place } from "./findings.ts";
+import { isObject, type JsonObject, valueAt } from "./json.ts";
+
+export interface SkillFile {
+  name: string;
+  nameAt: Place;
+  /** Variables without which OpenClaw hides the skill. */
+  requiredEnv: string[];
+}
+
+const FENCE = /^---\s*$/;
+const REQUIREMENTS = ["bins", "anyBins", "env", "config"];
+/** The second is OpenClaw's earlier name, which it still reads. */
+const METADATA_KEYS = ["openclaw", "clawdbot"];
+
+/**
+ * Reads SKILL.md by OpenClaw's rules, and reports whatever would make it skip the skill or its requirements.
+ * A broken skill still has a name, so that checks which mention it raise no second problem.
+ */
+export function parseSkillFile(text: string, file: string, findings: Findings): SkillFile {
+  const folder = basename(dirname(file)).normalize().trim();
+  const lines = text.split("\n");
+  const frontmatter = parseFrontmatter(lines, file, findings);
+  if (!frontmatter) return { name: folder, nameAt: { file, line: 1 }, requiredEnv: [] };
+
+  const placeOf = (key: string) => ({ file, line: lines.findIndex((line) => line.startsWith(`${key}:`)) + 1 || 1 });
+  const { name, description } = frontmatter.fields;
+  if (String(description ?? "").trim() === "") {
+    const cure = "Add `description:` with a sentence that tells the agent when to use it.";
+    findings.refuse(placeOf("description"), `The skill has no description, so OpenClaw would skip it. ${cure}`);
+  }
+  if (typeof name === "object" && name !== null) findings.refuse(placeOf("name"), "name must be text. Quote it.");
+
+  const metadataAt = placeOf("metadata");
+  const metadata = readMetadata(frontmatter.fields.metadata, lines[metadataAt.line - 1] ?? "", metadataAt, findings);
+  const requiredEnv = readRequiredEnv(metadata, findings, (...path) => {
+    const node = frontmatter.document.getIn(["metadata", ...path], true);
+    return isNode(node) && node.range ? { file, line: lineAt(frontmatter.source, node.range[0]) } : metadataAt;
+  });
+  return { name: String(name ?? "").trim() || folder, nameAt: placeOf("name"), requiredEnv };
+}
+
+interface Frontmatter {
+  source: string;
+  document: Document;
+  fields: JsonObject;
+}
+
+function parseFrontmatter(lines: string[], file: string, findings: Findings): Frontmatter | undefined {
+  const refuse = (line: number, text: string) => void findings.refuse({ file, line }, text);
+  if (!FENCE.test(lines[0] ?? "")) {
+    return refuse(1, "The frontmatter is missing. Make `---` the very first line, then name, description and `---`.");
+  }
+  const end = lines.findIndex((line, index) => index > 0 && FENCE.test(line));
+  if (end < 0) return refuse(1, "The frontmatter is never closed. End it with a line that holds only `---`.");
+
+  const { source, document } = parseForgivingProse(lines.slice(1, end));
+  const [error] = document.errors;
+  if (error) {
+    const cure = "Check the indentation, and quote values that hold `:` or `#`.";
+    return refuse(lineAt(source, error.pos[0]), `The frontmatter is not valid YAML: ${error.message}. ${cure}`);
+  }
+  if (document.contents !== null && !isMap(document.contents)) {
+    return refuse(2, "The frontmatter must be `key: value` lines, with a space after each colon.");
+  }
+  try {
+    return { source, document, fields: document.toJS() ?? {} };
+  } catch (error) {
+    return refuse(2, `The frontmatter is not valid YAML: ${messageOf(error)}. Quote values that start with \`*\`.`);
+  }
+}
+
+/** OpenClaw forgives unquoted prose in three fields, and many published skills count on it. */
+function parseForgivingProse(lines: string[], tries = 3): Omit<Frontmatter, "fields"> {
+  const source = lines.join("\n");
+  const document = parseDocument(source, { schema: "core", prettyErrors: false, logLevel: "error" });
+  const [error] = document.errors;
+  const index = error ? lineAt(source, error.pos[0]) - 2 : lines.findIndex((line) => /^description:\s+\*/.test(line));
+  const [, key, prose] = /^(description|read_when|summary):\s*(\S.*)$/.exec(lines[index] ?? "") ?? [];
+  const forgiven = key === "description" || (key !== undefined && error?.code === "BLOCK_AS_IMPLICIT_KEY");
+  if (!forgiven || tries === 0) return { source, document };
+  return parseForgivingProse(lines.with(index, `${key}: ${JSON.stringify(prose)}`), tries - 1);
+}
+
+/** The line in the file, where the opening fence comes before the YAML. */
+function lineAt(source: string, offset: number): number {
+  return source.slice(0, offset).split("\n").length + 1;
+}
+
+/** When a mapping starts on the `metadata:` line, OpenClaw reads that one line as JSON5 and drops it if that fails. */
+function readMetadata(value: unknown, line: string, place: Place, findings: Findings): unknown {
+  const inline = /^metadata:\s*(.*:.*)$/.exec(line)?.[1];
+  const json = typeof value === "string" ? value : inline;
+  if (json === undefined) return value;
+  try {
+    return JSON5.parse(json);
+  } catch {
+    if (!METADATA_KEYS.some((key) => json.includes(key) || valueAt(value, key))) return undefined;
+    const cure = "Start it on the next line, indented, or write it as JSON on one line.";
+    findings.refuse(place, `OpenClaw would ignore this metadata, because it is not complete JSON5. ${cure}`);
+    return undefined;
+  }
+}
+
+function readRequiredEnv(metadata: unknown, findings: Findings, placeOf: (...path: string[]) => Place): string[] {
+  const owner = METADATA_KEYS.find((key) => valueAt(metadata, key));
+  if (owner === undefined) return [];
+  const requires = valueAt(metadata, owner, "requires") ?? {};
+  const path = `metadata.${owner}.requires`;
+  if (!isObject(valueAt(metadata, owner)) || !isObject(requires)) {
+    findings.refuse(
+      placeOf(owner, "requires"),
+      `${path} must be a mapping. Write it like \`requires: { bins: [jq] }\`.`,
+    );
+    return [];
+  }
+  for (const [key, value] of Object.entries(requires)) {
+    const place = placeOf(owner, "requires", key);
+    const meant = closest(key, REQUIREMENTS);
+    if (meant === undefined) findings.warn(place, `OpenClaw ignores ${path}.${key}.`);
+    else if (meant !== key) findings.refuse(place, `OpenClaw would ignore ${path}.${key}. Did you mean ${meant}?`);
+    else if (!namesIn(value)) findings.refuse(place, `${path}.${key} must be a list of names. Write it like [a, b].`);
+  }
+  return namesIn(requires.env) ?? [];
+}
+
+function namesIn(value: unknown): string[] | undefined {
+  const names: unknown = typeof value === "string" ? value.split(",") : (value ?? []);
+  if (!Array.isArray(names) || !names.every((name) => typeof name === "string")) return undefined;
+  return names.map((name) => name.trim()).filter(Boolean);
+}

@@ -1,0 +1,99 @@
+import { fileURLToPath } from "node:url";
+import type { Pool } from "../../config/types.ts";
+import { type Manifest, RELEASE_FORMAT, type Release } from "../../host/release.ts";
+import { loadOpenClawConfig } from "../../openclaw/config.ts";
+import { Findings } from "../../openclaw/findings.ts";
+import { GATEWAY_TOKEN } from "../../openclaw/gateway.ts";
+import { isObject } from "../../openclaw/json.ts";
+import { closest } from "../../support/suggest.ts";
+import { Allowance, bytesOf, type Files, sha256, textFile, unchangedBytesOf } from "./files.ts";
+import { readFolder } from "./folder.ts";
+import { collectPlugins } from "./plugins.ts";
+import { lintSkills, type Skill } from "./skills.ts";
+
+/** This file is three folders below the package's root in both `src/` and `dist/`, and the package ships the source. */
+const LAUNCHER = fileURLToPath(new URL("../../../src/launcher", import.meta.url));
+
+/** Builds the release that a pool's files describe, or fails with every problem in them. It writes nothing. */
+export async function buildRelease(pool: Pool): Promise<{ release: Release; warnings: string[] }> {
+  const findings = new Findings();
+  const allowance = new Allowance();
+  const { config, fileOnly } = await loadOpenClawConfig(pool, findings);
+  const skillFiles: Files = pool.skills ? await readFolder(pool.skills, allowance, findings) : new Map();
+  const skills = pool.skills ? await lintSkills(pool.skills, skillFiles, config, findings) : [];
+  const plugins = await collectPlugins(pool.openclaw.plugins, allowance, findings);
+  const launcher = await readFolder(LAUNCHER, allowance, findings);
+  checkSmokeSkills(pool, skills, findings);
+  findings.assertNoProblems();
+
+  const sources: Files = new Map([
+    ["openclaw.json", textFile(`${JSON.stringify(config, null, 2)}\n`)],
+    ["launcher/package.json", textFile('{ "type": "module" }\n')],
+    ...within("launcher", launcher),
+    ...within("plugins", plugins.files),
+    ...within("skills", skillFiles),
+  ]);
+  const files = await describe(sources);
+  const requiredEnv = new Set(skills.flatMap((skill) => skill.requiredEnv));
+  const settings = {
+    openclaw: pool.openclaw.version,
+    npmPlugins: plugins.npm,
+    reloadableSecrets: fileOnly.filter((name) => name === GATEWAY_TOKEN || !requiredEnv.has(name)),
+  };
+  const content = {
+    format: RELEASE_FORMAT,
+    ...settings,
+    runtime: digest({
+      ...settings,
+      secrets: Object.keys(pool.secrets).sort(),
+      files: Object.entries(files).filter(([path]) => !path.startsWith("skills/")),
+    }),
+    skills: skills.map(({ name, folder }) => ({ name, folder })),
+    smoke: pool.smoke,
+    files,
+  };
+  const manifest: Manifest = { id: digest(content), ...content };
+
+  async function read(path: string): Promise<Buffer> {
+    const [source, entry] = [sources.get(path), files[path]];
+    if (!source || !entry) throw new Error(`Release ${manifest.id} has no file ${path}.`);
+    return unchangedBytesOf(source, entry.sha256);
+  }
+  return { release: { manifest, read }, warnings: findings.warnings };
+}
+
+function checkSmokeSkills(pool: Pool, skills: Skill[], findings: Findings): void {
+  const names = skills.map(({ name }) => name);
+  for (const check of pool.smoke) {
+    if (!("skill" in check) || names.includes(check.skill)) continue;
+    const meant = skills.find(({ folder }) => folder === check.skill)?.name ?? closest(check.skill, names);
+    const cure = meant ? `Did you mean "${meant}"?` : "Add the skill, or remove the test.";
+    const place = { file: pool.skills ?? `pools.${pool.name}.smoke` };
+    findings.refuse(place, `The smoke test "skill: ${check.skill}" names no skill in this release. ${cure}`);
+  }
+}
+
+function within(folder: string, files: Files): Files {
+  return new Map(files.entries().map(([path, file]) => [`${folder}/${path}`, file]));
+}
+
+async function describe(sources: Files): Promise<Manifest["files"]> {
+  const files: Manifest["files"] = {};
+  for (const [path, source] of [...sources].sort(byKey)) {
+    const bytes = await bytesOf(source);
+    files[path] = { sha256: sha256(bytes), size: bytes.length, executable: source.executable };
+  }
+  return files;
+}
+
+/** A short hash that the order of object keys does not affect. */
+function digest(content: unknown): string {
+  const sorted = (_: string, value: unknown) =>
+    isObject(value) ? Object.fromEntries(Object.entries(value).sort(byKey)) : value;
+  return sha256(JSON.stringify(content, sorted)).slice(0, 12);
+}
+
+/** By code unit, because a locale's order differs between machines. */
+function byKey([a]: [string, unknown], [b]: [string, unknown]): number {
+  return a < b ? -1 : 1;
+}
