@@ -10,6 +10,8 @@ const pendingSchema = z.object({
   /** The release to go back to. A host that never had one has nothing to undo. */
   from: z.string().optional(),
   to: z.string(),
+  /** The checks that were failing before the change. It is written last, so without it nothing was switched. */
+  alreadyFailing: z.array(z.string()).optional(),
   /** The snapshot taken just before. */
   snapshot: z.object({ id: z.string(), takenAt: z.number() }).optional(),
   /** The state archive on the host, taken while drained, before a change of OpenClaw version. */
