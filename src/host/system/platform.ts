@@ -1,0 +1,50 @@
+import type { Platform } from "../platform.ts";
+import { sh } from "../shell.ts";
+import type { Connection } from "../ssh/connection.ts";
+import { asGatewayUser, asRoot, createUser, hasOwnUser, USER_HOME } from "./account.ts";
+import { awaitCloudInit, checkUserData } from "./cloud-init.ts";
+import { installNode } from "./node.ts";
+import { configureRegistry } from "./registry.ts";
+import { rootOn } from "./root.ts";
+import { forbidPasswords, replaceHostKey } from "./sshd.ts";
+import { survey } from "./survey.ts";
+import { HOME, installUnit, startUnit, stopUnit, unitStatus, unitText } from "./unit.ts";
+
+/** A host where the login is root or has sudo: the gateway is a systemd service under a user of its own. */
+export function systemPlatform(connection: Connection, gatewayPort: number): Platform {
+  return {
+    home: sh`${HOME}`,
+    lockFile: sh`/run/creel.lock`,
+    hasGatewayUser: sh`{ ${hasOwnUser} && [ -d ${USER_HOME} ]; }`,
+    status: unitStatus,
+    asOwner: asRoot,
+    asGatewayUser,
+
+    async bootstrap({ owned }, signal) {
+      const root = rootOn(connection, signal);
+      await awaitCloudInit(root);
+      await survey(root, gatewayPort);
+      if (owned) {
+        await forbidPasswords(root);
+        await checkUserData(root);
+      }
+      await root.run("create the gateway's user", sh`${createUser}; ${asGatewayUser(sh`mkdir -p -m 700 ${HOME}`)}`);
+      await installNode(root, await configureRegistry(root));
+      await root.run("install the gateway's service", installUnit, unitText(owned));
+    },
+
+    async start(signal) {
+      await rootOn(connection, signal).run("start the gateway", startUnit);
+    },
+
+    async stop(signal) {
+      await rootOn(connection, signal).run("stop the gateway", stopUnit);
+    },
+
+    async replaceHostKey(key, signal) {
+      const root = rootOn(connection, signal);
+      await awaitCloudInit(root);
+      await replaceHostKey(root, key);
+    },
+  };
+}

@@ -1,0 +1,81 @@
+import { execFile } from "node:child_process";
+import { unescape as percentDecode } from "node:querystring";
+import { promisify } from "node:util";
+import { CreelError } from "../../support/errors.ts";
+import { Secret } from "../../support/secret.ts";
+import { sh } from "../shell.ts";
+import { MARK, replaceFile, TOOLS } from "./account.ts";
+import type { Root } from "./root.ts";
+
+/** An npm registry. Its address ends in a slash and holds no credentials. */
+export interface Registry {
+  url: string;
+  authorization: Secret | undefined;
+}
+
+const NPMRC = `${TOOLS}/npmrc`;
+const MACHINE_NPMRCS = ["/etc/npmrc", "/usr/local/etc/npmrc", "/usr/etc/npmrc"];
+const SET_ON_HOST = "Put `registry=URL`, and any credentials, in /etc/npmrc on the host.";
+
+/**
+ * Gives the gateway's user a registry: the machine's, else root's, else the operator's. An agent can read what its
+ * npm reads, so only a file that every user of the machine can read already is passed on with its credentials.
+ */
+export async function configureRegistry(root: Root): Promise<Registry> {
+  const found = await root.run(
+    "read its npm configuration",
+    sh`
+    for file in $(find -L ${MACHINE_NPMRCS} -maxdepth 0 -perm -o=r 2>/dev/null) ${MACHINE_NPMRCS} /root/.npmrc; do
+      grep -Eqs '^\s*registry\s*=' "$file" || continue
+      find -L "$file" -perm -o=r ! -path '/root/*' | grep . || echo
+      exec cat "$file"
+    done`,
+  );
+  const [shared, ...lines] = found.split("\n");
+  const registry = readRegistry(lines.join("\n") || (await operatorConfig(root.signal)));
+  if (!registry) {
+    const whose = found ? `${root.name}'s` : "This machine's";
+    const message = `${whose} npm configuration names no registry that ${root.name} can be given.`;
+    throw new CreelError("registry_unknown", message, { hint: SET_ON_HOST });
+  }
+  if (shared) {
+    await root.run("configure npm", sh`ln -sfn ${shared} ${NPMRC}`);
+    return registry;
+  }
+  await root.run("configure npm", replaceFile(NPMRC, "644"), `# ${MARK}.\nregistry=${registry.url}\n`);
+  return { url: registry.url, authorization: undefined };
+}
+
+/** npm's listing, because `npm config get` refuses an address that holds a password. Empty without npm. */
+async function operatorConfig(signal: AbortSignal): Promise<string> {
+  try {
+    return (await promisify(execFile)("npm", ["config", "list", "--long"], { signal })).stdout;
+  } catch {
+    signal.throwIfAborted();
+    return "";
+  }
+}
+
+/** The default registry of an npmrc, with the credentials that it gives for that address. */
+export function readRegistry(npmrc: string): Registry | undefined {
+  const pairs = [...npmrc.matchAll(/^[ \t]*([^\s;#=]+)[ \t]*=[ \t]*["']?([^\s"']*)/gm)];
+  const settings = new Map(pairs.map(([, key, value]) => [key, value]));
+  const url = URL.parse(settings.get("registry") ?? "");
+  // npm lists a token in the path as asterisks, and a variable has no value outside its owner's shell.
+  if (!url || !/^https?:$/.test(url.protocol) || /\*\*\*|\$(\{|%7B)/.test(url.host + url.pathname)) return undefined;
+
+  const path = url.pathname.replace(/\/?$/, "/");
+  const scoped = (key: string) => {
+    for (let end = path.length; end > 0; end--) {
+      const value = settings.get(`//${url.host}${path.slice(0, end)}:${key}`);
+      if (value) return value;
+    }
+    return undefined;
+  };
+  const token = scoped("_authToken");
+  const basic = url.username
+    ? Buffer.from(percentDecode(`${url.username}:${url.password}`)).toString("base64")
+    : scoped("_auth");
+  const header = token ? `Bearer ${token}` : basic && `Basic ${basic}`;
+  return { url: url.origin + path, authorization: header ? new Secret(header) : undefined };
+}

@@ -1,0 +1,84 @@
+import { sh } from "../shell.ts";
+import { MARK, replaceFile, USER, USER_ENV, USER_HOME } from "./account.ts";
+
+export const UNIT = "creel-gateway.service";
+export const UNIT_FILE = `/etc/systemd/system/${UNIT}`;
+export const HOME = `${USER_HOME}/.creel`;
+
+/** It serves the user-data. Elsewhere than on Creel's own servers the same address may be the machine's DNS. */
+const NO_METADATA = "IPAddressDeny=169.254.169.254\n";
+
+/**
+ * Left out on purpose: MemoryDenyWriteExecute stops V8, RestrictNamespaces and SystemCallFilter stop a browser's
+ * sandbox, and RestrictSUIDSGID takes away openat2, which guards file access.
+ */
+export function unitText(owned: boolean): string {
+  return `# ${MARK}. To change it, use: systemctl edit ${UNIT}
+[Unit]
+Description=OpenClaw gateway
+Wants=network-online.target
+After=network-online.target
+StartLimitIntervalSec=0
+
+[Service]
+Type=exec
+User=${USER}
+WorkingDirectory=${USER_HOME}
+Environment=${USER_ENV.join(" ")}
+ExecStart=${HOME}/bin/gateway
+
+Restart=always
+RestartSec=5
+# OpenClaw exits with 78 when its config or its state is wrong, which no restart mends.
+RestartPreventExitStatus=78
+SuccessExitStatus=143
+# Only the gateway is told to stop. It gives running turns, and the tools they started, up to 315 s.
+KillMode=mixed
+TimeoutStopSec=330
+OOMPolicy=continue
+
+UMask=0077
+NoNewPrivileges=yes
+CapabilityBoundingSet=
+ProtectSystem=strict
+ReadWritePaths=${USER_HOME}
+ProtectHome=yes
+PrivateTmp=yes
+PrivateDevices=yes
+ProtectProc=invisible
+ProtectClock=yes
+ProtectHostname=yes
+ProtectControlGroups=yes
+ProtectKernelLogs=yes
+ProtectKernelModules=yes
+ProtectKernelTunables=yes
+LockPersonality=yes
+RestrictRealtime=yes
+RestrictAddressFamilies=AF_UNIX AF_INET AF_INET6 AF_NETLINK
+${owned ? NO_METADATA : ""}
+[Install]
+WantedBy=multi-user.target
+`;
+}
+
+export const hasOwnUnit = sh`grep -qs ${`^# ${MARK}`} ${UNIT_FILE}`;
+
+/** Reads the unit's text from standard input. A running gateway keeps its old settings until it restarts. */
+export const installUnit = sh`${replaceFile(UNIT_FILE, "644")}; systemctl daemon-reload`;
+
+/** A gateway that waits to be restarted, or is still draining, counts as running. */
+export const unitStatus = sh`
+  case "$(${hasOwnUnit} && systemctl is-active ${UNIT})" in
+    active | activating | deactivating | reloading) echo running ;;
+    failed) echo failed ;;
+    *) echo stopped ;;
+  esac`;
+
+export const startUnit = sh`
+  systemctl is-enabled --quiet ${UNIT} || { systemctl enable --quiet ${UNIT}; sync; }
+  systemctl start ${UNIT} || { journalctl --unit ${UNIT} --lines 10 --output cat >&2; exit 1; }`;
+
+export const stopUnit = sh`
+  ${hasOwnUnit} || exit 0
+  systemctl stop ${UNIT}
+  if systemctl is-failed --quiet ${UNIT}; then systemctl reset-failed ${UNIT}; fi`;
