@@ -1,0 +1,73 @@
+import { randomUUID } from "node:crypto";
+import { existsSync, mkdirSync, readdirSync, writeFileSync } from "node:fs";
+import { join } from "node:path";
+import { workspaceOf } from "./config.js";
+import { skillsStatus } from "./skills.js";
+import { load, save } from "./state.js";
+
+/** The real one retries a failing model for minutes. These attempts are made at once, under one run id. */
+const ATTEMPTS = 3;
+const SESSIONS = "agents/main/sessions.json";
+
+/** One turn. A failure with a `status` is the model provider's refusal. */
+export async function runTurn({ config, plugins }, { user = randomUUID(), messages }, signal) {
+  const run = { runId: `chatcmpl_${randomUUID()}`, sessionKey: `agent:main:openai-user:${user.toLowerCase()}` };
+  const context = { ...run, trigger: "user" };
+  const startedAt = Date.now();
+  const lifecycle = (data) => plugins.emit({ ...run, stream: "lifecycle", data: { startedAt, ...data } });
+  try {
+    ensureWorkspace(workspaceOf(config.values));
+    await plugins.fire("before_agent_reply", {}, context);
+    const asked = messages.at(-1);
+    const history = [...(load(SESSIONS, {})[run.sessionKey] ?? []), asked];
+    for (let attempt = 1; ; attempt++) {
+      await plugins.fire("before_model_resolve", {}, context);
+      await plugins.fire("before_agent_run", {}, context);
+      lifecycle({ phase: "start" });
+      const { content, error } = await askModel(config.values, history, signal).catch((error) => ({ error }));
+      await plugins.fire("model_call_ended", { ...run, outcome: error ? "error" : "completed" }, run);
+      await plugins.fire("agent_end", { ...run, success: true, messages: [] }, context);
+      if (error && (error.status < 500 || attempt === ATTEMPTS || signal.aborted)) throw error;
+      if (error) continue;
+      const sessions = load(SESSIONS, {});
+      sessions[run.sessionKey] = [...(sessions[run.sessionKey] ?? []), asked, { role: "assistant", content }];
+      save(SESSIONS, sessions);
+      lifecycle({ phase: "end", aborted: false, executionSettled: true });
+      return { id: run.runId, content };
+    }
+  } catch (error) {
+    lifecycle({ phase: "error", error: error.message, aborted: signal.aborted, executionSettled: true });
+    throw error;
+  }
+}
+
+/** A workspace that once had content and lost it fails every turn, while the gateway stays ready. */
+function ensureWorkspace(folder) {
+  if (existsSync(folder) && readdirSync(folder).some((name) => name !== "skills")) return;
+  if (load("state/workspace.json", {}).seeded === folder) throw new Error(`WorkspaceVanishedError: ${folder}`);
+  mkdirSync(folder, { recursive: true });
+  writeFileSync(join(folder, "AGENTS.md"), "# Agent\n");
+  save("state/workspace.json", { seeded: folder });
+}
+
+async function askModel(config, history, signal) {
+  const chosen = config.agents?.defaults?.model;
+  const [providerId, ...model] = (chosen?.primary ?? chosen ?? "").split("/");
+  const provider = config.models?.providers?.[providerId];
+  if (!provider?.baseUrl) throw new Error(`No model provider "${providerId}" is configured.`);
+  const skills = skillsStatus(config).filter((skill) => skill.eligible);
+  const listed = skills.map(({ name }) => `<skill><name>${name}</name></skill>`).join("\n");
+  const system = { role: "system", content: `<available_skills>\n${listed}\n</available_skills>` };
+  const reply = await fetch(`${provider.baseUrl.replace(/\/$/, "")}/chat/completions`, {
+    method: "POST",
+    headers: { authorization: `Bearer ${provider.apiKey}`, "content-type": "application/json" },
+    body: JSON.stringify({ model: model.join("/"), stream: true, messages: [system, ...history] }),
+    signal,
+  });
+  const body = await reply.text();
+  if (!reply.ok) throw Object.assign(new Error(`${reply.status} ${body}`), { status: reply.status });
+  const chunks = [...body.matchAll(/^data: (\{.*)$/gm)].map(([, json]) => JSON.parse(json));
+  const content = chunks.map((chunk) => chunk.choices[0]?.delta?.content ?? "").join("");
+  if (content === "") throw new Error("The model gave no reply.");
+  return { content };
+}
