@@ -19,6 +19,8 @@ export const Label = {
   release: "creel-release",
   /** Why a snapshot was taken. */
   kind: "creel-kind",
+  /** Tells a snapshot from its namesakes when the reply to its creation was lost. */
+  operation: "creel-operation",
 } as const;
 
 export const LABEL_FORMAT = 1;

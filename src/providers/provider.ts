@@ -41,6 +41,8 @@ export interface ServerSpec {
   /** The host key for first contact, delivered through user-data. */
   bootKey: KeyPair;
   userData: { text: string; variables: Record<string, string> } | undefined;
+  /** The pool's load balancer, so that the server is born on its private network. */
+  balancer?: string | undefined;
 }
 
 export interface Lifecycle {
@@ -91,6 +93,8 @@ export interface Balancer {
 export interface Balancers {
   /** Undefined when there is no such load balancer. */
   get(name: string, signal: AbortSignal): Promise<Balancer | undefined>;
+  /** Puts a server that predates the load balancer on its network, and gives it back with its `privateAddress`. */
+  attach?(name: string, server: Server, signal: AbortSignal): Promise<Server>;
   /** Resolves once the member gets traffic. Succeeds if it is a member already. */
   add(name: string, server: Server, signal: AbortSignal): Promise<void>;
   /** Resolves once the member gets no new traffic. Succeeds if it is no member. */
@@ -99,12 +103,18 @@ export interface Balancers {
 
 /** What the fleet's servers need around them. Undefined once there are no servers, so that all of it goes. */
 export type SharedSpec =
-  | { loginKey: string; sshRanges: string[]; regions: string[]; balancers: (LoadBalancer & { region: string })[] }
+  | {
+      loginKey: string;
+      sshRanges: string[];
+      regions: string[];
+      /** `regions` is where its members may be, if that is fewer places than the whole fleet. */
+      balancers: (LoadBalancer & { region: string; regions?: string[] })[];
+    }
   | undefined;
 
 export interface SharedChange {
   action: "create" | "update" | "delete";
-  kind: "network" | "firewall" | "ssh-key" | "load-balancer";
+  kind: "network" | "firewall" | "ssh-key" | "load-balancer" | "address";
   name: string;
   reason: string;
 }
