@@ -1,3 +1,14 @@
+import type { z } from "zod";
+import type { check, deploy } from "./schema/deploy.ts";
+import type { fleet } from "./schema/fleet.ts";
+import type { host } from "./schema/host.ts";
+import type { loadBalancer } from "./schema/pool.ts";
+import type { prices, provider } from "./schema/provider.ts";
+import type { secretSource } from "./schema/secrets.ts";
+
+/** What `fleet.yaml` holds, as an object. */
+export type FleetSettings = z.input<typeof fleet>;
+
 /** `fleet.yaml` with defaults filled in, pool overrides applied, durations in milliseconds and paths absolute. */
 export interface FleetConfig {
   name: string;
@@ -12,22 +23,15 @@ export interface FleetConfig {
   pools: Pool[];
 }
 
-export type ProviderConfig =
-  | { type: "sandbox"; prices?: Prices }
-  | { type: "raksmart"; url?: string; firewallGroup?: string; prices?: Prices }
-  | { type: "hetzner"; url?: string }
-  | { type: "ssh"; url?: string; knownHosts?: string; prices?: Prices };
+export type ProviderConfig = z.output<typeof provider>;
 
 /** Monthly prices, for providers that publish none. */
-export interface Prices {
-  currency: string;
-  plans: Record<string, number>;
-  snapshot: number;
-  loadBalancer: number;
-}
+export type Prices = z.output<typeof prices>;
 
 export interface Pool {
   name: string;
+  /** What its instances' names start with, such as `acme-support-`. */
+  prefix: string;
   /** Full instance names, such as `acme-support-1`. */
   instances: string[];
   /** Whether the instances were listed by name rather than counted. */
@@ -49,43 +53,16 @@ export interface Pool {
   deploy: DeploySettings;
 }
 
-export interface SshHost {
-  instance: string;
-  address: string;
-  port: number;
-  user: string;
-  sudo: boolean;
-  jump: { address: string; port: number; user: string } | undefined;
-  gatewayPort: number;
-  /** A RakSmart service id, which gives the host start, stop and reboot. */
-  raksmartService: string | undefined;
-}
+export type SshHost = { instance: string } & Omit<z.output<typeof host>, "name">;
 
-export interface LoadBalancer {
-  name: string;
-  /** The provider's name for a TLS certificate. */
-  certificate: string | undefined;
-  /** The user's explicit consent to gateway tokens crossing the internet unencrypted. */
-  allowPlainHttp: boolean;
-  /** Addresses of a load balancer that Creel did not create and so cannot look up. */
-  trustedProxies: string[];
-}
+export type LoadBalancer = z.output<typeof loadBalancer>;
 
 /** Each string may hold `${INSTANCE}`. */
-export type SecretSource = { env: string } | { file: string } | { command: string };
+export type SecretSource = z.output<typeof secretSource>;
 
-export type Check = { skill: string } | { prompt: string; expect?: string } | { http: string } | { run: string };
+export type Check = z.output<typeof check>;
 
-export interface DeploySettings {
-  canary: number;
-  batch: { count: number } | { percent: number };
-  snapshot: boolean;
-  snapshotAfter: boolean;
-  keepReleases: number;
-  keepSnapshots: number;
-  /** How long running turns get to finish before a restart. */
-  drainTimeout: number;
-}
+export type DeploySettings = Required<z.output<typeof deploy>>;
 
 /** The process environment over the `.env` beside the fleet file. It holds secrets, so it stays out of the config. */
 export type Env = Readonly<Record<string, string | undefined>>;

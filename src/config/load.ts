@@ -1,0 +1,42 @@
+import { dirname, join, resolve } from "node:path";
+import { usageError } from "../support/errors.ts";
+import { readText } from "../support/text.ts";
+import { buildFleet } from "./build.ts";
+import { checkSettings } from "./check.ts";
+import { parseEnvFile } from "./env-file.ts";
+import { kindAt } from "./paths.ts";
+import { invalidConfig, keyOf } from "./problems.ts";
+import type { Env, FleetConfig } from "./types.ts";
+import { parseYaml } from "./yaml.ts";
+
+export type { FleetSettings } from "./types.ts";
+
+/** Reads a fleet file and the `.env` beside it. Throws one usage error that lists every problem in both. */
+export async function loadFleet(file: string, processEnv: Env): Promise<{ config: FleetConfig; env: Env }> {
+  if (!kindAt(file)) throw noFleetFile(file);
+  const yaml = parseYaml(await readText(file), file);
+  const { declared, problems } = checkSettings(yaml.settings, dirname(resolve(file)));
+
+  // A folder named .env is somebody's Python environment.
+  const envPath = join(dirname(file), ".env");
+  const envFile = parseEnvFile(kindAt(envPath) === "file" ? await readText(envPath) : "", envPath);
+
+  if (!declared || envFile.problems.length > 0) throw invalidConfig([...yaml.describe(problems), ...envFile.problems]);
+  const inherited = Object.entries(processEnv).filter(([, value]) => value !== undefined);
+  return { config: buildFleet(declared, resolve(file)), env: { ...envFile.values, ...Object.fromEntries(inherited) } };
+}
+
+/** For callers that hold `FleetSettings` rather than a file. Paths start from `dir`, which also holds `.creel/`. */
+export function parseFleet(settings: unknown, { dir }: { dir: string }): FleetConfig {
+  const { declared, problems } = checkSettings(settings, resolve(dir));
+  if (!declared) throw invalidConfig(problems.map(({ path, message }) => `${keyOf(path) || "settings"}  ${message}`));
+  return buildFleet(declared, resolve(dir, "fleet.yaml"));
+}
+
+function noFleetFile(file: string): Error {
+  const near = [file.replace(/\.yaml$/, ".yml"), `${file}.txt`].find((other) => kindAt(other) === "file");
+  const hint = near
+    ? `Rename ${near}, or name it with -f.`
+    : "Run `creel init` to write one, or name yours with -f FILE.";
+  return usageError("no_fleet_file", `There is no fleet file at ${resolve(file)}.`, hint);
+}

@@ -1,0 +1,43 @@
+import { z } from "zod";
+import { MOST_INSTANCES } from "../names.ts";
+import { oneKindOf, section } from "./shapes.ts";
+import { duration, flag, scalar, text, whole } from "./values.ts";
+
+export const check = oneKindOf(
+  [
+    section({ skill: text.describe("Passes if this skill is loaded from the release, and eligible.") }),
+    section({
+      prompt: text.describe("Passes if the agent answers this message."),
+      expect: scalar.optional().describe("Text that the answer must contain."),
+    }),
+    section({
+      http: text
+        .regex(/^\/(?!\/)\S*$/, "Expected a path on the gateway. Write it as /readyz.")
+        .describe("Passes if the gateway answers a request for this path with success."),
+    }),
+    section({ run: text.describe("Passes if this command succeeds on the instance.") }),
+  ],
+  "Expected a check. Write it as `skill: NAME`, `prompt: TEXT`, `http: PATH` or `run: COMMAND`.",
+);
+
+const NOT_A_BATCH = "Expected a count, or a share of the pool up to 100%. Write it as 5 or 25%.";
+
+const batch = z
+  .union([whole(1, MOST_INSTANCES), z.string()], NOT_A_BATCH)
+  .transform((size, context): { count: number } | { percent: number } => {
+    if (typeof size === "number") return { count: size };
+    const percent = Number(/^(\d+(?:\.\d+)?)\s*%$/.exec(size.trim())?.[1]);
+    if (!(percent > 0 && percent <= 100)) context.addIssue(NOT_A_BATCH);
+    return { percent };
+  });
+
+/** The defaults are filled in after a pool's settings are merged over the fleet's, so none is given here. */
+export const deploy = section({
+  canary: whole(0, MOST_INSTANCES).describe("How many instances get a release first. Default: 1."),
+  batch: batch.describe("How many of the others switch at a time: a count or a share. Default: 25%."),
+  snapshot: flag.describe("Whether to take a snapshot before each instance changes. Default: true."),
+  snapshotAfter: flag.describe("Whether to take a known-good snapshot after a rollout succeeds. Default: false."),
+  keepReleases: whole(1, 1000).describe("How many releases each host keeps. Default: 5."),
+  keepSnapshots: whole(0, 1000).describe("How many automatic snapshots each instance keeps. Default: 3."),
+  drainTimeout: duration.describe("How long running turns get to finish before a restart. Default: 5m."),
+}).partial();

@@ -1,0 +1,40 @@
+import { z } from "zod";
+import { MOST_INSTANCES } from "../names.ts";
+import { host } from "./host.ts";
+import { releaseKeys } from "./release.ts";
+import { listOf, mapOf, oneOrMore, section } from "./shapes.ts";
+import { addressRange, flag, identifier, name, scalar, text, variableName, whole } from "./values.ts";
+
+export const loadBalancer = section({
+  name: text
+    .regex(/^[a-z\d]([\w.-]{0,61}[a-z\d])?$/i, "Not a load balancer name. Use up to 63 letters, digits and hyphens.")
+    .describe("The load balancer's name at the provider."),
+  certificate: text.optional().describe("The provider's name for a TLS certificate."),
+  allowPlainHttp: flag.default(false).describe("Consent to gateway tokens crossing the internet unencrypted."),
+  trustedProxies: listOf(addressRange)
+    .default([])
+    .describe("The addresses of a load balancer that Creel did not create, and so cannot look up."),
+});
+
+const userData = z.union([
+  text.transform((file) => ({ file, variables: {} })),
+  section({
+    file: text.describe("A user-data file."),
+    variables: mapOf(variableName, scalar, "TEAM: support").default({}).describe("Values for ${NAME} in the file."),
+  }),
+]);
+
+export const pool = section({
+  instances: z
+    .union([whole(0, MOST_INSTANCES, "Write a count, or names as [sales, finance]."), z.array(name)])
+    .optional()
+    .describe("A count, or a list of names. Default: 1."),
+  hosts: listOf(host).optional().describe("With the ssh provider: the machines, one for each instance."),
+  region: oneOrMore(identifier).optional().describe("One region, or fallbacks in order."),
+  plan: oneOrMore(identifier).optional().describe("One server size, or fallbacks in order."),
+  image: text.optional().describe("The image that new servers start from."),
+  loadBalancer: loadBalancer.optional().describe("The load balancer that the pool's instances join."),
+  userData: userData.optional().describe("Your own user-data for new servers: a path, or a file with variables."),
+  setup: listOf(text).nullish().describe("Commands run once on each host, and again when they change."),
+  ...releaseKeys,
+});

@@ -1,0 +1,82 @@
+import { isIP } from "node:net";
+import { z } from "zod";
+import { DAY, HOUR, MINUTE, SECOND } from "../../support/clock.ts";
+import { ENV_NAME, NAME, toName } from "../names.ts";
+import { lenient } from "./shapes.ts";
+
+export const text = z
+  .string({ error: "Expected text. Put it in quotes if it holds `: `, brackets or braces." })
+  .trim()
+  .min(1, { error: "The text is empty. Fill it in, or remove the key.", abort: true });
+
+/** Text that may well look like a number or a boolean. */
+export const scalar = z
+  .union([z.string({ error: "Expected a single value. Put it in quotes." }), z.number(), z.boolean()])
+  .transform(String);
+
+export const name = text.regex(NAME, {
+  error: ({ input }) =>
+    "A name takes lower-case letters, digits and inner hyphens, since it becomes part of a host name. " +
+    `Write ${toName(String(input)) || "one such as support"}.`,
+});
+
+export const variableName = z
+  .string()
+  .regex(ENV_NAME, "Not an environment variable name. Use letters, digits and _, and start with a letter.");
+
+/** A provider's word for a region or plan. */
+export const identifier = text
+  .toLowerCase()
+  .regex(/^[^\s,;]+$/, "Expected one word. Write several as a list, such as [first, second].");
+
+function numeric(schema: z.ZodNumber) {
+  // Three digits after a point may be a thousands group, which a person must tell from a fraction.
+  const plain = /^\s*[+-]?\d+(\.(\d{1,2}|\d{4,}))?\s*$|^\s*0\.\d+\s*$/;
+  return lenient(schema, (value) => (typeof value === "string" && plain.test(value) ? Number(value) : value));
+}
+
+export function whole(least: number, most: number, cure = "Write it in digits alone.") {
+  const error = `Expected a whole number from ${least} to ${most}. ${cure}`;
+  return numeric(z.int({ error, abort: true }).min(least, error).max(most, error));
+}
+
+export const port = whole(1, 65_535);
+
+const NOT_AN_AMOUNT = "Expected an amount of 0 or more. Write it as 1200 or 12.50, with no currency or grouping.";
+export const amount = numeric(z.number({ error: NOT_AN_AMOUNT }).min(0, NOT_AN_AMOUNT));
+
+const FLAGS = new Map<string, boolean>([
+  ...["true", "yes", "on"].map((word) => [word, true] as const),
+  ...["false", "no", "off"].map((word) => [word, false] as const),
+]);
+
+export const flag = lenient(z.boolean({ error: "Expected a switch. Write true or false." }), (value) =>
+  typeof value === "string" ? (FLAGS.get(value.trim().toLowerCase()) ?? value) : value,
+);
+
+const UNITS: [RegExp, number][] = [
+  [/^(ms|milliseconds?)$/, 1],
+  [/^(s|secs?|seconds?)$/, SECOND],
+  [/^(m|mins?|minutes?)$/, MINUTE],
+  [/^(h|hrs?|hours?)$/, HOUR],
+  [/^(d|days?)$/, DAY],
+];
+const NOT_A_DURATION = "Expected a duration with its unit. Write it as 30s, 90m, 2 hours or 1h30m.";
+
+/** In milliseconds. */
+export const duration = z.string({ error: NOT_A_DURATION }).transform((written, context) => {
+  const words = written.trim().toLowerCase();
+  const parts = [...words.matchAll(/(\d+(?:\.\d+)?)\s*([a-z]+)\s*/gy)];
+  const total = parts.reduce(
+    (sum, [, size, unit = ""]) => sum + Number(size) * (UNITS.find(([spelling]) => spelling.test(unit))?.[1] ?? NaN),
+    0,
+  );
+  const complete = parts.length > 0 && parts.map(([part]) => part).join("") === words;
+  if (!complete || !Number.isFinite(total)) context.addIssue(NOT_A_DURATION);
+  return Math.round(total);
+});
+
+export const addressRange = text.refine(
+  (range) => isIP(range) !== 0 || z.cidrv4().safeParse(range).success || z.cidrv6().safeParse(range).success,
+  "Expected an IP address or range. Write it as 203.0.113.7 or 203.0.113.0/24.",
+);

@@ -1,0 +1,98 @@
+import PQueue from "p-queue";
+import { messageOf } from "../support/errors.ts";
+import { Secret } from "../support/secret.ts";
+import { readText } from "../support/text.ts";
+import { CREDENTIALS, shortName } from "./names.ts";
+import { absolute } from "./paths.ts";
+import { runSecretCommand } from "./secret-command.ts";
+import type { Env, Pool, SecretSource } from "./types.ts";
+
+/** A vault is asked for a large fleet's secrets a few at a time. */
+const READS_AT_ONCE = 8;
+/** A shorter credential is a placeholder, and would be found inside other values by chance. */
+const SHORTEST_CREDENTIAL = 12;
+
+export interface SecretContext {
+  env: Env;
+  /** The fleet file's folder, where commands run. */
+  dir: string;
+  signal: AbortSignal;
+}
+
+export interface ResolvedSecrets {
+  values: Record<string, Secret>;
+  /** Each reason is a clause, such as "the variable KEY is not set". */
+  missing: { name: string; reason: string }[];
+}
+
+/** Fills in `${INSTANCE}`. A short name has only letters, digits and inner hyphens, so it is plain text to a shell. */
+export function sourceFor(source: SecretSource, short: string): SecretSource {
+  const fill = (text: string, name = short) => text.replaceAll("${INSTANCE}", name);
+  if ("env" in source) return { env: fill(source.env, short.toUpperCase().replaceAll("-", "_")) };
+  return "file" in source ? { file: fill(source.file) } : { command: fill(source.command) };
+}
+
+/** Equal for two instances exactly when they would read the same source. */
+export function secretOrigin(source: SecretSource, pool: Pool, instance: string): string {
+  return JSON.stringify(sourceFor(source, shortName(pool, instance)));
+}
+
+/** One instance's secrets. For several instances, share a `SecretResolver`. */
+export function resolveSecrets(pool: Pool, instance: string, context: SecretContext): Promise<ResolvedSecrets> {
+  return new SecretResolver(context).resolve(pool, instance);
+}
+
+/** Reads each distinct source once, however many instances use it. Make one an operation, so that it sees new values. */
+export class SecretResolver {
+  readonly #context: SecretContext;
+  readonly #reads = new Map<string, Promise<Secret>>();
+  readonly #queue = new PQueue({ concurrency: READS_AT_ONCE });
+
+  constructor(context: SecretContext) {
+    this.#context = context;
+  }
+
+  async resolve(pool: Pool, instance: string): Promise<ResolvedSecrets> {
+    const outcomes = await Promise.all(
+      Object.entries(pool.secrets).map(([name, source]) =>
+        this.#readOnce(sourceFor(source, shortName(pool, instance))).then(
+          (value) => ({ name, value }),
+          (error: unknown) => ({ name, reason: messageOf(error).replace(/\.$/, "") }),
+        ),
+      ),
+    );
+    this.#context.signal.throwIfAborted();
+    return {
+      values: Object.fromEntries(outcomes.flatMap((read) => ("value" in read ? [[read.name, read.value]] : []))),
+      missing: outcomes.filter((read) => "reason" in read),
+    };
+  }
+
+  #readOnce(source: SecretSource): Promise<Secret> {
+    const origin = JSON.stringify(source);
+    const read = this.#reads.get(origin) ?? this.#queue.add(() => readSecret(source, this.#context));
+    this.#reads.set(origin, read);
+    return read;
+  }
+}
+
+async function readSecret(source: SecretSource, context: SecretContext): Promise<Secret> {
+  context.signal.throwIfAborted();
+  const { what, text } = await readSource(source, context);
+  if (text === undefined) throw new Error(`${what} is not set`);
+  const value = text.trim();
+  if (value === "") throw new Error(`${what} is empty`);
+  const credential = CREDENTIALS.find((name) => {
+    const held = context.env[name]?.trim() ?? "";
+    const isKeyFile = "file" in source && held !== "" && absolute(context.dir, held) === source.file;
+    return isKeyFile || (held.length >= SHORTEST_CREDENTIAL && value.includes(held));
+  });
+  if (credential) throw new Error(`${what} holds ${credential}, which must never reach an instance`);
+  return new Secret(value);
+}
+
+async function readSource(source: SecretSource, context: SecretContext) {
+  if ("env" in source) return { what: `the variable ${source.env}`, text: context.env[source.env] };
+  if ("file" in source) return { what: source.file, text: await readText(source.file) };
+  return { what: "its command's output", text: await runSecretCommand(source.command, context) };
+}
