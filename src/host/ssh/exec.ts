@@ -1,4 +1,4 @@
-import type { Readable } from "node:stream";
+import { PassThrough, type Readable } from "node:stream";
 import { CreelError } from "../../support/errors.ts";
 import { redact } from "../../support/secret.ts";
 import type { Script } from "../shell.ts";
@@ -12,6 +12,8 @@ export interface ExecOptions {
   signal: AbortSignal;
   /** The only way for a secret, or for more than a few kilobytes, to reach a script. */
   stdin?: string | Buffer | Readable | undefined;
+  /** Keeps stdout out of the error, when it may hold secrets that `redact` has not seen yet. */
+  secretOutput?: boolean;
 }
 
 export interface Outcome {
@@ -41,8 +43,24 @@ export async function attempt(connection: Connection, script: Script, options: E
 /** Runs a script and gives its stdout. `doing` follows "could not" in the error: "install Node". */
 export async function exec(connection: Connection, doing: string, script: Script, options: ExecOptions) {
   const outcome = await attempt(connection, script, options);
-  if (outcome.exitCode !== 0) throw failure(connection.name, doing, outcome);
-  return outcome.stdout;
+  if (outcome.exitCode === 0) return outcome.stdout;
+  throw failure(connection.name, doing, options.secretOutput ? { ...outcome, stdout: "" } : outcome);
+}
+
+/** A script's stdout as it comes. It throws, rather than ends, if the script fails. Leaving early ends the script. */
+export async function* output(connection: Connection, doing: string, script: Script, signal: AbortSignal) {
+  const left = new AbortController();
+  try {
+    const { channel, exited } = await connection.spawn(script, AbortSignal.any([signal, left.signal]));
+    const stderr = collect(channel.stderr);
+    const stdout = channel.pipe(new PassThrough(), { end: false });
+    exited.finally(() => stdout.end()).catch(() => {});
+    for await (const chunk of stdout) yield chunk as Buffer;
+    const exitCode = await exited;
+    if (exitCode !== 0) throw failure(connection.name, doing, { exitCode, stdout: "", stderr: stderr() });
+  } finally {
+    left.abort();
+  }
 }
 
 /** The error for a script that failed, with the host's own last lines. */

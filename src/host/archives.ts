@@ -1,0 +1,78 @@
+import { randomUUID } from "node:crypto";
+import { Readable } from "node:stream";
+import { CreelError, usageError } from "../support/errors.ts";
+import { type Home, SCRATCH } from "./home.ts";
+import type { Archives, Service } from "./host.ts";
+import { sh } from "./shell.ts";
+import { output } from "./ssh/exec.ts";
+
+const LAUNCHER = sh`node current/launcher/launch.ts`;
+
+export function openArchives(home: Home, service: Service): Archives {
+  const existing = async (name: string, signal: AbortSignal) => {
+    const file = fileOf(name);
+    if (await home.exec("list its archives", sh`[ ! -f ${file} ] || echo found`, { signal })) return file;
+    throw new CreelError("archive_missing", `${home.name} has no archive named ${name}.`, {
+      hint: "Restore a backup or a snapshot instead.",
+    });
+  };
+
+  return {
+    async create(name, signal) {
+      const script = sh`
+        ${SCRATCH}
+        ${LAUNCHER} archive "$scratch" "$scratch/new.tar.gz"
+        sync "$scratch/new.tar.gz"
+        mv -fT "$scratch/new.tar.gz" ${fileOf(name)}
+        sync archives`;
+      await home.learnSecrets(signal);
+      await home.exec("archive its state", script, { signal });
+    },
+
+    async read(name, signal) {
+      const script = home.script(sh`exec cat ${await existing(name, signal)}`);
+      return Readable.from(output(home.connection, `send archive ${name}`, script, signal), { objectMode: false });
+    },
+
+    async write(name, content, signal) {
+      // To the host, a cut transfer looks like a short file. Only this side knows that it was whole.
+      const [draft, file] = [`tmp/${randomUUID()}`, fileOf(name)];
+      const doing = `receive archive ${name}`;
+      await home.exec(doing, sh`cat > ${draft} || { rm -f ${draft}; exit 1; }`, { stdin: content, signal });
+      await home.exec(doing, sh`sync ${draft}; mv -fT ${draft} ${file}`, { signal });
+    },
+
+    async restore(name, signal) {
+      const file = await existing(name, signal);
+      if ((await service.status(signal)) === "running") {
+        throw new CreelError("service_running", `The gateway on ${home.name} is running, so its state is in use.`, {
+          hint: "Stop the gateway before restoring an archive.",
+        });
+      }
+      // When an earlier try ended between the two moves, there is no state, and the last copy set aside is the one.
+      const script = sh`
+        ${SCRATCH}
+        ${LAUNCHER} unpack "$scratch" "$home"/${file}
+        sync -f "$scratch"
+        aside=$home/set-aside/${name} n=0
+        while [ -e "$aside.$((n + 1))" ]; do n=$((n + 1)); done
+        [ -e state ] || [ $n -gt 0 ] || mkdir state
+        trap '' HUP INT PIPE TERM
+        if [ -e state ]; then n=$((n + 1)); mv -T state "$aside.$n"; fi
+        mv -T "$scratch/state" state
+        sync . set-aside
+        printf %s "$aside.$n"`;
+      return { setAside: await home.exec(`restore archive ${name}`, script, { signal }) };
+    },
+
+    async remove(name, signal) {
+      await home.exec(`remove archive ${name}`, sh`rm -f ${fileOf(name)}`, { signal });
+    },
+  };
+}
+
+function fileOf(name: string): string {
+  if (/^\w[\w.:+-]{0,199}$/.test(name)) return `archives/${name}.tar.gz`;
+  const hint = "Use up to 200 letters, digits, dots and dashes.";
+  throw usageError("bad_archive_name", `${JSON.stringify(name)} cannot name an archive.`, hint);
+}

@@ -1,0 +1,48 @@
+import { openGateway } from "../openclaw/client.ts";
+import type { Clock } from "../support/clock.ts";
+import { openArchives } from "./archives.ts";
+import { attach, run } from "./commands.ts";
+import { Home } from "./home.ts";
+import type { Connect } from "./host.ts";
+import { inspect } from "./inspect.ts";
+import { takeLock } from "./lock.ts";
+import type { Login } from "./login.ts";
+import { prepare } from "./prepare.ts";
+import { openReleases } from "./releases/releases.ts";
+import { openService } from "./service.ts";
+import { sh } from "./shell.ts";
+import { Connection } from "./ssh/connection.ts";
+import { userPlatform } from "./user/platform.ts";
+
+/** The clock times heartbeats and a silent gateway, so it must run at the speed of real I/O. */
+export function sshConnector({ login, clock }: { login: Login; clock: Clock }): Connect {
+  return async (name, target, connecting) => {
+    const connection = await Connection.open(name, target, login, connecting);
+    const platform = userPlatform(connection);
+    const home = new Home(connection, platform);
+    const service = openService(home);
+    const tunnel = (signal: AbortSignal) => connection.forward("127.0.0.1", target.gatewayPort, signal);
+
+    return {
+      hostKey: connection.hostKey,
+      closed: connection.closed,
+      service,
+      releases: openReleases(home),
+      archives: openArchives(home, service),
+      gateway: openGateway({ name, clock, dial: tunnel, token: () => home.token }),
+      tunnel,
+      inspect: (signal) => inspect(home, signal),
+      prepare: (setup, signal) => prepare(home, target.gatewayPort, setup, signal),
+      replaceHostKey: (key, signal) => platform.replaceHostKey(key, signal),
+      lock: (holder, signal) => takeLock(home, { holder, clock }, signal),
+      writeRecord: (record, signal) => home.writeJson("record.json", record, signal),
+      writeSecrets: (secrets, signal) => home.writeSecrets(secrets, signal),
+      async sync(signal) {
+        await home.exec("flush its disk", sh`exec sync -f .`, { signal });
+      },
+      run: (command, signal) => run(home, command, signal),
+      attach: (command, terminal, signal) => attach(home, command, terminal, signal),
+      [Symbol.asyncDispose]: () => connection[Symbol.asyncDispose](),
+    };
+  };
+}

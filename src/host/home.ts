@@ -1,0 +1,89 @@
+import { z } from "zod";
+import { GATEWAY_TOKEN } from "../openclaw/gateway.ts";
+import { Secret } from "../support/secret.ts";
+import type { Secrets } from "./host.ts";
+import type { Platform } from "./platform.ts";
+import { type Script, sh } from "./shell.ts";
+import type { Connection } from "./ssh/connection.ts";
+import { type ExecOptions, exec } from "./ssh/exec.ts";
+
+/** The version of the whole layout, kept in the file `creel-format`, which also marks the folder as Creel's. */
+export const HOME_FORMAT = 1;
+
+/** Makes `$scratch`, a folder on the home's own disk that goes when the script ends. A killed script's goes later. */
+export const SCRATCH = sh`
+scratch=$(mktemp -d "$home/tmp/XXXXXXXX")
+trap 'rm -rf "$scratch"' EXIT
+trap 'exit 1' HUP INT PIPE TERM`;
+
+const secretsSchema = z.record(z.string(), z.string());
+
+/** Creel's folder on a host, and the way to work in it: always as the gateway's user. */
+export class Home {
+  readonly connection: Connection;
+  readonly platform: Platform;
+  #secrets: Secrets | undefined;
+
+  constructor(connection: Connection, platform: Platform) {
+    this.connection = connection;
+    this.platform = platform;
+  }
+
+  get name(): string {
+    return this.connection.name;
+  }
+
+  get token(): Secret | undefined {
+    return this.#secrets?.[GATEWAY_TOKEN];
+  }
+
+  /** Runs the script in the home, whose path is `$home`. */
+  script(script: Script): Script {
+    return this.platform.asGatewayUser(sh`home=${this.platform.home}; umask 077; cd "$home"; ${script}`);
+  }
+
+  exec(doing: string, script: Script, options: ExecOptions): Promise<string> {
+    return exec(this.connection, doing, this.script(script), options);
+  }
+
+  /** Atomic and durable. The JSON travels on stdin as one line, so a cut transfer fails the `read`. */
+  async writeJson(file: string, value: unknown, signal: AbortSignal): Promise<void> {
+    const script = sh`
+      IFS= read -r json
+      draft=tmp/$$.json
+      printf '%s\n' "$json" > "$draft" && sync "$draft" && mv -fT "$draft" ${file} && exec sync .
+      rm -f "$draft"
+      exit 1`;
+    await this.exec(`write ${file}`, script, { stdin: `${JSON.stringify(value)}\n`, signal });
+  }
+
+  async writeSecrets(secrets: Secrets, signal: AbortSignal): Promise<void> {
+    const values = Object.entries(secrets).map(([name, secret]) => [name, secret.reveal()]);
+    await this.writeJson("secrets.json", Object.fromEntries(values), signal);
+    this.#secrets = secrets;
+  }
+
+  /** Takes in the text of `secrets.json`. A damaged file counts as empty, so that the next `up` writes it again. */
+  adoptSecrets(text: string | undefined): Secrets {
+    const values = Object.entries(secretsSchema.safeParse(parseJson(text)).data ?? {});
+    this.#secrets = Object.fromEntries(values.map(([name, value]) => [name, new Secret(value)]));
+    return this.#secrets;
+  }
+
+  /** `redact` masks only what it has seen, so this comes before showing anything that the gateway's user prints. */
+  async learnSecrets(signal: AbortSignal): Promise<void> {
+    if (this.#secrets) return;
+    const { platform } = this;
+    const read = platform.asGatewayUser(sh`cat ${platform.home}/secrets.json 2>/dev/null || :`);
+    const script = platform.asOwner(sh`if ${platform.hasGatewayUser}; then ${read}; fi`);
+    this.adoptSecrets(await exec(this.connection, "read its secrets", script, { signal, secretOutput: true }));
+  }
+}
+
+export function parseJson(text: string | undefined): unknown {
+  try {
+    return JSON.parse(text ?? "");
+  } catch {
+    return undefined;
+  }
+}

@@ -1,0 +1,79 @@
+import { z } from "zod";
+import { assertFormat, CreelError } from "../support/errors.ts";
+import { HOME_FORMAT, type Home, parseJson } from "./home.ts";
+import type { HostState } from "./host.ts";
+import { EMPTY_RECORD, type HostRecord, RECORD_FORMAT, recordSchema } from "./record.ts";
+import { FINGERPRINT, fingerprintOf, formatOf, readManifest } from "./releases/fingerprint.ts";
+import { serviceStatus } from "./service.ts";
+import { sh } from "./shell.ts";
+import { exec } from "./ssh/exec.ts";
+
+const launchedSchema = z.object({
+  runtime: z.string(),
+  exposure: z.object({ address: z.string(), trustedProxies: z.array(z.string()) }).optional(),
+});
+
+const DISK = sh`stat -f -c 'disk:%b %f %a' .`;
+
+/** Prints lines of `key:value`, where the key of a file's line is its path. */
+const SURVEY = sh`
+${FINGERPRINT}
+${DISK}
+grep -saH '' creel-format setup record.json launched.json secrets.json current/release.json || :
+printf 'release:%s\n' releases/*/release.json
+printf fingerprint:
+fingerprint current`;
+
+export async function inspect(home: Home, signal: AbortSignal): Promise<HostState> {
+  const { platform, name } = home;
+  const survey = platform.asGatewayUser(sh`
+    if [ -f ${platform.home}/creel-format ]; then cd ${platform.home}; ${SURVEY}; else ${DISK}; fi`);
+  const script = platform.asOwner(sh`
+    printf service:
+    (${platform.status})
+    if ${platform.hasGatewayUser}; then ${survey}; else ${DISK}; fi`);
+  const facts = readFacts(await exec(home.connection, "report its state", script, { signal, secretOutput: true }));
+
+  const secrets = home.adoptSecrets(facts.get("secrets.json"));
+  assertFormat(`Creel's folder on ${name}`, Number(facts.get("creel-format")) || 0, HOME_FORMAT);
+  const service = serviceStatus(name, facts.get("service"));
+  const launched = launchedSchema.safeParse(parseJson(facts.get("launched.json"))).data;
+  const text = facts.get("current/release.json") ?? "";
+  const manifest = readManifest(name, text);
+  return {
+    setup: facts.get("setup")?.trim(),
+    record: readRecord(name, facts.get("record.json")),
+    current: manifest && { manifest, intact: facts.get("fingerprint")?.trim() === fingerprintOf(manifest, text) },
+    releases: facts.get("release")?.match(/(?<=^releases\/)[0-9a-f]{12}(?=\/)/gm) ?? [],
+    service,
+    launched: launched && service === "running" ? { exposure: undefined, ...launched } : undefined,
+    secrets,
+    diskUsedPercent: percentUsed(facts.get("disk") ?? ""),
+  };
+}
+
+function readFacts(text: string): Map<string, string> {
+  const facts = new Map<string, string>();
+  for (const line of text.split("\n")) {
+    const key = line.slice(0, Math.max(0, line.indexOf(":")));
+    facts.set(key, `${facts.get(key) ?? ""}${line.slice(key.length + 1)}\n`);
+  }
+  return facts;
+}
+
+function readRecord(name: string, text: string | undefined): HostRecord {
+  if (text === undefined) return EMPTY_RECORD;
+  const json = parseJson(text);
+  assertFormat(`record.json on ${name}`, formatOf(json), RECORD_FORMAT);
+  const record = recordSchema.safeParse(json).data;
+  if (record) return record;
+  throw new CreelError("record_damaged", `record.json on ${name} is damaged.`, {
+    hint: `Remove it with \`creel exec ${name} -- sh -c 'rm "$CREEL_HOME/record.json"'\`, then run \`creel up\`.`,
+  });
+}
+
+/** As `df` counts it: blocks that only root may use are neither used nor free. */
+function percentUsed(blocks: string): number {
+  const [total = 0, free = 0, available = 0] = blocks.split(/\s/).map(Number);
+  return Math.ceil((100 * (total - free)) / (total - free + available)) || 0;
+}

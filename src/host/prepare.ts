@@ -1,0 +1,62 @@
+import type { HostSettings } from "../launcher/layout.ts";
+import { assertFormat, CreelError, hasCode } from "../support/errors.ts";
+import { HOME_FORMAT, type Home } from "./home.ts";
+import type { HostSetup } from "./host.ts";
+import { CLAIM, GATEWAY, install, OPENCLAW } from "./programs.ts";
+import { installRuntimes } from "./releases/runtimes.ts";
+import { setupDigest } from "./setup.ts";
+import { sh } from "./shell.ts";
+import { exec } from "./ssh/exec.ts";
+
+export async function prepare(home: Home, gatewayPort: number, setup: HostSetup, signal: AbortSignal): Promise<void> {
+  const { connection, platform } = home;
+  const runtimes = installRuntimes(setup.openclaw, []);
+  await refuseForeign(home, gatewayPort, signal);
+  await platform.bootstrap(setup, signal);
+
+  const layout = sh`
+    ${CLAIM}
+    rm -f setup
+    mkdir -p archives bin logs releases run set-aside state tmp
+    ${install("bin/gateway", GATEWAY)}
+    ${install("bin/openclaw", OPENCLAW)}
+    ${runtimes}`;
+  await home.exec(`install OpenClaw ${setup.openclaw}`, layout, { signal });
+  const settings: HostSettings = { gatewayPort, exposure: setup.exposure };
+  await home.writeJson("host.json", settings, signal);
+
+  for (const command of setup.commands) {
+    await home.learnSecrets(signal);
+    const script = platform.asOwner(sh`exec sh -ec ${command} 2>&1`);
+    await exec(connection, `run the setup command ${JSON.stringify(command)}`, script, { signal });
+  }
+  await home.exec("record its setup", sh`echo ${setupDigest(setup)} > setup`, { signal });
+}
+
+/** Creel never takes over a folder or a gateway that it did not make. */
+async function refuseForeign({ connection, platform, name }: Home, port: number, signal: AbortSignal): Promise<void> {
+  const marked = platform.asGatewayUser(sh`head -c 9 ${platform.home}/creel-format`);
+  const survey = platform.asOwner(sh`
+    if ${platform.hasGatewayUser} && [ -f ${platform.home}/creel-format ]; then echo "format:$(${marked})"
+    elif [ -n "$(ls -A ${platform.home} 2>/dev/null | grep -v '^\.')" ]; then echo foreign:${platform.home}
+    fi
+    ${platform.status}`);
+  const facts = await exec(connection, "report its state", survey, { signal });
+  assertFormat(`Creel's folder on ${name}`, Number(/^format:(\d+)/m.exec(facts)?.[1] ?? 0), HOME_FORMAT);
+
+  const folder = /^foreign:(.*)/m.exec(facts)?.[1];
+  if (folder) {
+    throw new CreelError("foreign_install", `${folder} on ${name} holds files that Creel did not put there.`, {
+      hint: "Move that folder away, or use another host or user.",
+    });
+  }
+  if (/^running$/m.test(facts)) return;
+  const listener = await connection.forward("127.0.0.1", port, signal).catch((error: unknown) => {
+    if (!hasCode(error, "ECONNREFUSED")) throw error;
+  });
+  if (!listener) return;
+  listener.resume().close();
+  throw new CreelError("foreign_install", `Something that Creel did not start listens on port ${port} of ${name}.`, {
+    hint: "Creel leaves another OpenClaw alone. Stop it, or give this host another gatewayPort.",
+  });
+}

@@ -1,0 +1,120 @@
+import { z } from "zod";
+import { CreelError } from "../../support/errors.ts";
+import { redact } from "../../support/secret.ts";
+import { type Home, parseJson, SCRATCH } from "../home.ts";
+import type { Releases } from "../host.ts";
+import { type Manifest, manifestSchema, type Release } from "../release.ts";
+import { lines, type Script, sh } from "../shell.ts";
+import { attempt, failure, output } from "../ssh/exec.ts";
+import { FINGERPRINT, fingerprintOf, manifestText, readManifest, sha256 } from "./fingerprint.ts";
+import { parcel, unpack } from "./parcel.ts";
+import { DISCARD_RUNTIMES, installRuntimes } from "./runtimes.ts";
+
+/** Exit codes that no tool in these scripts uses. */
+const DIFFERS = 90;
+const MISSING = 91;
+
+export function openReleases(home: Home): Releases {
+  const missing = (id: string) =>
+    new CreelError("release_missing", `${home.name} has no intact copy of release ${id}.`, {
+      hint: "Run `creel deploy` from a working tree that builds it.",
+    });
+
+  /** An id becomes part of a path, so nothing else may pass for one. */
+  const folder = (id: string) => {
+    if (!manifestSchema.shape.id.safeParse(id).success) throw missing(id);
+    return `releases/${id}`;
+  };
+
+  const withRelease = async (id: string, doing: string, script: Script, signal: AbortSignal) => {
+    const guarded = sh`[ -f ${folder(id)}/release.json ] || exit ${MISSING}; ${script}`;
+    const outcome = await attempt(home.connection, home.script(guarded), { signal });
+    if (outcome.exitCode === MISSING) throw missing(id);
+    if (outcome.exitCode !== 0) throw failure(home.name, `${doing} release ${id}`, outcome);
+    return outcome.stdout;
+  };
+
+  const upload: Releases["upload"] = async (release, base, signal) => {
+    const { manifest } = release;
+    const stdin = await parcel(release, base);
+    const script = uploadScript(manifest, folder(manifest.id), base && folder(base.id));
+    const outcome = await attempt(home.connection, home.script(script), { stdin, signal });
+    if (outcome.exitCode === 0) return { bytesSent: stdin.length };
+    if (outcome.exitCode !== DIFFERS || !base) throw failure(home.name, `install release ${manifest.id}`, outcome);
+    // The base was edited or removed after it was inspected.
+    return { bytesSent: stdin.length + (await upload(release, undefined, signal)).bytesSent };
+  };
+
+  return {
+    upload,
+
+    async download(id, signal): Promise<Release> {
+      const script = sh`[ ! -d ${folder(id)} ] || exec tar -cz --hard-dereference --exclude=__pycache__ -C ${folder(id)} .`;
+      const files = await unpack(output(home.connection, `send release ${id}`, home.script(script), signal));
+      const manifest = readManifest(home.name, files.get("release.json")?.toString());
+      if (manifest?.id !== id) throw missing(id);
+      const read = async (path: string) => {
+        const content = files.get(path);
+        if (!content || sha256(content) !== manifest.files[path]?.sha256) throw missing(id);
+        return content;
+      };
+      await Promise.all(Object.keys(manifest.files).map(read));
+      return { manifest, read };
+    },
+
+    async manifest(id, signal) {
+      if (!manifestSchema.shape.id.safeParse(id).success) return undefined;
+      const script = sh`cat ${folder(id)}/release.json 2>/dev/null || :`;
+      return readManifest(home.name, await home.exec(`read release ${id}`, script, { signal }));
+    },
+
+    async validate(id, signal) {
+      await home.learnSecrets(signal);
+      const script = sh`${SCRATCH}; node ${folder(id)}/launcher/launch.ts validate "$scratch"`;
+      const stdout = await withRelease(id, "validate", script, signal);
+      const problems = z.array(z.string()).safeParse(parseJson(stdout)).data;
+      if (!problems) throw failure(home.name, `validate release ${id}`, { exitCode: 0, stdout, stderr: "" });
+      return problems.map(redact);
+    },
+
+    async activate(id, signal) {
+      const script = sh`ln -sfT ${folder(id)} tmp/current.$$; exec mv -fT tmp/current.$$ current`;
+      await withRelease(id, "switch to", script, signal);
+    },
+
+    async remove(ids, signal) {
+      // Moving comes first, so that an interrupted removal leaves no half release. The current one always stays.
+      const discard = ids
+        .map(folder)
+        .map((path) => sh`[ ! -e ${path} ] || [ current -ef ${path} ] || mv ${path} "$scratch"`);
+      await home.exec("remove old releases", lines([SCRATCH, ...discard, DISCARD_RUNTIMES, SWEEP]), { signal });
+    },
+  };
+}
+
+/** Clears what killed scripts left behind. */
+const SWEEP = sh`find tmp -mindepth 1 -maxdepth 1 -mmin +1440 -exec rm -rf {} +`;
+
+/** Builds the release in a scratch folder, which takes its place only when it is whole. */
+function uploadScript(manifest: Manifest, folder: string, base: string | undefined): Script {
+  const wanted = fingerprintOf(manifest, manifestText(manifest));
+  // Copies, since an edit to a hard link would reach both releases. The fingerprint catches a copy that failed.
+  const copy = sh`(cd ${base ?? ""} && xargs -0r cp -P --parents --reflink=auto -t "$scratch/release" --) < "$scratch/kept" || :`;
+  return sh`
+    ${SCRATCH}
+    ${FINGERPRINT}
+    tar -xzmf - --no-same-owner --no-same-permissions -C "$scratch"
+    ${base ? copy : []}
+    if [ "$(fingerprint "$scratch/release")" != ${wanted} ]; then
+      echo "The files do not match the release's hashes." >&2
+      exit ${DIFFERS}
+    fi
+    [ -d "$scratch/release/skills" ] || mkdir "$scratch/release/skills"
+    ${installRuntimes(manifest.openclaw, manifest.npmPlugins)}
+    trap '' HUP INT PIPE TERM
+    if [ -e ${folder} ]; then
+      [ "$(fingerprint ${folder})" != ${wanted} ] || exit 0
+      mv -T ${folder} "$scratch/edited"
+    fi
+    mv -T "$scratch/release" ${folder}`;
+}

@@ -1,0 +1,41 @@
+import type { Platform } from "../platform.ts";
+import { CLAIM } from "../programs.ts";
+import { type Script, sh } from "../shell.ts";
+import type { Connection } from "../ssh/connection.ts";
+import { exec } from "../ssh/exec.ts";
+import { START_SERVICE, STOP_SERVICE, serviceStatus } from "./supervisor.ts";
+
+const HOME = sh`"$HOME/creel"`;
+
+/** For a login with no privilege: everything runs as that user and lives in that user's home. */
+export function userPlatform(connection: Connection): Platform {
+  const asUser = (script: Script) => sh`(PATH=${HOME}/node/bin:$PATH; ${script}
+)`;
+  const inHome = async (doing: string, script: Script, signal: AbortSignal) => {
+    await exec(connection, doing, asUser(sh`umask 077; ${script}`), { signal });
+  };
+
+  return {
+    home: HOME,
+    lockFile: sh`"$HOME/.creel.lock"`,
+    hasGatewayUser: sh`true`,
+    status: serviceStatus(HOME),
+    asOwner: asUser,
+    asGatewayUser: asUser,
+
+    bootstrap: (_setup, signal) => inHome("install Node 24", sh`mkdir -p ${HOME}; cd ${HOME}; ${CLAIM}`, signal),
+    start: (signal) => inHome("start the gateway", sh`cd ${HOME}; ${START_SERVICE}`, signal),
+    stop: (signal) => inHome("stop the gateway", sh`cd ${HOME} 2> /dev/null || exit 0; ${STOP_SERVICE}`, signal),
+
+    async replaceHostKey(key, signal) {
+      const stdin = key.privateKey.reveal();
+      const script = sh`
+        file=\${CREEL_HOST_KEY_FILE:?only root can replace the host key}
+        umask 077
+        cat > "$file.new"
+        [ "$(stat -c %s "$file.new")" = ${Buffer.byteLength(stdin)} ]
+        mv -fT "$file.new" "$file"`;
+      await exec(connection, "replace its host key", script, { stdin, signal });
+    },
+  };
+}

@@ -1,0 +1,34 @@
+import { execFileSync, spawnSync } from "node:child_process";
+import { mkdirSync, readdirSync, renameSync } from "node:fs";
+import { join } from "node:path";
+import { configure, readJson, type Site } from "./site.ts";
+import { linkSkills } from "./state.ts";
+
+interface ArchiveManifest {
+  assets: { kind: string; sourcePath: string; archivePath: string }[];
+}
+
+/** Has OpenClaw write and verify an archive of the live state. */
+export function archive(site: Site, scratch: string, file: string): void {
+  const state = join(site.home, "state");
+  const places = { state, config: join(scratch, "openclaw.json"), plugins: join(site.release, "plugins") };
+  const { entry, env } = configure(site, places);
+  const args = [entry, "backup", "create", "--output", file, "--verify"];
+  const { status } = spawnSync(process.execPath, args, { env, stdio: ["ignore", 2, 2] });
+  if (status !== 0) throw new Error("OpenClaw could not make a verified archive.");
+}
+
+/** Leaves the archive's state in `<scratch>/state`, ready to be moved into the home. */
+export function unpack(_site: Site, scratch: string, file: string): void {
+  const extracted = join(scratch, "extracted");
+  mkdirSync(extracted);
+  execFileSync("tar", ["-xzf", file, "--no-same-owner", "-C", extracted], { stdio: ["ignore", 2, 2] });
+  const [root = ""] = readdirSync(extracted);
+  const asset = readJson<ArchiveManifest>(join(extracted, root, "manifest.json")).assets.find(
+    ({ kind }) => kind === "state",
+  );
+  if (!asset) throw new Error("The archive holds no OpenClaw state.");
+  const state = join(scratch, "state");
+  renameSync(join(extracted, asset.archivePath), state);
+  linkSkills(state);
+}

@@ -1,0 +1,56 @@
+// Runs on the host, inside a release. A later Creel calls an earlier release's launcher, so these commands are kept:
+//   gateway | openclaw ARGS… | validate SCRATCH | archive SCRATCH FILE | unpack SCRATCH FILE
+import { cpSync, existsSync, mkdirSync, rmSync } from "node:fs";
+import { dirname, join } from "node:path";
+import { archive, unpack } from "./archive.ts";
+import { EXIT_CONFIG } from "./layout.ts";
+import { configure, type Invocation, readSite, type Site, writeJson } from "./site.ts";
+import { linkSkills } from "./state.ts";
+import { validate } from "./validate.ts";
+
+function gateway(site: Site): void {
+  const { home, release, bundle, settings } = site;
+  const state = join(home, "state");
+  mkdirSync(join(state, "workspace"), { recursive: true, mode: 0o700 });
+  linkSkills(state);
+
+  // The gateway outlives this release's folder when only skills change, so it loads plugins from a copy.
+  const plugins = join(home, "plugins");
+  rmSync(plugins, { recursive: true, force: true });
+  if (existsSync(join(release, "plugins"))) cpSync(join(release, "plugins"), plugins, { recursive: true });
+
+  const invocation = configure(site, { state, config: join(state, "openclaw.json"), plugins });
+  const { runtime, openclaw, npmPlugins } = bundle;
+  writeJson(join(home, "launched.json"), { runtime, openclaw, npmPlugins, exposure: settings.exposure });
+  become(invocation, ["gateway", "run"]);
+}
+
+function openclaw(site: Site, args: string[]): void {
+  // A config of its own, since the gateway watches the one in the state folder.
+  const config = join(site.home, "run/openclaw.json");
+  become(configure(site, { state: join(site.home, "state"), config, plugins: join(site.release, "plugins") }), args);
+}
+
+function become({ entry, env }: Invocation, args: string[]): void {
+  if (!process.execve) throw new Error(`OpenClaw needs Node 24, and this is ${process.version}.`);
+  process.execve(process.execPath, [process.execPath, entry, ...args], env);
+}
+
+function main([command, ...args]: string[]): void {
+  const site = readSite(dirname(import.meta.dirname));
+  const [scratch, file] = args;
+  if (command === "gateway") gateway(site);
+  else if (command === "openclaw") openclaw(site, args);
+  else if (command === "validate" && scratch) console.log(JSON.stringify(validate(site, scratch)));
+  else if (command === "archive" && scratch && file) archive(site, scratch, file);
+  else if (command === "unpack" && scratch && file) unpack(site, scratch, file);
+  else throw new Error(`This release's launcher has no command "${command}".`);
+}
+
+try {
+  main(process.argv.slice(2));
+} catch (error) {
+  console.error(`creel: ${error instanceof Error ? error.message : error}`);
+  // A full disk may clear, and then a supervisor should try again.
+  process.exitCode = error instanceof Error && "code" in error && error.code === "ENOSPC" ? 1 : EXIT_CONFIG;
+}

@@ -1,0 +1,100 @@
+import { existsSync, mkdirSync, readdirSync, readFileSync, renameSync, writeFileSync } from "node:fs";
+import { dirname, join } from "node:path";
+import { type Bundle, type HostSettings, openclawFolder, pluginFolder } from "./layout.ts";
+import { GATEWAY_TOKEN, render } from "./render.ts";
+
+/** Creel decides when OpenClaw restarts, updates and changes its config. */
+const SWITCHES = {
+  OPENCLAW_SUPERVISOR_MODE: "external",
+  OPENCLAW_SERVICE_REPAIR_POLICY: "external",
+  OPENCLAW_CONFIG_READONLY: "1",
+  OPENCLAW_NO_AUTO_UPDATE: "1",
+  OPENCLAW_DISABLE_BONJOUR: "1",
+  DO_NOT_TRACK: "1",
+};
+
+/** One release on one host. Every path comes from where the launcher finds itself, so a disk can be moved. */
+export interface Site {
+  home: string;
+  release: string;
+  bundle: Bundle;
+  settings: HostSettings;
+}
+
+/** Where one run of OpenClaw keeps its state, finds its config and loads the release's plugins from. */
+export interface Places {
+  state: string;
+  config: string;
+  plugins: string;
+}
+
+export interface Invocation {
+  /** OpenClaw's script, for Node to run. */
+  entry: string;
+  env: NodeJS.ProcessEnv;
+}
+
+export function readSite(release: string): Site {
+  const home = dirname(dirname(release));
+  const bundle = readJson<Bundle>(join(release, "release.json"));
+  return { home, release, bundle, settings: readJson(join(home, "host.json")) };
+}
+
+/** Writes the config for a run of OpenClaw, and says how to start it. */
+export function configure({ home, release, bundle, settings }: Site, places: Places): Invocation {
+  const runtimes = process.env.CREEL_RUNTIMES || join(home, "runtimes");
+  const entry = join(runtimes, openclawFolder(bundle.openclaw), "node_modules/openclaw/openclaw.mjs");
+  if (!existsSync(entry)) throw new Error(`OpenClaw ${bundle.openclaw} is not installed in ${runtimes}.`);
+
+  const bundled = existsSync(places.plugins) ? readdirSync(places.plugins).sort() : [];
+  const plugins = [
+    ...bundled.map((name) => join(places.plugins, name)),
+    ...bundle.npmPlugins.map((spec) => installedPackage(join(runtimes, pluginFolder(spec)))),
+  ];
+  const config = render(readJson(join(release, "openclaw.json")), {
+    home,
+    state: places.state,
+    gatewayPort: Number(process.env.OPENCLAW_GATEWAY_PORT || settings.gatewayPort),
+    exposure: settings.exposure,
+    plugins: plugins.map((path) => ({ path, id: readJson<{ id: string }>(join(path, "openclaw.plugin.json")).id })),
+    offlineModelUrl: process.env.CREEL_OFFLINE_MODEL_URL,
+  });
+  writeJson(places.config, config);
+
+  const secretsFile = join(home, "secrets.json");
+  const secrets = existsSync(secretsFile) ? readJson<Record<string, string>>(secretsFile) : {};
+  const env: NodeJS.ProcessEnv = {
+    ...process.env,
+    ...secrets,
+    ...SWITCHES,
+    PATH: `${join(home, "bin")}:${process.env.PATH}`,
+    OPENCLAW_STATE_DIR: places.state,
+    OPENCLAW_CONFIG_PATH: places.config,
+  };
+  // A secret in the environment would outlive its rotation, and a compile cache makes OpenClaw fork.
+  for (const name of [GATEWAY_TOKEN, ...bundle.reloadableSecrets, "NODE_COMPILE_CACHE"]) delete env[name];
+  return { entry, env };
+}
+
+/** npm knows which package a spec names, and has written it down. */
+function installedPackage(folder: string): string {
+  const { dependencies } = readJson<{ dependencies: object }>(join(folder, "package.json"));
+  return join(folder, "node_modules", ...Object.keys(dependencies));
+}
+
+export function readJson<T>(file: string): T {
+  const text = readFileSync(file, "utf8");
+  try {
+    return JSON.parse(text);
+  } catch {
+    // The parser's own message quotes the text, which may be secret.
+    throw new Error(`${file} is not valid JSON.`);
+  }
+}
+
+export function writeJson(file: string, value: unknown): void {
+  const draft = `${file}.${process.pid}.tmp`;
+  mkdirSync(dirname(file), { recursive: true, mode: 0o700 });
+  writeFileSync(draft, `${JSON.stringify(value)}\n`, { mode: 0o600 });
+  renameSync(draft, file);
+}
