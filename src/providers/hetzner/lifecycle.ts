@@ -1,0 +1,61 @@
+import { usageError } from "../../support/errors.ts";
+import type { Lifecycle } from "../provider.ts";
+import { createServer, deleteServer } from "./create.ts";
+import { turnOff, turnOn } from "./power.ts";
+import type { Project } from "./project.ts";
+import { command, stuck, toServer, type WireServer, withServer } from "./server.ts";
+
+export function hetznerLifecycle(project: Project): Lifecycle {
+  const { writer, owned } = project;
+  return {
+    defaults: { region: "fsn1", plan: "cx23" },
+
+    create: async (spec, signal) => toServer(await createServer(project, spec, signal)),
+
+    resize: (server, plan, signal) =>
+      withServer(project, server, signal, async (wire) => {
+        const resized = wire.server_type.name === plan ? wire : await changeType(project, wire, plan, signal);
+        return toServer(await turnOn(project, resized, signal));
+      }),
+
+    delete: (server, signal) =>
+      writer.inTurn(`servers/${server.id}`, signal, async () => {
+        const wire = await owned.servers.get(server.id, signal);
+        if (wire) await deleteServer(project, wire, signal);
+      }),
+
+    // Hetzner replaces the whole set, so it is read and written in one turn. That turn need not wait for an action.
+    label: (server, changes, signal) =>
+      writer.inTurn(`servers/${server.id}/labels`, signal, async () => {
+        const wire = await owned.servers.require(server, signal);
+        const merged = Object.entries({ ...wire.labels, ...changes });
+        const labels = Object.fromEntries(merged.filter((entry): entry is [string, string] => entry[1] !== null));
+        await writer.change("PUT", { subject: wire.name, path: `/servers/${wire.id}`, body: { labels }, signal });
+        return toServer({ ...wire, labels });
+      }),
+  };
+}
+
+async function changeType(project: Project, wire: WireServer, plan: string, signal: AbortSignal): Promise<WireServer> {
+  const { name, primary_disk_size: disk, server_type: old } = wire;
+  const type = await project.offer.serverType(plan, wire.location.name, signal);
+  if (type.architecture !== old.architecture || type.disk < disk) {
+    throw usageError(
+      "invalid_plan",
+      `${name} (${old.architecture}, ${disk} GB of disk) cannot become a ${plan} (${type.architecture}, ${type.disk} GB).`,
+      `Choose an ${old.architecture} plan with at least ${disk} GB of disk.`,
+    );
+  }
+
+  const off = await turnOff(project, wire, signal);
+  try {
+    const body = { server_type: plan, upgrade_disk: false };
+    const changed = await command(project, off, { verb: "change_type", body, recorded: /type/ }, signal);
+    if (changed.server_type.name !== plan) throw stuck(changed, `a ${plan}`);
+    return changed;
+  } catch (error) {
+    // A plan that is sold out must not leave the agent off.
+    if (wire.status === "running" && !signal.aborted) await turnOn(project, off, signal);
+    throw error;
+  }
+}

@@ -1,0 +1,116 @@
+import { type Clock, HOUR } from "../../support/clock.ts";
+import { CreelError, usageError } from "../../support/errors.ts";
+import { list } from "../../support/words.ts";
+import type { Catalog } from "../provider.ts";
+import type { Api } from "./api.ts";
+import { type Prices, Pricing, type Wire } from "./wire.ts";
+
+/** The first of these that Hetzner has for the server's architecture. */
+const DEFAULT_IMAGES = ["debian-13", "debian-12", "ubuntu-24.04"];
+
+const priceIn = (region: string, item: { prices: Prices } | undefined) =>
+  item?.prices.find(({ location }) => location === region)?.price_monthly;
+
+function cheapest<T extends { prices: Prices }>(types: T[], region: string): T | undefined {
+  const sold = types.filter((type) => priceIn(region, type) !== undefined);
+  return sold.sort((a, b) => Number(priceIn(region, a)) - Number(priceIn(region, b)))[0];
+}
+
+function unknown(what: string, name: string, choices: (string | null)[]): CreelError {
+  const known = choices.filter((choice) => choice !== null);
+  return usageError(`unknown_${what}`, `Hetzner has no ${what} ${name}.`, `Choose from ${list(known, 40)}.`);
+}
+
+/** What Hetzner sells, where, and for how much. It is read at most once an hour. */
+export class Offer {
+  readonly #api: Api;
+  readonly #clock: Clock;
+  readonly #locations = this.#hourly((signal) => this.#api.list("locations", {}, signal));
+  readonly #types = this.#hourly((signal) => this.#api.list("server_types", {}, signal));
+  readonly #images = this.#hourly((signal) => this.#api.list("images", { type: "system" }, signal));
+  readonly #pricing = this.#hourly(
+    async (signal) => (await this.#api.call({ method: "GET", path: "/pricing", signal }))(Pricing).pricing,
+  );
+
+  constructor(api: Api, clock: Clock) {
+    this.#api = api;
+    this.#clock = clock;
+  }
+
+  async zoneOf(region: string, signal: AbortSignal): Promise<string> {
+    const locations = await this.#locations(signal);
+    const zone = locations.find(({ name }) => name === region)?.network_zone;
+    if (zone) return zone;
+    throw unknown(
+      "region",
+      region,
+      locations.map(({ name }) => name),
+    );
+  }
+
+  /** A type that exists but is not sold in this region is `no_capacity`, since a fallback may have it. */
+  async serverType(plan: string, region: string, signal: AbortSignal): Promise<Wire<"server_types">> {
+    const [types] = await Promise.all([this.#types(signal), this.zoneOf(region, signal)]);
+    const isSold = ({ locations }: Wire<"server_types">) =>
+      locations.some(
+        ({ name, deprecation }) => name === region && (deprecation?.unavailable_after ?? Infinity) > this.#clock.now(),
+      );
+    const sold = types.filter(isSold).map(({ name }) => name);
+    const type = types.find(({ name }) => name === plan);
+    if (!type) throw unknown("plan", plan, sold);
+    if (isSold(type)) return type;
+    throw new CreelError("no_capacity", `Hetzner does not sell ${plan} in ${region}.`, {
+      hint: `Choose another region, or one of ${list(sold, 40)}.`,
+    });
+  }
+
+  /** A number is the id of any image in the project, such as a snapshot made by other means. */
+  async image(wanted: string | undefined, architecture: string, signal: AbortSignal): Promise<string> {
+    if (wanted && /^\d+$/.test(wanted)) return wanted;
+    const images = (await this.#images(signal)).filter((image) => image.architecture === architecture);
+    const names = wanted ? [wanted] : DEFAULT_IMAGES;
+    const [image] = names.flatMap((name) => images.filter((image) => image.name === name));
+    if (image) return String(image.id);
+    throw unknown(
+      "image",
+      `${names.join(" or ")} for ${architecture}`,
+      images.map(({ name }) => name),
+    );
+  }
+
+  async balancerType(region: string, signal: AbortSignal): Promise<string> {
+    const type = cheapest((await this.#pricing(signal)).load_balancer_types, region);
+    if (type) return type.name;
+    throw usageError("unsupported", `Hetzner sells no load balancer in ${region}.`, "Choose another region.");
+  }
+
+  /** With VAT, as on the bill. A server's price includes its IPv4 address, which Hetzner bills apart. */
+  async catalog(signal: AbortSignal): Promise<Catalog> {
+    const [pricing, types] = await Promise.all([this.#pricing(signal), this.#types(signal)]);
+    const ipv4 = pricing.primary_ips.find(({ type }) => type === "ipv4");
+    return {
+      currency: pricing.currency,
+      server(plan, region) {
+        const server = priceIn(
+          region,
+          pricing.server_types.find(({ name }) => name === plan),
+        );
+        const address = priceIn(region, ipv4);
+        return server === undefined || address === undefined ? undefined : server + address;
+      },
+      snapshot: (sizeGb) => (sizeGb === undefined ? undefined : sizeGb * pricing.image.price_per_gb_month),
+      loadBalancer: (region) => priceIn(region, cheapest(pricing.load_balancer_types, region)),
+      memoryGb: (plan) => types.find(({ name }) => name === plan)?.memory,
+    };
+  }
+
+  /** Keeps values, not promises: one caller's abort must not fail another. The HTTP stack shares reads in flight. */
+  #hourly<T>(read: (signal: AbortSignal) => Promise<T>): (signal: AbortSignal) => Promise<T> {
+    let kept: { value: T; until: number } | undefined;
+    return async (signal) => {
+      if (!kept || this.#clock.now() >= kept.until)
+        kept = { value: await read(signal), until: this.#clock.now() + HOUR };
+      return kept.value;
+    };
+  }
+}

@@ -1,0 +1,56 @@
+import type { LoadBalancer } from "../../../config/types.ts";
+import { GATEWAY_PORT } from "../../../openclaw/gateway.ts";
+import { usageError } from "../../../support/errors.ts";
+import type { Project } from "../project.ts";
+
+const TO_GATEWAY = {
+  destination_port: GATEWAY_PORT,
+  proxyprotocol: false,
+  health_check: {
+    protocol: "http",
+    port: GATEWAY_PORT,
+    interval: 3,
+    timeout: 2,
+    retries: 2,
+    http: { domain: null, path: "/readyz", status_codes: ["2??"], tls: false },
+  },
+};
+
+/** A conversation lives on one instance, and a model may think for minutes. Both times are Hetzner's longest. */
+const SESSIONS = { sticky_sessions: true, cookie_name: "CREEL", cookie_lifetime: 86_400, timeout_idle: 300 };
+
+export type Listener = Awaited<ReturnType<typeof listenerFor>>;
+
+/** The one service that a load balancer has. */
+export async function listenerFor({ api }: Project, balancer: LoadBalancer, signal: AbortSignal) {
+  const { name, certificate, allowPlainHttp } = balancer;
+  if (certificate === undefined) {
+    if (allowPlainHttp) return { protocol: "http", listen_port: 80, ...TO_GATEWAY, http: SESSIONS };
+    throw usageError(
+      "tls_required",
+      `The load balancer ${name} has no certificate, so gateway tokens would cross the internet unencrypted.`,
+      "Set loadBalancer.certificate to a certificate's name in the Hetzner project, or set allowPlainHttp: true.",
+    );
+  }
+  const found = await api.named("certificates", certificate, signal);
+  if (!found) {
+    throw usageError(
+      "unknown_certificate",
+      `The Hetzner project has no certificate named ${certificate}, which the load balancer ${name} asks for.`,
+      "Create or upload it in the Hetzner console, or correct loadBalancer.certificate.",
+    );
+  }
+  const http = { ...SESSIONS, certificates: [found.id], redirect_http: false };
+  return { protocol: "https", listen_port: 443, ...TO_GATEWAY, http };
+}
+
+/** The settings in which a service departs from what is wanted. Those that Creel does not set do not count. */
+export function departures(wanted: unknown, actual: unknown, path = ""): string[] {
+  if (typeof wanted !== "object" || wanted === null || Array.isArray(wanted)) {
+    return String(wanted ?? "") === String(actual ?? "") ? [] : [path];
+  }
+  const fields = new Map(Object.entries(actual ?? {}));
+  return Object.entries(wanted).flatMap(([key, value]) =>
+    departures(value, fields.get(key), path ? `${path}.${key}` : key),
+  );
+}

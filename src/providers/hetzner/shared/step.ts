@@ -1,0 +1,26 @@
+import { CreelError } from "../../../support/errors.ts";
+import type { SharedChange } from "../../provider.ts";
+import type { Project } from "../project.ts";
+import type { OwnedKind } from "../wire.ts";
+
+/** A change, and how to make it. `plan` shows the same steps that `ensure` and `prune` take. */
+export interface Step extends SharedChange {
+  take(): Promise<unknown>;
+}
+
+export function deletion(
+  { writer }: Project,
+  kind: OwnedKind,
+  id: number,
+  change: Omit<SharedChange, "action">,
+  signal: AbortSignal,
+): Step {
+  const take = () => writer.change("DELETE", { subject: change.name, path: `/${kind}/${id}`, signal });
+  return { action: "delete", ...change, take };
+}
+
+export function notMadeYet(what: string): never {
+  throw new CreelError("not_found", `${what} is missing from the Hetzner project.`, {
+    hint: "Run `creel up`, which creates the fleet's firewall, networks and load balancers.",
+  });
+}

@@ -1,0 +1,111 @@
+import { randomUUID } from "node:crypto";
+import { CreelError, usageError } from "../../support/errors.ts";
+import { Label, ownership } from "../labels.ts";
+import type { Labels, Snapshot, Snapshots } from "../provider.ts";
+import { buildUserData } from "../user-data.ts";
+import { LONGEST_ACTION } from "./actions.ts";
+import { ActionFailure } from "./errors.ts";
+import { turnOn } from "./power.ts";
+import type { Project } from "./project.ts";
+import { command, stuck, toServer, type WireServer, withServer } from "./server.ts";
+import type { Wire } from "./wire.ts";
+
+type Image = Wire<"images">;
+
+export function hetznerSnapshots(project: Project): Snapshots {
+  const { images } = project.owned;
+  return {
+    list: async (signal) => (await images.list(signal)).map(toSnapshot),
+
+    create: (server, spec, signal) =>
+      withServer(project, server, signal, async (wire) => toSnapshot(await take(project, wire, spec, signal))),
+
+    restore: (server, snapshot, first, signal) =>
+      withServer(project, server, signal, async (wire) => {
+        const image = await images.require(snapshot, signal);
+        assertFits(image, {
+          name: wire.name,
+          disk: wire.primary_disk_size,
+          architecture: wire.server_type.architecture,
+        });
+        // Without new user-data Hetzner would reuse the old, whose host key has been retired.
+        const body = { image: snapshot.id, user_data: buildUserData(first) };
+        const rebuilt = await command(project, wire, { verb: "rebuild", body, recorded: /rebuild/ }, signal);
+        if (rebuilt.image?.id !== image.id) throw stuck(rebuilt, `restored from ${snapshot.name}`);
+        return toServer(await turnOn(project, rebuilt, signal));
+      }),
+
+    async delete(snapshot, signal) {
+      const image = await images.get(snapshot.id, signal);
+      if (image) await discard(project, image, signal);
+    },
+  };
+}
+
+function toSnapshot(image: Image): Snapshot {
+  const { [Label.operation]: _operation, ...labels } = image.labels;
+  return {
+    id: String(image.id),
+    name: image.description,
+    serverId: String(image.created_from?.id ?? ""),
+    status: image.status === "available" ? "available" : image.status === "creating" ? "pending" : "failed",
+    labels,
+    createdAt: image.created,
+    sizeGb: image.image_size ?? undefined,
+  };
+}
+
+/** Snapshots have no unique name, so each attempt carries a label by which it can be found again. */
+async function take(
+  project: Project,
+  server: WireServer,
+  { name, labels }: { name: string; labels: Labels },
+  signal: AbortSignal,
+): Promise<Image> {
+  const { api, actions, writer, owned, fleet } = project;
+  const operation = randomUUID();
+  const body = {
+    type: "snapshot",
+    description: name,
+    labels: { ...labels, ...ownership(fleet), [Label.operation]: operation },
+  };
+  let looked = false;
+  const attempts = () => api.list("images", { label_selector: `${Label.operation}=${operation}` }, signal);
+  const path = `/servers/${server.id}/actions/create_image`;
+  const { resource, actions: started } = await writer.create("images", { path, body, signal }, async () => {
+    looked = true;
+    return (await attempts())[0];
+  });
+  owned.images.claims(resource);
+
+  try {
+    await actions.finish(server.name, started, signal);
+  } catch (error) {
+    if (error instanceof ActionFailure) await discard(project, resource, signal);
+    throw error;
+  }
+  const isDone = ({ status }: Image) => status !== "creating";
+  const image = await owned.images.until(resource.id, isDone, { signal, timeout: LONGEST_ACTION });
+  // A list that lagged may have hidden an earlier attempt.
+  const twins = looked ? (await attempts()).filter(({ id }) => id !== resource.id) : [];
+  for (const twin of twins) await discard(project, twin, signal);
+  if (image?.status === "available") return image;
+  if (image && isDone(image)) await discard(project, image, signal);
+  throw new CreelError("snapshot_failed", `The snapshot ${name} of ${server.name} did not become usable.`, {
+    hint: "Look at the server's activity in the Hetzner console, then try again.",
+  });
+}
+
+function discard({ writer }: Project, { id, description }: Image, signal: AbortSignal): Promise<void> {
+  return writer.change("DELETE", { subject: description, path: `/images/${id}`, signal });
+}
+
+export function assertFits(image: Image, target: { name: string; disk: number; architecture: string }): void {
+  if (image.architecture === target.architecture && image.disk_size <= target.disk) return;
+  throw usageError(
+    "snapshot_does_not_fit",
+    `The snapshot ${image.description} (${image.architecture}, a ${image.disk_size} GB disk) does not fit ` +
+      `${target.name} (${target.architecture}, ${target.disk} GB).`,
+    `Use an ${image.architecture} server that was created with at least ${image.disk_size} GB of disk.`,
+  );
+}
