@@ -1,4 +1,5 @@
 import { z } from "zod";
+import { SIGNALS_PATH } from "../plugin/protocol.ts";
 import { type Clock, systemClock } from "../support/clock.ts";
 import { CreelError, hasCode } from "../support/errors.ts";
 import type { Secret } from "../support/secret.ts";
@@ -8,7 +9,9 @@ import { send } from "./wire/http.ts";
 import { type Link, PATIENCE } from "./wire/link.ts";
 import { readiness } from "./wire/readiness.ts";
 import { type Call, withRpc } from "./wire/rpc.ts";
+import { readSignals } from "./wire/signals.ts";
 import { listSkills } from "./wire/skills.ts";
+import { nextJobAt, suspend } from "./wire/sleep.ts";
 
 export interface GatewayOptions extends Pick<Link, "name" | "dial"> {
   /** Asked before each call, since the token can be rotated. */
@@ -29,11 +32,13 @@ export function openGateway({ name, dial, token, clock = systemClock }: GatewayO
   };
   const rpc = async <T>(signal: AbortSignal, work: (call: Call) => Promise<T>) =>
     withRpc(link, ownToken(), signal, work);
+  const get: Gateway["get"] = async (path, signal) =>
+    send(link, { path, token: ownToken(), patience: PATIENCE }, signal);
 
   return {
     readiness: (signal) => readiness(link, signal),
     skills: (signal) => rpc(signal, listSkills),
-    get: async (path, signal) => send(link, { path, token: ownToken(), patience: PATIENCE }, signal),
+    get,
 
     async chat({ message, conversation }, signal) {
       const json = { model: "openclaw", user: conversation, messages: [{ role: "user", content: message }] };
@@ -56,5 +61,13 @@ export function openGateway({ name, dial, token, clock = systemClock }: GatewayO
         if (hasCode(error, "gateway_unauthorized")) return false;
         throw error;
       }),
+
+    signals: async (signal) => readSignals(link, await get(SIGNALS_PATH, signal)),
+    nextJobAt: (signal) => rpc(signal, nextJobAt),
+    suspend: (requestId, signal) => rpc(signal, (call) => suspend(call, requestId)),
+
+    async resume(suspensionId, signal) {
+      await rpc(signal, (call) => call("gateway.suspend.resume", { suspensionId }, z.unknown()));
+    },
   };
 }

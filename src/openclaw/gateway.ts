@@ -1,12 +1,12 @@
+import type { Signals } from "../plugin/protocol.ts";
 import type { Secret } from "../support/secret.ts";
+
+export { type Signals, SMOKE_CONVERSATION } from "../plugin/protocol.ts";
 
 export const GATEWAY_PORT = 18789;
 
 /** The name under which the gateway's own token rests among an instance's secrets. */
 export const GATEWAY_TOKEN = "OPENCLAW_GATEWAY_TOKEN";
-
-/** Conversations whose name starts with this are Creel's own checks, and never count as activity. */
-export const SMOKE_CONVERSATION = "creel-smoke";
 
 export type Readiness = { ready: true } | { ready: false; reason: string };
 
@@ -27,6 +27,9 @@ export interface HttpReply {
   body: string;
 }
 
+/** `expiresAt` is by the host's clock. Each blocker is a phrase such as "1 active chat run(s)". */
+export type Suspension = { ready: true; lease: string; expiresAt: number } | { ready: false; blockers: string[] };
+
 /** A running OpenClaw gateway. Failures are `CreelError`s that name the instance. */
 export interface Gateway {
   /** A gateway that is not listening is simply not ready. Throws only when the host cannot be reached. */
@@ -36,9 +39,20 @@ export interface Gateway {
   chat(turn: { message: string; conversation: string }, signal: AbortSignal): Promise<string>;
   /** An authenticated GET that asks for JSON, so that an unknown path is a 404 and not the Control UI. */
   get(path: string, signal: AbortSignal): Promise<HttpReply>;
-  /** How many turns and jobs are running or queued. */
+  /** Zero only when no turn or job is running or queued. OpenClaw counts one turn several times over. */
   activeWork(signal: AbortSignal): Promise<number>;
   /** Makes the gateway read its secrets file again. It still knows only the token it had before. */
   reloadSecrets(tokenInUse: Secret, signal: AbortSignal): Promise<void>;
   accepts(token: Secret, signal: AbortSignal): Promise<boolean>;
+  /** Undefined when the gateway runs without Creel's plugin. */
+  signals(signal: AbortSignal): Promise<Signals | undefined>;
+  /** When the agent's own next cron job is due, if it has one. OpenClaw's upkeep jobs are left out. */
+  nextJobAt(signal: AbortSignal): Promise<number | undefined>;
+  /**
+   * If the gateway is idle, makes it refuse new work for two minutes. The same `requestId` renews the lease.
+   * Until it ends, chat fails and other calls throw `gateway_unavailable`, so read `nextJobAt` first.
+   */
+  suspend(requestId: string, signal: AbortSignal): Promise<Suspension>;
+  /** Harmless when the lease has already ended. */
+  resume(lease: string, signal: AbortSignal): Promise<void>;
 }

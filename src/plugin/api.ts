@@ -1,0 +1,42 @@
+import type { IncomingMessage, ServerResponse } from "node:http";
+
+// The part of OpenClaw's plugin API that this plugin uses. It is written out so that the plugin needs no dependency.
+
+export interface RunContext {
+  runId?: string;
+  sessionKey?: string;
+  trigger?: string;
+  jobId?: string;
+}
+
+export interface LifecycleEvent {
+  runId: string;
+  sessionKey?: string;
+  isHeartbeat?: boolean;
+  data: { phase?: string; startedAt?: number; endedAt?: number; aborted?: boolean };
+}
+
+interface Hooks {
+  before_model_resolve(event: unknown, context: RunContext): void;
+  before_agent_run(event: unknown, context: RunContext): void;
+  model_call_ended(event: { runId: string; outcome: "completed" | "error" }): void;
+  cron_changed(event: { action: string; jobId: string; job?: { declarationKey?: string } }): void;
+}
+
+export interface PluginApi {
+  on<Name extends keyof Hooks>(name: Name, handler: Hooks[Name]): void;
+  agent: {
+    events: {
+      registerAgentEventSubscription(listener: {
+        id: string;
+        streams: ["lifecycle"];
+        handle(event: LifecycleEvent): void;
+      }): void;
+    };
+  };
+  registerHttpRoute(route: {
+    path: string;
+    auth: "gateway";
+    handler(request: IncomingMessage, response: ServerResponse): void;
+  }): void;
+}

@@ -1,0 +1,16 @@
+// Runs inside each gateway, which loads it as TypeScript. It may import only `node:` modules and its own folder.
+import type { PluginApi } from "./api.ts";
+import { PLUGIN_ID } from "./protocol.ts";
+import { newTally, registerSignals, type Tally } from "./signals.ts";
+
+/** OpenClaw evaluates a plugin several times, and takes hooks and routes from different copies. They meet here. */
+const TALLY = Symbol.for("creel.tally");
+const shared: typeof globalThis & { [TALLY]?: Tally } = globalThis;
+
+export default {
+  id: PLUGIN_ID,
+  register(api: PluginApi): void {
+    shared[TALLY] ??= newTally(() => Math.round(performance.now()));
+    registerSignals(api, shared[TALLY]);
+  },
+};
