@@ -37,8 +37,8 @@ export async function prepare(home: Home, gatewayPort: number, setup: HostSetup,
 async function refuseForeign({ connection, platform, name }: Home, port: number, signal: AbortSignal): Promise<void> {
   const marked = platform.asGatewayUser(sh`head -c 9 ${platform.home}/creel-format`);
   const survey = platform.asOwner(sh`
-    if ${platform.hasGatewayUser} && [ -f ${platform.home}/creel-format ]; then echo "format:$(${marked})"
-    elif [ -n "$(ls -A ${platform.home} 2>/dev/null | grep -v '^\.')" ]; then echo foreign:${platform.home}
+    if ${platform.hasGatewayUser} && [ -f ${platform.home}/creel-format ]; then echo "format:$( ${marked} )"
+    elif [ -n "$(ls -A ${platform.home} 2>/dev/null)" ]; then echo foreign:${platform.home}
     fi
     ${platform.status}`);
   const facts = await exec(connection, "report its state", survey, { signal });

@@ -9,8 +9,7 @@ const HOME = sh`"$HOME/creel"`;
 
 /** For a login with no privilege: everything runs as that user and lives in that user's home. */
 export function userPlatform(connection: Connection): Platform {
-  const asUser = (script: Script) => sh`(PATH=${HOME}/node/bin:$PATH; ${script}
-)`;
+  const asUser = (script: Script) => sh`( PATH=${HOME}/node/bin:$PATH; ${script} )`;
   const inHome = async (doing: string, script: Script, signal: AbortSignal) => {
     await exec(connection, doing, asUser(sh`umask 077; ${script}`), { signal });
   };

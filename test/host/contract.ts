@@ -1,0 +1,176 @@
+import { randomBytes } from "node:crypto";
+import { Readable } from "node:stream";
+import { buffer } from "node:stream/consumers";
+import { afterAll, beforeAll, expect, test } from "vitest";
+import { generateKeyPair } from "../../src/host/keys.ts";
+import { EMPTY_RECORD } from "../../src/host/record.ts";
+import { setupDigest } from "../../src/host/setup.ts";
+import { GATEWAY_TOKEN } from "../../src/openclaw/gateway.ts";
+import { Secret } from "../../src/support/secret.ts";
+import { releaseOf, SECRETS, SETUP, signal, skill, untilReady } from "./fixtures.ts";
+
+const BULK = { "skills/greet/data.bin": randomBytes(500_000), "skills/greet/run.sh": "echo hi\n" };
+const ABSENT = "000000000000";
+
+/**
+ * What every `Host` promises, told as the life of one host, which boots its gateway twice.
+ * `create` gives a new server, whose `connect` takes changes to its `SshTarget`. Its model is the sandbox's.
+ */
+export function hostContract(create) {
+  let server;
+  let host;
+  let first;
+  let second;
+  const state = () => host.inspect(signal);
+  const say = (message) => host.gateway.chat({ message, conversation: "contract" }, signal);
+  const ownSkills = async () =>
+    (await host.gateway.skills(signal)).flatMap(({ name, fromRelease }) => (fromRelease ? [name] : [])).sort();
+
+  beforeAll(async () => {
+    server = await create();
+    host = await server.connect();
+    first = await releaseOf(BULK);
+    second = await releaseOf({ ...BULK, ...skill("weather") });
+  });
+  afterAll(() => host?.[Symbol.asyncDispose]());
+
+  test("an untouched host has nothing", async () => {
+    const { diskUsedPercent, ...rest } = await state();
+    expect(rest).toEqual({ record: EMPTY_RECORD, releases: [], service: "stopped", secrets: {} });
+    expect(diskUsedPercent).toBeGreaterThan(0);
+    expect(diskUsedPercent).toBeLessThanOrEqual(100);
+  });
+
+  test("the lock has one holder, and works before the host is prepared", async () => {
+    await using other = await server.connect();
+    const lock = await host.lock("ana's laptop", signal);
+    expect(await other.lock("ci", signal)).toEqual({ heldBy: "ana's laptop" });
+    await lock[Symbol.asyncDispose]();
+    expect(lock.lost.aborted).toBe(false);
+    await using next = await other.lock("ci", signal);
+    expect(next.lost.aborted).toBe(false);
+    expect(await host.lock("ana's laptop", signal)).toEqual({ heldBy: "ci" });
+  });
+
+  test("a closed connection loses its lock, and refuses further work", async () => {
+    const other = await server.connect();
+    const lock = await other.lock("ci", signal);
+    await other[Symbol.asyncDispose]();
+    expect(other.closed.aborted).toBe(true);
+    await expect(other.inspect(signal)).rejects.toMatchObject({ code: "host_unreachable" });
+    expect(lock.lost.aborted).toBe(true);
+    await expect
+      .poll(async () => (await host.lock("next", signal))[Symbol.asyncDispose]?.().then(() => "free"), {
+        timeout: 60_000,
+      })
+      .toBe("free");
+  });
+
+  test("prepare can be repeated", async () => {
+    await host.prepare(SETUP, signal);
+    await host.prepare(SETUP, signal);
+    expect(await state()).toMatchObject({ setup: setupDigest(SETUP), service: "stopped" });
+  });
+
+  test("the record and the secrets come back as written", async () => {
+    const record = { ...EMPTY_RECORD, pending: { operation: "o'1\n\\n é", startedAt: 1, to: first.manifest.id } };
+    const awkward = new Secret(' a "b"\n$c \\n é ');
+    await host.writeRecord(record, signal);
+    await host.writeSecrets({ ...SECRETS, AWKWARD: awkward }, signal);
+    const found = await state();
+    expect(found.record).toEqual(record);
+    expect(found.secrets.AWKWARD.equals(awkward)).toBe(true);
+  });
+
+  test("upload never switches, and activate does", async () => {
+    const { id } = first.manifest;
+    await host.releases.upload(first, undefined, signal);
+    expect(await state()).toMatchObject({ releases: [id], current: undefined });
+    expect(await host.releases.manifest(id, signal)).toEqual(first.manifest);
+    await host.releases.activate(id, signal);
+    expect((await state()).current).toEqual({ manifest: first.manifest, intact: true });
+  });
+
+  test("a release that the host lacks is named as missing", async () => {
+    expect(await host.releases.manifest(ABSENT, signal)).toBeUndefined();
+    await expect(host.releases.download(ABSENT, signal)).rejects.toMatchObject({ code: "release_missing" });
+    await expect(host.releases.activate(ABSENT, signal)).rejects.toMatchObject({ code: "release_missing" });
+  });
+
+  test("upload sends only what the base lacks, and download gives all of it", async () => {
+    const { bytesSent } = await host.releases.upload(second, first.manifest, signal);
+    expect(bytesSent).toBeLessThan(5000);
+    const fetched = await host.releases.download(second.manifest.id, signal);
+    expect(fetched.manifest).toEqual(second.manifest);
+    expect((await fetched.read("skills/greet/data.bin")).equals(BULK["skills/greet/data.bin"])).toBe(true);
+  });
+
+  test("validate tells a good config from a bad one", async () => {
+    const bad = await releaseOf({ "openclaw.json": '{ "noSuchSetting": true }' });
+    await host.releases.upload(bad, first.manifest, signal);
+    expect(await host.releases.validate(first.manifest.id, signal)).toEqual([]);
+    expect(await host.releases.validate(bad.manifest.id, signal)).toEqual([expect.stringContaining("noSuchSetting")]);
+    await host.releases.remove([bad.manifest.id], signal);
+  });
+
+  test("the gateway starts once, and serves the release", async () => {
+    expect((await host.gateway.readiness(signal)).ready).toBe(false);
+    await host.service.start(signal);
+    await untilReady(host);
+    await host.service.start(signal);
+    await host.prepare(SETUP, signal);
+    expect((await host.gateway.readiness(signal)).ready).toBe(true);
+    expect(await state()).toMatchObject({ service: "running", launched: { runtime: first.manifest.runtime } });
+    expect(await ownSkills()).toEqual(["greet"]);
+    expect(await say("Say before")).toContain("before");
+    expect(await host.service.tail(1, signal)).toHaveLength(1);
+  });
+
+  test("skills follow a switch with no restart, and outlive the old release", async () => {
+    await host.releases.activate(second.manifest.id, signal);
+    await host.releases.remove([first.manifest.id], signal);
+    expect(await ownSkills()).toEqual(["greet", "weather"]);
+    expect(await state()).toMatchObject({ releases: [second.manifest.id], current: { intact: true } });
+  });
+
+  test("a new token counts only after a reload", async () => {
+    const [old, fresh] = [SECRETS[GATEWAY_TOKEN], new Secret("the-rotated-token")];
+    await host.writeSecrets({ [GATEWAY_TOKEN]: fresh }, signal);
+    expect(await host.gateway.accepts(fresh, signal)).toBe(false);
+    await host.gateway.reloadSecrets(old, signal);
+    expect(await host.gateway.accepts(old, signal)).toBe(false);
+    expect(await ownSkills()).toContain("greet");
+  });
+
+  test("an archive travels, and brings back the conversation as it was", async () => {
+    await host.archives.create("made", signal);
+    const content = await buffer(await host.archives.read("made", signal));
+    await host.archives.remove("made", signal);
+    await expect(host.archives.restore("made", signal)).rejects.toMatchObject({ code: "archive_missing" });
+    await host.archives.write("sent", Readable.from([content]), signal);
+    expect(await say("Say after")).toContain("has 1 earlier message");
+
+    await host.service.stop(signal);
+    expect(await state()).toMatchObject({ service: "stopped", launched: undefined });
+    expect((await host.gateway.readiness(signal)).ready).toBe(false);
+    const once = await host.archives.restore("sent", signal);
+    const twice = await host.archives.restore("sent", signal);
+    expect(twice.setAside).not.toBe(once.setAside);
+
+    await host.service.start(signal);
+    await untilReady(host);
+    expect(await say("Say again")).toContain("has 1 earlier message");
+    expect(await ownSkills()).toEqual(["greet", "weather"]);
+    await host.service.stop(signal);
+    await host.sync(signal);
+  });
+
+  test("a replaced host key is the only one from the next connection on", async () => {
+    const key = generateKeyPair();
+    await host.replaceHostKey(key, signal);
+    const old = server.connect({ trust: { keys: [host.hostKey] } });
+    await expect(old).rejects.toMatchObject({ code: "host_key_mismatch" });
+    await using again = await server.connect({ trust: { keys: [host.hostKey, key.publicKey] } });
+    expect(again.hostKey).toBe(key.publicKey);
+  });
+}
