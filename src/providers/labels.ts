@@ -15,6 +15,8 @@ export const Label = {
   rotatedAt: "creel-rotated",
   /** Marks a stopped server, or a snapshot that stands for a deleted one, as asleep on purpose. */
   asleep: "creel-asleep",
+  /** When a sleeping instance is due to be woken. */
+  wakeAt: "creel-wake-at",
   /** The release that a sleeping instance must catch up with, and since when: `<id>-<time>`. */
   release: "creel-release",
   /** Why a snapshot was taken. */

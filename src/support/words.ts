@@ -24,3 +24,6 @@ export function duration(ms: number): string {
 export function timestamp(ms: number): string {
   return new Date(ms).toISOString().replace(/\.\d+Z$/, "Z");
 }
+
+/** Orders "web-2" before "web-10", and "2026.9.4" before "2026.10.1". */
+export const byNumbers = new Intl.Collator("en", { numeric: true }).compare;
