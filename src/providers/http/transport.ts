@@ -18,14 +18,6 @@ export interface WireRequest {
 export type Transport = (request: WireRequest) => Promise<Omit<HttpReply, "json">>;
 
 const MIB = 1024 * 1024;
-const NEVER_CONNECTED = [
-  "ECONNREFUSED",
-  "ENOTFOUND",
-  "EAI_AGAIN",
-  "ENETUNREACH",
-  "EHOSTUNREACH",
-  "UND_ERR_CONNECT_TIMEOUT",
-];
 
 /** Checks a provider's base URL. Credentials travel in headers, so plain HTTP must stay on this machine. */
 export function baseUrl(text: string): string {
@@ -86,6 +78,13 @@ export function undiciTransport({ timeout = 30 * SECOND, mostBytes = 16 * MIB } 
   };
 }
 
+/** Goes by the failed step, since a code such as EHOSTUNREACH can also end a connection that carried the request. */
+function neverConnected(error: unknown): boolean {
+  if (error instanceof AggregateError) return error.errors.every(neverConnected);
+  const step = error instanceof Error && "syscall" in error ? error.syscall : undefined;
+  return step === "connect" || step === "getaddrinfo" || hasCode(error, "UND_ERR_CONNECT_TIMEOUT");
+}
+
 function explain(what: string, cause: unknown): HttpFailure {
   const code = cause instanceof Error && "code" in cause ? String(cause.code) : "";
   const reason = redact(messageOf(cause)) || code;
@@ -96,7 +95,7 @@ function explain(what: string, cause: unknown): HttpFailure {
       "Look for a line break or another stray character in the provider's credentials.",
     );
   }
-  if (hasCode(cause, ...NEVER_CONNECTED)) {
+  if (neverConnected(cause)) {
     const hint = "Check provider.url, the network and any HTTPS_PROXY.";
     return new HttpFailure("unreachable", `${what} could not connect: ${reason}.`, { hint, sent: false });
   }

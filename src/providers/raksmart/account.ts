@@ -1,3 +1,4 @@
+import { GATEWAY_PORT } from "../../openclaw/gateway.ts";
 import { type Clock, MINUTE } from "../../support/clock.ts";
 import { assertFormat, CreelError, hasCode } from "../../support/errors.ts";
 import { duration } from "../../support/words.ts";
@@ -7,7 +8,6 @@ import { Watch } from "../watch.ts";
 import type { SignedClient } from "./client.ts";
 import type { SignedServer } from "./replies.ts";
 
-export const GATEWAY_PORT = 18789;
 /** Builds take up to five minutes by the guide. */
 const PATIENCE = 20 * MINUTE;
 /** How often a write is sent again after someone else's operation got in first. */
@@ -102,12 +102,11 @@ export class Account {
     const finished = (server: Server) => isSettled(server) && done(server);
     const deadline = this.clock.now() + PATIENCE;
     while (this.clock.now() < deadline) {
-      const seen = await this.#watch.until({ signal, timeout: deadline - this.clock.now() }, (servers) => {
+      await this.#watch.until({ signal, timeout: deadline - this.clock.now() }, (servers) => {
         const server = servers.find((listed) => listed.id === id);
-        return server ? finished(server) && server : "unlisted";
+        return !server || finished(server);
       });
-      if (typeof seen === "object") return seen;
-      // A list can lag, and its pages can shift, so only the server's own route proves it gone.
+      // A list can lag and its pages can shift, so it only says when to ask for the server itself.
       const server = await this.read({ id }, signal);
       if (!server || finished(server)) return server;
     }

@@ -1,9 +1,10 @@
+import { GATEWAY_PORT } from "../../openclaw/gateway.ts";
 import { MINUTE } from "../../support/clock.ts";
 import { CreelError } from "../../support/errors.ts";
 import { duration } from "../../support/words.ts";
 import type { Balancers } from "../provider.ts";
 import { Watch } from "../watch.ts";
-import { type Account, GATEWAY_PORT, orMissing } from "./account.ts";
+import { type Account, orMissing } from "./account.ts";
 import type { SignedBalancer } from "./replies.ts";
 
 const PATIENCE = 3 * MINUTE;
