@@ -7,8 +7,11 @@ const NEEDS_A_CLOUD = ["instances", "region", "plan", "image", "userData", "load
 /** A key that the chosen provider would ignore is refused, so that nobody relies on it. */
 export function* providerProblems(fleet: Declared): Generator<Problem> {
   const type = fleet.provider?.type ?? "sandbox";
-  if (type === "ssh" && fleet.firewall?.ssh) {
-    const message = "The ssh provider leaves your machines' firewalls alone. Remove this key.";
+  // The sandbox listens on loopback alone, which no range can widen.
+  if (fleet.firewall?.ssh && (type === "ssh" || type === "raksmart")) {
+    const cure =
+      type === "ssh" ? "Set them on your machines" : "Put them in a group, name it in provider.firewallGroup";
+    const message = `The ${type} provider cannot set firewall rules. ${cure}, and remove this key.`;
     yield { path: ["firewall", "ssh"], message };
   }
   for (const [name, pool] of poolsOf(fleet)) {

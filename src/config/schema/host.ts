@@ -31,8 +31,9 @@ const login = section(endpoint);
 
 const loginText = text.transform((written, context) => {
   const [, user, place = ""] = /^(?:(.*)@)?(.*)$/.exec(written) ?? [];
-  const [, bracketed, plain, port] = /^(?:\[(.+)\]|([^:]+))(?::(.*))?$/.exec(place) ?? [];
-  const parsed = login.safeParse({ user, address: isIPv6(place) ? place : (bracketed ?? plain), port });
+  const delimited = isIPv6(place) ? `[${place}]` : place;
+  const [, bracketed, plain, port] = /^(?:\[(.+)\]|([^:]+))(?::(.*))?$/.exec(delimited) ?? [];
+  const parsed = login.safeParse({ user, address: bracketed ?? plain, port });
   if (parsed.success) return parsed.data;
   context.addIssue("Expected user@address:port. Write it as root@203.0.113.7:22 or root@[2001:db8::7]:22.");
   return z.NEVER;
