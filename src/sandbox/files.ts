@@ -1,6 +1,8 @@
 import { readFileSync, renameSync, writeFileSync } from "node:fs";
+import { join } from "node:path";
 import { z } from "zod";
 import { assertFormat, CreelError, hasCode } from "../support/errors.ts";
+import { emptyState, STATE_FORMAT, State } from "./cloud/state.ts";
 
 /** Reads one of the sandbox's own files. Undefined if there is none yet. */
 export function readStored<T>(path: string, format: number, schema: z.ZodType<T>): T | undefined {
@@ -22,4 +24,12 @@ export function readStored<T>(path: string, format: number, schema: z.ZodType<T>
 export function writeStored(path: string, value: { format: number }): void {
   writeFileSync(`${path}.new`, JSON.stringify(value), { mode: 0o600 });
   renameSync(`${path}.new`, path);
+}
+
+export function readState(dir: string): State {
+  return readStored(join(dir, "state.json"), STATE_FORMAT, State) ?? emptyState();
+}
+
+export function writeState(dir: string, state: State): void {
+  writeStored(join(dir, "state.json"), state);
 }

@@ -8,12 +8,13 @@ import { type Access, createApi } from "./api/api.ts";
 import { type Handler, listener } from "./api/http.ts";
 import type { Machines, World } from "./cloud/backend.ts";
 import { openCloud } from "./cloud/cloud.ts";
-import { emptyState, STATE_FORMAT, State } from "./cloud/state.ts";
+import type { State } from "./cloud/state.ts";
 import { type Env, inheritedEnv } from "./environment.ts";
-import { readStored, writeStored } from "./files.ts";
+import { readState, writeState } from "./files.ts";
 import { openBalancer } from "./local/balancer.ts";
 import { LocalMachines } from "./local/machines.ts";
 import { LOOPBACK, listenSomewhere } from "./local/ports.ts";
+import { GRACE } from "./local/processes.ts";
 import { MODEL_PATH, offlineModel } from "./model.ts";
 
 export interface SandboxOptions extends Access {
@@ -22,7 +23,6 @@ export interface SandboxOptions extends Access {
   clock: Clock;
   log(line: string): void;
   buildTime?: number;
-  /** How long a server's processes have between SIGTERM and SIGKILL. */
   grace?: number;
   /** Where tests put their faults. */
   wrap?: { handler(inner: Handler): Handler; machines(inner: LocalMachines): Machines };
@@ -37,14 +37,13 @@ export interface Sandbox extends AsyncDisposable {
 
 /** Runs the sandbox of a folder in this process. Disposal ends every server's processes, and keeps the state. */
 export async function openSandbox(options: SandboxOptions): Promise<Sandbox> {
-  const { clock, log, wrap, buildTime = SECOND, grace = 10 * SECOND } = options;
+  const { clock, log, wrap, buildTime = SECOND, grace = GRACE } = options;
   await mkdir(options.dir, { recursive: true, mode: 0o700 });
   const dir = await realpath(options.dir);
-  const stateFile = join(dir, "state.json");
-  const state = readStored(stateFile, STATE_FORMAT, State) ?? emptyState();
+  const state = readState(dir);
   const save = () => {
     try {
-      writeStored(stateFile, state);
+      writeState(dir, state);
     } catch (error) {
       // The servers still work, and the next change saves everything.
       log(`The state was not saved: ${messageOf(error)}`);

@@ -75,7 +75,7 @@ export async function openTestSandbox(options = {}) {
   const { settings, shared } = common(options);
   const dir = options.dir ?? realpathSync(mkdtempSync(join(tmpdir(), "creel-sandbox-")));
   const env = { ...process.env, ...(options.cacheDir && { CREEL_CACHE_DIR: options.cacheDir }), ...options.env };
-  let machines;
+  let machines = null;
   const wrap = {
     handler: (inner) => shared.faults.aroundHandler(inner),
     machines(inner) {

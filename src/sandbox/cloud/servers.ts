@@ -7,11 +7,15 @@ import type { FirstBoot, Phase, Server } from "./state.ts";
 
 type Order = Pick<Server, "name" | "region" | "plan" | "image" | "tags" | "metadata">;
 type Resting = "running" | "stopped";
+type Passing = Exclude<Phase, { status: Resting | "error" }>;
 
-export function assertStatus(server: Server, action: string, ...allowed: Resting[]): Resting {
-  const found = allowed.find((status) => status === server.phase.status);
+/** A server that failed after its build counts as stopped, so that its disk can still be booted or copied. */
+export function assertStatus({ id, phase }: Server, action: string, ...allowed: Resting[]): Resting {
+  const found = allowed.find(
+    (status) => status === (phase.status === "error" && phase.hasDisk ? "stopped" : phase.status),
+  );
   if (found) return found;
-  throw new Refusal("invalid_state", `Cannot ${action} server ${server.id}: its status is ${server.phase.status}.`);
+  throw new Refusal("invalid_state", `Cannot ${action} server ${id}: its status is ${phase.status}.`);
 }
 
 /** Servers and their life cycle. A change is accepted at once and carried out in the background. */
@@ -49,7 +53,7 @@ export class Servers {
     machines.admit(order);
     const id = `srv-${randomBytes(6).toString("hex")}`;
     const sshPort = await machines.reserve(id);
-    const phase: Phase = { status: "building", firstBoot };
+    const phase: Passing = { status: "building", firstBoot };
     const server: Server = { ...order, id, sshPort, phase, createdAt: clock.now(), traffic: [] };
     state.servers.push(server);
     return this.#begin(server, phase);
@@ -86,7 +90,7 @@ export class Servers {
     if (server.phase.status !== "deleting") this.#begin(server, { status: "deleting" });
   }
 
-  #begin(server: Server, phase: Phase): Server {
+  #begin(server: Server, phase: Passing): Server {
     const { clock, signal, buildTime, save, log } = this.#world;
     server.phase = phase;
     void this.#lanes.run(server.id, async () => {
@@ -100,14 +104,14 @@ export class Servers {
       } catch (error) {
         if (signal.aborted) return;
         log(`${server.id} failed while ${phase.status}: ${messageOf(error)}`);
-        if (server.phase === phase) server.phase = { status: "error" };
+        if (server.phase === phase) server.phase = { status: "error", hasDisk: phase.status !== "building" };
         save();
       }
     });
     return server;
   }
 
-  async #carryOut({ id }: Server, phase: Phase): Promise<Resting | "error"> {
+  async #carryOut({ id }: Server, phase: Passing): Promise<Resting> {
     const { machines, state } = this.#world;
     switch (phase.status) {
       case "building":
@@ -135,10 +139,6 @@ export class Servers {
         await machines.remove(id);
         state.servers = state.servers.filter((server) => server.id !== id);
         return "stopped";
-      case "running":
-      case "stopped":
-      case "error":
-        return phase.status;
     }
   }
 }

@@ -20,7 +20,9 @@ export type FirstBoot = z.infer<typeof FirstBoot>;
 
 /** A passing phase holds all that is needed to finish it, so a restarted sandbox simply runs it again. */
 const Phase = z.discriminatedUnion("status", [
-  z.object({ status: z.enum(["running", "stopped", "error"]) }),
+  z.object({ status: z.literal("running") }),
+  z.object({ status: z.literal("stopped") }),
+  z.object({ status: z.literal("error"), hasDisk: z.boolean() }),
   z.object({ status: z.enum(["starting", "stopping", "rebooting", "resizing", "deleting"]) }),
   z.object({ status: z.literal("building"), firstBoot: FirstBoot }),
   z.object({ status: z.literal("restoring"), snapshotId: z.string(), after: z.enum(["running", "stopped"]) }),

@@ -4,6 +4,9 @@ import { poll, SECOND, systemClock } from "../../support/clock.ts";
 /** Every process of a server inherits this variable, whose value is the server's folder. */
 export const MARKER = "CREEL_SANDBOX_SERVER";
 
+/** How long a server's processes have between SIGTERM and SIGKILL. */
+export const GRACE = 10 * SECOND;
+
 interface Process {
   pid: number;
   parent: number;
@@ -39,7 +42,7 @@ function processesOf(folder: string): Process[] {
 }
 
 /** A negative id is a process group. Gives false if nothing is there any more. */
-export function send(id: number, signal: NodeJS.Signals | 0): boolean {
+function send(id: number, signal: NodeJS.Signals | 0): boolean {
   try {
     return process.kill(id, signal);
   } catch {

@@ -9,6 +9,9 @@ import { LOOPBACK } from "./ports.ts";
  */
 export const PROXY_ADDRESS = "127.0.0.2";
 
+/** OpenClaw refuses a proxied request whose client is on loopback, so clients go by an address meant for examples. */
+const CLIENT_ADDRESS = "192.0.2.1";
+
 const HOP_BY_HOP = new Set(["connection", "keep-alive", "proxy-connection", "te", "upgrade", "expect"]);
 
 function endToEnd({ headers }: IncomingMessage): OutgoingHttpHeaders {
@@ -19,7 +22,7 @@ function forwardedHeaders(incoming: IncomingMessage): OutgoingHttpHeaders {
   const { forwarded: _, "x-real-ip": __, ...headers } = endToEnd(incoming);
   return {
     ...headers,
-    "x-forwarded-for": incoming.socket.remoteAddress ?? LOOPBACK,
+    "x-forwarded-for": CLIENT_ADDRESS,
     "x-forwarded-proto": "http",
     "x-forwarded-host": incoming.headers.host ?? LOOPBACK,
   };

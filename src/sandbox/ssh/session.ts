@@ -73,6 +73,8 @@ export function serveSession(session: Session, guest: Guest, connectionClosed: A
     };
     session.once("close", hangUp);
     connectionClosed.addEventListener("abort", hangUp);
+    // As with OpenSSH, a command that has finished keeps what it left in the background.
+    child.once("close", release);
     void attach(child, channel);
   }
 
