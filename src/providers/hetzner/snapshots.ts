@@ -1,4 +1,5 @@
 import { randomUUID } from "node:crypto";
+import { MINUTE, poll, SECOND } from "../../support/clock.ts";
 import { CreelError, usageError } from "../../support/errors.ts";
 import { Label, ownership } from "../labels.ts";
 import type { Labels, Snapshot, Snapshots } from "../provider.ts";
@@ -11,6 +12,9 @@ import { command, stuck, toServer, type WireServer, withServer } from "./server.
 import type { Wire } from "./wire.ts";
 
 type Image = Wire<"images">;
+
+/** Lists may lag, so a snapshot is taken again only after this long without a sign of the first. */
+const LISTED_WITHIN = MINUTE;
 
 export function hetznerSnapshots(project: Project): Snapshots {
   const { images } = project.owned;
@@ -62,20 +66,18 @@ async function take(
   { name, labels }: { name: string; labels: Labels },
   signal: AbortSignal,
 ): Promise<Image> {
-  const { api, actions, writer, owned, fleet } = project;
+  const { api, actions, writer, owned, fleet, clock } = project;
   const operation = randomUUID();
   const body = {
     type: "snapshot",
     description: name,
     labels: { ...labels, ...ownership(fleet), [Label.operation]: operation },
   };
-  let looked = false;
-  const attempts = () => api.list("images", { label_selector: `${Label.operation}=${operation}` }, signal);
+  const filter = { label_selector: `${Label.operation}=${operation}` };
+  const polling = { clock, signal, every: 10 * SECOND, timeout: LISTED_WITHIN };
+  const look = () => poll(polling, async () => (await api.list("images", filter, signal))[0]);
   const path = `/servers/${server.id}/actions/create_image`;
-  const { resource, actions: started } = await writer.create("images", { path, body, signal }, async () => {
-    looked = true;
-    return (await attempts())[0];
-  });
+  const { resource, actions: started } = await writer.create("images", { path, body, signal }, look);
   owned.images.claims(resource);
 
   try {
@@ -86,9 +88,6 @@ async function take(
   }
   const isDone = ({ status }: Image) => status !== "creating";
   const image = await owned.images.until(resource.id, isDone, { signal, timeout: LONGEST_ACTION });
-  // A list that lagged may have hidden an earlier attempt.
-  const twins = looked ? (await attempts()).filter(({ id }) => id !== resource.id) : [];
-  for (const twin of twins) await discard(project, twin, signal);
   if (image?.status === "available") return image;
   if (image && isDone(image)) await discard(project, image, signal);
   throw new CreelError("snapshot_failed", `The snapshot ${name} of ${server.name} did not become usable.`, {
