@@ -32,7 +32,7 @@ export const NPM: Package = {
 };
 
 /** OpenClaw needs Node 24.16 or a later 24. */
-const SUITABLE_NODE = sh`'^v24\.(1[6-9]|[2-9][0-9]|[0-9]{3})\.'`;
+export const SUITABLE_NODE = sh`'^v24\.(1[6-9]|[2-9][0-9]|[0-9]{3})\.'`;
 const SUITABLE_NPM = sh`'^[1-9][0-9]\.'`;
 
 /** Asked as the gateway's user, who may not reach what root can. Homes are hidden from the service, so they are out. */
@@ -60,7 +60,7 @@ export async function installNode(root: Root, registry: Registry): Promise<void>
   );
 }
 
-function nodeFor(name: string, machine: string): Package {
+export function nodeFor(name: string, machine: string): Package {
   const found = NODE[machine];
   if (found) return found;
   throw new CreelError("host_unsupported", `${name} has an ${machine} processor, for which Creel has no Node.`, {

@@ -47,7 +47,7 @@ export async function configureRegistry(root: Root): Promise<Registry> {
 }
 
 /** npm's listing, because `npm config get` refuses an address that holds a password. Empty without npm. */
-async function operatorConfig(signal: AbortSignal): Promise<string> {
+export async function operatorConfig(signal: AbortSignal): Promise<string> {
   try {
     return (await promisify(execFile)("npm", ["config", "list", "--long"], { signal })).stdout;
   } catch {
