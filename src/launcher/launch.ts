@@ -12,7 +12,7 @@ function gateway(site: Site): void {
   const { home, release, bundle, settings } = site;
   const state = join(home, "state");
   mkdirSync(join(state, "workspace"), { recursive: true, mode: 0o700 });
-  linkSkills(state);
+  linkSkills(state, home);
 
   // The gateway outlives this release's folder when only skills change, so it loads plugins from a copy.
   const plugins = join(home, "plugins");

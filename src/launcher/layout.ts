@@ -10,6 +10,7 @@ export interface HostSettings {
 export interface Bundle {
   openclaw: string;
   runtime: string;
+  skills: unknown[];
   npmPlugins: string[];
   reloadableSecrets: string[];
 }

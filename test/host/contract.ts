@@ -2,8 +2,10 @@ import { randomBytes } from "node:crypto";
 import { Readable } from "node:stream";
 import { buffer } from "node:stream/consumers";
 import { afterAll, beforeAll, expect, test } from "vitest";
+import type { Host, SshTarget } from "../../src/host/host.ts";
 import { generateKeyPair } from "../../src/host/keys.ts";
 import { EMPTY_RECORD } from "../../src/host/record.ts";
+import type { Release } from "../../src/host/release.ts";
 import { setupDigest } from "../../src/host/setup.ts";
 import { GATEWAY_TOKEN } from "../../src/openclaw/gateway.ts";
 import { Secret } from "../../src/support/secret.ts";
@@ -17,10 +19,10 @@ const ABSENT = "000000000000";
  * `create` gives a new server, whose `connect` takes changes to its `SshTarget`. Its model is the sandbox's.
  */
 export function hostContract(create) {
-  let server;
-  let host;
-  let first;
-  let second;
+  let server: { connect(changes?: Partial<SshTarget>): Promise<Host> };
+  let host: Host;
+  let first: Release;
+  let second: Release;
   const state = () => host.inspect(signal);
   const say = (message) => host.gateway.chat({ message, conversation: "contract" }, signal);
   const ownSkills = async () =>

@@ -1,6 +1,7 @@
 import { chmodSync, mkdtempSync, rmSync } from "node:fs";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
+import { onTestFinished } from "vitest";
 import { sshConnector } from "../../src/host/connect.ts";
 import { generateKeyPair } from "../../src/host/keys.ts";
 import { loadLogin } from "../../src/host/login.ts";
@@ -9,6 +10,8 @@ import { buildRelease } from "../../src/rollout/build/release.ts";
 import { MINUTE, poll, systemClock } from "../../src/support/clock.ts";
 import { Secret } from "../../src/support/secret.ts";
 import { fleetConfig } from "../support/config.ts";
+import { testSandbox } from "../support/sandbox.ts";
+import { standinCache } from "../support/standin.ts";
 import { writeFiles } from "../support/temp.ts";
 
 export const signal = new AbortController().signal;
@@ -60,6 +63,17 @@ export async function sandboxServer(sandbox, loginKey = generateKeyPair()) {
     connect: ({ login = own, clock = systemClock, ...changes } = {}) =>
       sshConnector({ login, clock })("acme-1", { ...target, ...changes }, signal),
   };
+}
+
+/** A connected and prepared host in a sandbox of its own, with the stand-in gateway, for the running test. */
+export async function preparedHost(options = {}) {
+  const cacheDir = standinCache();
+  const sandbox = await testSandbox({ cacheDir, ...options });
+  const server = await sandboxServer(sandbox);
+  const host = await server.connect();
+  onTestFinished(() => host[Symbol.asyncDispose]());
+  await host.prepare(SETUP, signal);
+  return { ...server, host, sandbox, cacheDir };
 }
 
 export async function eventually(probe) {

@@ -78,7 +78,10 @@ export function openReleases(home: Home): Releases {
     },
 
     async activate(id, signal) {
-      const script = sh`ln -sfT ${folder(id)} tmp/current.$$; exec mv -fT tmp/current.$$ current`;
+      const script = sh`
+        [ -L state/skills ] || ln -sT "$home/current/skills" state/skills 2> /dev/null || :
+        ln -sfT ${folder(id)} tmp/current.$$
+        exec mv -fT tmp/current.$$ current`;
       await withRelease(id, "switch to", script, signal);
     },
 

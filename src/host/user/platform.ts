@@ -1,8 +1,8 @@
 import type { Platform } from "../platform.ts";
-import { CLAIM } from "../programs.ts";
 import { type Script, sh } from "../shell.ts";
 import type { Connection } from "../ssh/connection.ts";
 import { exec } from "../ssh/exec.ts";
+import { ensureNode } from "./node.ts";
 import { START_SERVICE, STOP_SERVICE, serviceStatus } from "./supervisor.ts";
 
 const HOME = sh`"$HOME/creel"`;
@@ -10,7 +10,7 @@ const HOME = sh`"$HOME/creel"`;
 /** For a login with no privilege: everything runs as that user and lives in that user's home. */
 export function userPlatform(connection: Connection): Platform {
   const asUser = (script: Script) => sh`( PATH=${HOME}/node/bin:$PATH; ${script} )`;
-  const inHome = async (doing: string, script: Script, signal: AbortSignal) => {
+  const control = async (doing: string, script: Script, signal: AbortSignal) => {
     await exec(connection, doing, asUser(sh`umask 077; ${script}`), { signal });
   };
 
@@ -22,9 +22,14 @@ export function userPlatform(connection: Connection): Platform {
     asOwner: asUser,
     asGatewayUser: asUser,
 
-    bootstrap: (_setup, signal) => inHome("install Node 24", sh`mkdir -p ${HOME}; cd ${HOME}; ${CLAIM}`, signal),
-    start: (signal) => inHome("start the gateway", sh`cd ${HOME}; ${START_SERVICE}`, signal),
-    stop: (signal) => inHome("stop the gateway", sh`cd ${HOME} 2> /dev/null || exit 0; ${STOP_SERVICE}`, signal),
+    bootstrap(_setup, signal) {
+      const run = (doing: string, script: Script, stdin?: string) =>
+        exec(connection, doing, asUser(sh`umask 077; ${script}`), { stdin, signal, secretOutput: true });
+      return ensureNode(connection.name, HOME, run, signal);
+    },
+
+    start: (signal) => control("start the gateway", sh`cd ${HOME}; ${START_SERVICE}`, signal),
+    stop: (signal) => control("stop the gateway", sh`cd ${HOME} 2> /dev/null || exit 0; ${STOP_SERVICE}`, signal),
 
     async replaceHostKey(key, signal) {
       const stdin = key.privateKey.reveal();

@@ -1,0 +1,83 @@
+import { generateKeyPairSync } from "node:crypto";
+import { readdirSync, statSync } from "node:fs";
+import { join } from "node:path";
+import ssh2 from "ssh2";
+import { expect, test } from "vitest";
+import { formatKey, generateKeyPair, keyFromLabel, keyToLabel } from "../../src/host/keys.ts";
+import { loadLogin } from "../../src/host/login.ts";
+import { tempDir } from "../support/temp.ts";
+
+const key = generateKeyPair();
+const text = key.privateKey.reveal();
+
+function load(env = {}, files = {}, generate = false) {
+  const dir = tempDir(files);
+  return loadLogin({ env: { HOME: dir, ...env }, stateDir: join(dir, ".creel"), generate });
+}
+
+test("every generated key signs for its public half, which survives a label", () => {
+  for (let n = 0; n < 1000; n++) {
+    const { privateKey, publicKey } = generateKeyPair();
+    const signature = ssh2.utils.parseKey(privateKey.reveal()).sign("data");
+    expect(ssh2.utils.parseKey(publicKey).verify("data", signature)).toBe(true);
+    expect(keyToLabel(publicKey)).toMatch(/^[a-z0-9]{50}$/);
+    expect(keyFromLabel(keyToLabel(publicKey))).toBe(publicKey);
+  }
+});
+
+test("a key of zeros keeps its length in a label", () => {
+  const zeros = formatKey(Buffer.concat([Buffer.from("\0\0\0\x0bssh-ed25519\0\0\0\x20"), Buffer.alloc(32)]));
+  expect(keyFromLabel(keyToLabel(zeros))).toBe(zeros);
+});
+
+test.each(["", "abc", "z".repeat(50)])("the label %j is no key", (label) => {
+  expect(() => keyFromLabel(label)).toThrow(expect.objectContaining({ code: "bad_label" }));
+});
+
+test.each([
+  ["with CRLF", { CREEL_SSH_KEY: text.replaceAll("\n", "\r\n") }, {}, "env"],
+  ["without its last newline", { CREEL_SSH_KEY: text.trimEnd() }, {}, "env"],
+  ["with newlines spelt out", { CREEL_SSH_KEY: text.replaceAll("\n", "\\n") }, {}, "env"],
+  ["by path", { CREEL_SSH_KEY: "~/my key" }, { "my key": text }, "env"],
+  ["in .creel", { CREEL_SSH_KEY: "" }, { ".creel/id_ed25519": text, ".ssh/id_ed25519": "other" }, "file"],
+  ["in ~/.ssh", {}, { ".ssh/id_ed25519": text }, "file"],
+])("a key given %s is the same key", async (_, env, files, origin) => {
+  const login = await load(env, files);
+  expect(login).toMatchObject({ publicKey: key.publicKey, origin });
+  expect(login.material.equals((await load({ CREEL_SSH_KEY: text })).material)).toBe(true);
+});
+
+test("each key has its own material", async () => {
+  const rsa = generateKeyPairSync("rsa", { modulusLength: 2048 }).privateKey.export({ type: "pkcs1", format: "pem" });
+  const keys = [
+    text,
+    generateKeyPair().privateKey.reveal(),
+    ssh2.utils.generateKeyPairSync("ecdsa", { bits: 256 }).private,
+    rsa,
+  ];
+  const logins = await Promise.all(keys.map((CREEL_SSH_KEY) => load({ CREEL_SSH_KEY })));
+  expect(new Set(logins.map(({ material }) => material.reveal())).size).toBe(4);
+  for (const { material } of logins) expect(material.reveal()).toMatch(/ [\w-]{40,}$/);
+});
+
+test("racing runs generate one private key", async () => {
+  const stateDir = join(tempDir(), ".creel");
+  const logins = await Promise.all(Array.from({ length: 8 }, () => loadLogin({ env: {}, stateDir, generate: true })));
+  expect(new Set(logins.map(({ publicKey }) => publicKey)).size).toBe(1);
+  expect(logins.filter(({ origin }) => origin === "generated")).toHaveLength(1);
+  expect(readdirSync(stateDir)).toEqual(["id_ed25519"]);
+  expect(statSync(join(stateDir, "id_ed25519")).mode & 0o777).toBe(0o600);
+});
+
+const locked = ssh2.utils.generateKeyPairSync("ed25519", { passphrase: "x", cipher: "aes256-ctr", rounds: 1 }).private;
+
+test.each([
+  ["no key", {}, {}, "ssh_key_missing"],
+  ["a missing file", { CREEL_SSH_KEY: "~/absent" }, {}, "ssh_key_missing"],
+  ["a passphrase", { CREEL_SSH_KEY: locked }, {}, "ssh_key_encrypted"],
+  ["a passphrase in ~/.ssh", {}, { ".ssh/id_ed25519": locked }, "ssh_key_encrypted"],
+  ["a public key", { CREEL_SSH_KEY: key.publicKey }, {}, "ssh_key_invalid"],
+  ["half a key", { CREEL_SSH_KEY: text.slice(0, 200) }, {}, "ssh_key_invalid"],
+])("%s is refused by name", async (_, env, files, code) => {
+  await expect(load(env, files)).rejects.toMatchObject({ code, exitCode: 2 });
+});

@@ -1,0 +1,72 @@
+import { once } from "node:events";
+import { existsSync, readdirSync, readFileSync } from "node:fs";
+import { createServer } from "node:net";
+import { join } from "node:path";
+import { expect, onTestFinished, test } from "vitest";
+import { Secret } from "../../src/support/secret.ts";
+import { testSandbox } from "../support/sandbox.ts";
+import { standinCache } from "../support/standin.ts";
+import { writeFiles } from "../support/temp.ts";
+import { eventually, preparedHost, SETUP, sandboxServer, signal } from "./fixtures.ts";
+
+const newServer = async () => sandboxServer(await testSandbox({ cacheDir: standinCache() }));
+
+test("a folder that is not Creel's is left alone", async () => {
+  const { connect, home } = await newServer();
+  writeFiles(home, { ".git/HEAD": "mine" });
+  await using host = await connect();
+  await expect(host.prepare(SETUP, signal)).rejects.toMatchObject({ code: "foreign_install" });
+  expect(readdirSync(home)).toEqual([".git"]);
+});
+
+test("so is whatever already holds the gateway's port", async () => {
+  const { connect, home, machine } = await newServer();
+  const listener = createServer((socket) => socket.destroy());
+  onTestFinished(() => void listener.close());
+  await once(listener.listen(machine.ports.gateway, "127.0.0.1"), "listening");
+  await using host = await connect();
+  await expect(host.prepare(SETUP, signal)).rejects.toThrow("listens on port 18789");
+  expect(existsSync(home)).toBe(false);
+});
+
+test("a failed setup command shows its last lines, redacted, and leaves the host unprepared", async () => {
+  const { host, machine } = await preparedHost();
+  await host.writeSecrets({ KEY: new Secret("a-setup-secret") }, signal);
+  const commands = ['echo "it\'s" > ran', "seq 100; cat creel/secrets.json; exit 7"];
+  const { message } = await host.prepare({ ...SETUP, commands }, signal).catch((error) => error);
+  expect(message).toMatch(/^acme-1 could not run the setup command .*\(exit 7\)\.\n {2}87\n.*"\[redacted\]"\}$/s);
+  expect(readFileSync(join(machine.disk.home, "ran"), "utf8")).toBe("it's\n");
+  expect((await host.inspect(signal)).setup).toBeUndefined();
+});
+
+test.each([
+  ["creel-format", "2", "newer_format"],
+  ["record.json", '{ "format": 2 }', "newer_format"],
+  ["current/release.json", '{ "format": 2 }', "newer_format"],
+  ["record.json", "{", "record_damaged"],
+])("%s holding %s is refused", async (file, content, code) => {
+  const { host, home } = await preparedHost();
+  writeFiles(home, { [file]: content });
+  await expect(host.inspect(signal)).rejects.toMatchObject({ code });
+});
+
+test("heartbeats keep the lock, and a holder that falls silent loses it", async () => {
+  const { host, connect, machine } = await preparedHost();
+  // This `timeout` gives up on a heartbeat when the test says so, and not after a minute.
+  const timeout = '#!/bin/sh\nshift; echo >> "$HOME/waits"; [ -e "$HOME/silent" ] || exec "$@"\n';
+  writeFiles(machine.disk.home, { "creel/node/bin/timeout": timeout });
+  await host.run("chmod +x creel/node/bin/timeout", signal);
+  const beats = [];
+  await using holder = await connect({ clock: { sleep: () => new Promise((beat) => beats.push(beat)) } });
+  const lock = await holder.lock("one", signal);
+
+  const waits = join(machine.disk.home, "waits");
+  beats.shift()();
+  await eventually(() => existsSync(waits) && readFileSync(waits).length === 2);
+  expect(await host.lock("two", signal)).toEqual({ heldBy: "one" });
+  writeFiles(machine.disk.home, { silent: "" });
+  beats.shift()();
+  await eventually(() => lock.lost.aborted);
+  expect(lock.lost.reason.code).toBe("lock_lost");
+  expect(await host.lock("two", signal)).toHaveProperty("lost");
+});
