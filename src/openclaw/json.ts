@@ -22,13 +22,19 @@ export function parseObject(text: string, file: string, findings: Findings): Jso
   } catch (error) {
     const [, fault = messageOf(error), line, column] = /^JSON5: (.*) at (\d+):(\d+)$/.exec(messageOf(error)) ?? [];
     const place = { file, line: line === undefined ? undefined : Number(line) };
-    findings.refuse(place, `This is not JSON5: ${fault} in column ${column}. Check the commas, quotes and brackets.`);
+    findings.refuse(place, `This is not JSON5: ${fault} in column ${column}. ${cureFor(text)}`);
     return undefined;
   }
   if (!isObject(value)) findings.refuse({ file, line: 1 }, "The file must hold one object. Start it with `{`.");
   else if (nestsDeeper(value, DEEPEST)) findings.refuse({ file }, `It nests over ${DEEPEST} levels deep. Flatten it.`);
   else return value;
   return undefined;
+}
+
+function cureFor(text: string): string {
+  if (text.trim() === "") return "The file is empty: write {} for no settings.";
+  if (text.trimStart().startsWith("```")) return "Remove the Markdown fence around it.";
+  return "Check the commas, quotes and brackets.";
 }
 
 function nestsDeeper(value: unknown, levels: number): boolean {

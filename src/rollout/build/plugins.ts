@@ -51,9 +51,10 @@ async function checkPlugin(files: Files, source: string, findings: Findings): Pr
     const found = files.get(name);
     const file = join(source, name);
     const text = found && (await findings.attempt(async () => decodeText(await bytesOf(found), show({ file }))));
-    if (text === undefined) return undefined;
-    files.set(name, textFile(text));
-    return parseObject(text, file, findings);
+    const json = text === undefined ? undefined : parseObject(text, file, findings);
+    // Shipped as strict JSON, which is all that Node and the launcher read.
+    if (json) files.set(name, textFile(`${JSON.stringify(json, null, 2)}\n`));
+    return json;
   }
 
   const { dependencies } = (await readJson("package.json")) ?? {};
