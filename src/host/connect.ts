@@ -12,13 +12,14 @@ import { openReleases } from "./releases/releases.ts";
 import { openService } from "./service.ts";
 import { sh } from "./shell.ts";
 import { Connection } from "./ssh/connection.ts";
+import { systemPlatform } from "./system/platform.ts";
 import { userPlatform } from "./user/platform.ts";
 
 /** The clock times heartbeats and a silent gateway, so it must run at the speed of real I/O. */
 export function sshConnector({ login, clock }: { login: Login; clock: Clock }): Connect {
   return async (name, target, connecting) => {
     const connection = await Connection.open(name, target, login, connecting);
-    const platform = userPlatform(connection);
+    const platform = target.privilege === "none" ? userPlatform(connection) : systemPlatform(connection);
     const home = new Home(connection, platform);
     const service = openService(home);
     const tunnel = (signal: AbortSignal) => connection.forward("127.0.0.1", target.gatewayPort, signal);

@@ -20,8 +20,9 @@ export const USER_ENV = [
 /** Decided on the host, so that the same script works from the login shell and when it is root already. */
 const elevated = sh`$([ "$(id -u)" = 0 ] || echo sudo -n)`;
 
+/** The machine's own programs come first. Nobody is there to answer apt's questions. */
 export function asRoot(script: Script): Script {
-  return sh`${elevated} env PATH=${SYSTEM_PATH} sh -ec ${script.text}`;
+  return sh`${elevated} env PATH=${SYSTEM_PATH}:${TOOLS}/bin DEBIAN_FRONTEND=noninteractive sh -ec ${script.text}`;
 }
 
 /** Unlike su and runuser, setpriv leaves no process in between, so signals reach the script. */

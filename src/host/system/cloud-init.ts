@@ -4,17 +4,21 @@ import { failure } from "../ssh/exec.ts";
 import type { Root } from "./root.ts";
 
 const PATIENCE_SECONDS = 1800;
-const TIMED_OUT = 124;
 const LOG = "/var/log/cloud-init-output.log";
 
-/** Waits for first boot, which may still be installing packages or rewriting sshd's keys and settings. */
+/**
+ * Waits for first boot, which may still be installing packages or rewriting sshd's keys and settings. It asks systemd,
+ * because `cloud-init status --wait` returns at the first error in some versions, and never where cloud-init is idle.
+ */
 export async function awaitCloudInit(root: Root): Promise<void> {
   await root.run(
     "finish its first boot",
     sh`
-    [ -e /run/cloud-init/status.json ] && [ ! -e /run/cloud-init/result.json ] || exit 0
-    timeout ${PATIENCE_SECONDS} cloud-init status --wait >/dev/null 2>&1 || [ $? != ${TIMED_OUT} ] ||
-      { tail -n 10 ${LOG}; echo cloud-init is still running after ${PATIENCE_SECONDS} seconds.; exit 1; }`,
+    for second in $(seq ${PATIENCE_SECONDS}); do
+      systemctl list-jobs --no-legend cloud-final.service | grep -q cloud-final || exit 0
+      sleep 1
+    done
+    tail -n 10 ${LOG} >&2; echo cloud-init is still running after $second seconds. >&2; exit 1`,
   );
 }
 

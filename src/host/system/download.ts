@@ -24,8 +24,9 @@ export function download(url: string, integrity: string, file: string): Script {
     elif command -v python3 >/dev/null; then
       python3 -c ${PYTHON} ${url} ${file}
     elif command -v wget >/dev/null; then
-      sed 's/^/max_redirect = 0\nheader = Authorization: /' |
-        WGETRC=/dev/stdin wget --no-verbose --tries 3 --timeout 60 --output-document ${file} ${url}
+      (umask 077; export WGETRC=${file}.wgetrc; trap 'rm "$WGETRC"' EXIT
+        sed 's/^/max_redirect = 0\nheader = Authorization: /' > "$WGETRC"
+        wget --no-verbose --tries 3 --timeout 60 --output-document ${file} ${url})
     else
       echo It has none of curl, python3 and wget. >&2; false
     fi || { echo It could not fetch ${url} >&2; exit 1; }

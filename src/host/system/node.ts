@@ -1,8 +1,8 @@
 import { CreelError } from "../../support/errors.ts";
 import { sh } from "../shell.ts";
-import { asGatewayUser, TOOLS } from "./account.ts";
+import { asGatewayUser, replaceFile, TOOLS } from "./account.ts";
 import { download } from "./download.ts";
-import type { Registry } from "./registry.ts";
+import { NPMRC, type Registry } from "./registry.ts";
 import type { Root } from "./root.ts";
 
 interface Package {
@@ -49,7 +49,7 @@ const imagePrograms = asGatewayUser(sh`
 export async function installNode(root: Root, registry: Registry): Promise<void> {
   const [machine = "", ownNode, ownNpm] = (await root.run("look for Node", imagePrograms)).split("\n");
   const node = ownNode || `${await unpack(root, registry, nodeFor(root.name, machine))}/bin/node`;
-  const npm = ownNpm || `${await unpack(root, registry, NPM)}/bin/npm-cli.js`;
+  const npm = ownNpm || (await installNpm(root, registry));
   await root.run(
     "run Node",
     sh`
@@ -58,6 +58,13 @@ export async function installNode(root: Root, registry: Registry): Promise<void>
     ln -sfn ${npm.replace(/npm(-cli\.js)?$/, "npx$1")} ${TOOLS}/bin/npx
     ${asGatewayUser(sh`npm --version`)}`,
   );
+}
+
+/** Its built-in settings let a setup command, which runs as root, install a tool for every user. */
+async function installNpm(root: Root, registry: Registry): Promise<string> {
+  const dir = await unpack(root, registry, NPM);
+  await root.run("configure npm", replaceFile(`${dir}/npmrc`, "644"), `prefix=/usr/local\nglobalconfig=${NPMRC}\n`);
+  return `${dir}/bin/npm-cli.js`;
 }
 
 export function nodeFor(name: string, machine: string): Package {

@@ -11,7 +11,7 @@ import { survey } from "./survey.ts";
 import { HOME, installUnit, startUnit, stopUnit, unitStatus, unitText } from "./unit.ts";
 
 /** A host where the login is root or has sudo: the gateway is a systemd service under a user of its own. */
-export function systemPlatform(connection: Connection, gatewayPort: number): Platform {
+export function systemPlatform(connection: Connection): Platform {
   return {
     home: sh`${HOME}`,
     lockFile: sh`/run/creel.lock`,
@@ -23,7 +23,7 @@ export function systemPlatform(connection: Connection, gatewayPort: number): Pla
     async bootstrap({ owned }, signal) {
       const root = rootOn(connection, signal);
       await awaitCloudInit(root);
-      await survey(root, gatewayPort);
+      await survey(root);
       if (owned) {
         await forbidPasswords(root);
         await checkUserData(root);

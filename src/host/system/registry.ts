@@ -13,7 +13,7 @@ export interface Registry {
   authorization: Secret | undefined;
 }
 
-const NPMRC = `${TOOLS}/npmrc`;
+export const NPMRC = `${TOOLS}/npmrc`;
 const MACHINE_NPMRCS = ["/etc/npmrc", "/usr/local/etc/npmrc", "/usr/etc/npmrc"];
 const SET_ON_HOST = "Put `registry=URL`, and any credentials, in /etc/npmrc on the host.";
 

@@ -8,7 +8,7 @@ export interface Root {
   /** The instance's name. */
   name: string;
   signal: AbortSignal;
-  /** As `exec`. */
+  /** As `exec`. Stdout may be a file with credentials in it, so a failure shows only stderr. */
   run(doing: string, script: Script, stdin?: string): Promise<string>;
 }
 
@@ -16,6 +16,6 @@ export function rootOn(connection: Connection, signal: AbortSignal): Root {
   return {
     name: connection.name,
     signal,
-    run: (doing, script, stdin) => exec(connection, doing, asRoot(script), { signal, stdin }),
+    run: (doing, script, stdin) => exec(connection, doing, asRoot(script), { signal, stdin, secretOutput: true }),
   };
 }

@@ -6,8 +6,7 @@ import type { Root } from "./root.ts";
 import { hasOwnUnit, UNIT } from "./unit.ts";
 
 /** Refuses, before anything is changed, a host where the gateway cannot run or where something else is in its place. */
-export async function survey(root: Root, gatewayPort: number): Promise<void> {
-  const port = gatewayPort.toString(16).toUpperCase().padStart(4, "0");
+export async function survey(root: Root): Promise<void> {
   const report = await root.run(
     "be surveyed",
     sh`
@@ -17,9 +16,7 @@ export async function survey(root: Root, gatewayPort: number): Promise<void> {
       elif getent group ${USER} >/dev/null; then echo a group named ${USER}; fi
       for dir in ${USER_HOME} ${TOOLS}; do [ -z "$(ls -A "$dir" 2>/dev/null | grep -vx lost+found)" ] || echo "$dir"; done
     fi
-    ${hasOwnUnit} || [ "$(systemctl show --value -p LoadState ${UNIT})" = not-found ] || echo the unit ${UNIT}
-    cat /proc/net/tcp /proc/net/tcp6 2>/dev/null | awk -v port=:${port} -v own="$(id -u ${USER} 2>/dev/null)" \
-      '$2 ~ port "$" && $4 == "0A" && $8 != own { print "port-taken"; exit }'`,
+    ${hasOwnUnit} || [ "$(systemctl show --value -p LoadState ${UNIT})" = not-found ] || echo the unit ${UNIT}`,
   );
   const findings = report.split("\n").filter(Boolean);
   if (findings.includes("no-systemd")) {
@@ -27,14 +24,8 @@ export async function survey(root: Root, gatewayPort: number): Promise<void> {
       hint: "Use a Debian or Ubuntu image, or a login without root or sudo, which needs no systemd.",
     });
   }
-  if (findings.includes("port-taken")) {
-    const message = `${root.name} has a program on port ${gatewayPort} that Creel did not start, perhaps another OpenClaw.`;
-    throw new CreelError("host_conflict", message, {
-      hint: "Creel leaves it alone. Stop it, or give this host another gatewayPort.",
-    });
-  }
   if (findings.length > 0) {
-    throw new CreelError("host_conflict", `${root.name} already has ${list(findings)}, which Creel did not make.`, {
+    throw new CreelError("foreign_install", `${root.name} already has ${list(findings)}, which Creel did not make.`, {
       hint: "Creel overwrites nothing of yours. Rename or remove what is in the way, or use another host.",
     });
   }

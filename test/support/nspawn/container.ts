@@ -16,6 +16,8 @@ exec env SYSTEMD_NSPAWN_UNIFIED_HIERARCHY=1 systemd-nspawn --boot --register=no 
 /** One server: real systemd, cloud-init and OpenSSH on an overlay, with a network namespace that outlives reboots. */
 export class Container {
   readonly address: string;
+  /** Where the lab sees its files while it runs. */
+  readonly root: string;
   readonly #lab: Lab;
   readonly #name: string;
   readonly #dir: string;
@@ -29,6 +31,7 @@ export class Container {
     this.#lab = lab;
     this.#name = `m${id}`;
     this.#dir = join(lab.dir, this.#name);
+    this.root = join(this.#dir, "root");
     this.#cgroup = join(lab.cgroup, this.#name);
   }
 

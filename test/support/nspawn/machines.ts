@@ -8,9 +8,9 @@ export const NEEDS = ["root", "debootstrap", "systemd-nspawn", "ip", "nft", "uns
 
 export type LabMachines = Awaited<ReturnType<typeof labMachines>>;
 
-/** Containers as the servers behind the Hetzner emulator. Every stock image is the same Debian. */
-export async function labMachines(lab: Lab) {
-  const stock = [await stockImage()];
+/** Containers as the servers behind the Hetzner emulator. Every image is the same Debian, under its `extras` if any. */
+export async function labMachines(lab: Lab, extras: Record<string, string> = {}) {
+  const stock = await stockImage();
   const containers = new Map<number, Container>();
   const snapshots = new Map<number, Disk>();
 
@@ -20,8 +20,12 @@ export async function labMachines(lab: Lab) {
     return thing;
   }
   const get = (id: number) => found(containers, id);
+  const image = (name: string) => (extras[name] ? [extras[name], stock] : [stock]);
   const install = (spec: MachineSpec) =>
-    get(spec.id).install("image" in spec.source ? stock : found(snapshots, spec.source.snapshot), spec);
+    get(spec.id).install(
+      "image" in spec.source ? image(spec.source.image) : found(snapshots, spec.source.snapshot),
+      spec,
+    );
 
   const machines: Machines = {
     /** The lowest free one, so that a deleted server's address is recycled at once. */

@@ -1,6 +1,6 @@
 import { createHash } from "node:crypto";
 import { once } from "node:events";
-import { createReadStream, existsSync, readFileSync, rmSync } from "node:fs";
+import { copyFileSync, createReadStream, existsSync, readFileSync, rmSync } from "node:fs";
 import { createServer } from "node:http";
 import type { AddressInfo } from "node:net";
 import { machine } from "node:os";
@@ -11,16 +11,32 @@ import { writeFiles } from "../temp.ts";
 import { cached } from "./cache.ts";
 import { run } from "./run.ts";
 
+export const OPENCLAW = "2026.9.6";
+
 /** An npm cache that has seen all that a host will ask for. */
-function warmCache(upstream: string, openclaw: string) {
+async function warmCache() {
+  const upstream = (await run(["npm", "config", "get", "registry"])).replace(/\/$/, "");
   const tools = [NODE[machine()], NPM].map((tool) => `${tool?.name}@${tool?.version}`);
-  return cached("npm", [upstream, tools, openclaw], async (cache) => {
+  const cache = await cached("npm", [upstream, tools, OPENCLAW], async (cache) => {
     const cwd = join(cache, "trial");
     const npm = (...args: string[]) => run(["npm", ...args, `--cache=${cache}`, `--registry=${upstream}`], { cwd });
     writeFiles(cwd, { "package.json": "{}" });
     await npm("cache", "add", ...tools);
-    await npm("install", "--ignore-scripts", "--no-audit", `openclaw@${openclaw}`);
+    await npm("install", "--ignore-scripts", "--no-audit", `openclaw@${OPENCLAW}`);
     rmSync(cwd, { recursive: true });
+  });
+  return { upstream, cache };
+}
+
+/** An image layer with Node and a global OpenClaw, as some vendors sell them. */
+export async function preinstalled() {
+  const { upstream, cache } = await warmCache();
+  return cached("preinstalled", [process.version, OPENCLAW], async (layer) => {
+    const prefix = join(layer, "usr/local");
+    const options = [`--prefix=${prefix}`, `--cache=${cache}`, `--registry=${upstream}`, "--prefer-offline"];
+    await run(["npm", "install", "--global", "--ignore-scripts", ...options, `openclaw@${OPENCLAW}`]);
+    await run(["npm", "run", "--if-present", "postinstall"], { cwd: join(prefix, "lib/node_modules/openclaw") });
+    copyFileSync(process.execPath, join(prefix, "bin/node"));
   });
 }
 
@@ -34,10 +50,11 @@ function cachedReply(cache: string, url: string) {
   return join(cache, "_cacache/content-v2", algorithm, fanOut(Buffer.from(hash, "base64").toString("hex")));
 }
 
+export type Mirror = Awaited<ReturnType<typeof serveMirror>>;
+
 /** A read-only npm registry on loopback with Node, npm and one OpenClaw. Once warm it asks nobody for anything. */
-export async function serveMirror(openclaw: string) {
-  const upstream = (await run(["npm", "config", "get", "registry"])).replace(/\/$/, "");
-  const cache = await warmCache(upstream, openclaw);
+export async function serveMirror() {
+  const { upstream, cache } = await warmCache();
   const requests: { path: string; authorization: string | undefined }[] = [];
   const server = createServer(({ url: path = "", headers }, reply) => {
     requests.push({ path, authorization: headers.authorization });
