@@ -67,7 +67,7 @@ export const balancerTypes = [
 }));
 
 export const stockImages = ["debian-12", "debian-13", "ubuntu-24.04"]
-  .flatMap((name) => ["x86", "arm"].map((architecture) => ({ name, architecture })))
+  .flatMap((name) => ["arm", "x86"].map((architecture) => ({ name, architecture })))
   .map(({ name, architecture }, index) => ({
     id: index + 1,
     type: "system",

@@ -18,27 +18,22 @@ interface Wanted {
 
 /** Refuses what Hetzner cannot build or Creel will not, before anything is changed. */
 export async function wantedBalancers(project: Project, spec: SharedSpec, signal: AbortSignal): Promise<Wanted[]> {
-  const wanted = new Map<string, Wanted>();
+  const wanted: Wanted[] = [];
   for (const balancer of spec?.balancers ?? []) {
     const { name, region, regions = spec?.regions ?? [] } = balancer;
-    const first = wanted.get(name) ?? {
-      name,
-      region,
-      zone: await project.offer.zoneOf(region, signal),
-      listener: await listenerFor(project, balancer, signal),
-    };
-    wanted.set(name, first);
-    for (const other of [region, ...regions]) {
-      const zone = await project.offer.zoneOf(other, signal);
-      if (zone === first.zone) continue;
+    const zone = await project.offer.zoneOf(region, signal);
+    for (const other of regions) {
+      const otherZone = await project.offer.zoneOf(other, signal);
+      if (otherZone === zone) continue;
       throw usageError(
         "network_zones_differ",
-        `The load balancer ${name} in ${first.region} (${first.zone}) cannot reach servers in ${other} (${zone}).`,
+        `The load balancer ${name} in ${region} (${zone}) cannot reach servers in ${other} (${otherZone}).`,
         "Give its pool only regions of one network zone.",
       );
     }
+    wanted.push({ name, region, zone, listener: await listenerFor(project, balancer, signal) });
   }
-  return [...wanted.values()];
+  return wanted;
 }
 
 export async function balancerSteps(project: Project, wanted: Wanted[], signal: AbortSignal): Promise<Step[]> {
