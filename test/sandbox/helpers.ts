@@ -33,11 +33,17 @@ export async function takeSnapshot(cloud, { id }, fields = {}) {
 }
 
 export async function login(server, options = {}) {
-  const client = new ssh2.Client();
+  const client = new ssh2.Client().on("error", () => {});
   onTestFinished(() => void client.destroy());
   const target = { host: server.ipv4, port: server.ssh_port, username: server.ssh_user };
   await once(client.connect({ ...target, privateKey: LOGIN.private, readyTimeout: 0, ...options }), "ready");
-  return client.on("error", () => {});
+  return client;
+}
+
+export async function hostKeyOf(server) {
+  const seen = [];
+  await login(server, { hostVerifier: (key) => seen.push(key.toString("base64")) > 0 });
+  return seen[0];
 }
 
 export function open(client, method, ...args) {

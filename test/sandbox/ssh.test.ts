@@ -3,10 +3,9 @@ import { once } from "node:events";
 import { writeFileSync } from "node:fs";
 import { connect, createServer as listen } from "node:net";
 import { text } from "node:stream/consumers";
-import ssh2 from "ssh2";
 import { expect, onTestFinished, test } from "vitest";
 import { testSandbox } from "../support/sandbox.ts";
-import { createServer, detach, isAlive, keyPair, login, open, output, PATIENTLY, run } from "./helpers.ts";
+import { createServer, detach, hostKeyOf, isAlive, keyPair, login, open, output, PATIENTLY, run } from "./helpers.ts";
 
 async function setUp(options) {
   const sandbox = await testSandbox(options);
@@ -68,9 +67,7 @@ test("the host key is read anew for each connection", async () => {
   const { server, machine } = await setUp();
   const next = keyPair();
   writeFileSync(machine.disk.hostKey, next.private);
-  let seen;
-  await login(server, { hostVerifier: (key) => Boolean((seen = key)) });
-  expect(seen).toEqual(ssh2.utils.parseKey(next.public).getPublicSSH());
+  expect(await hostKeyOf(server)).toBe(next.public.split(" ")[1]);
 });
 
 test.for([
@@ -86,6 +83,21 @@ test.for([
   cut({ sandbox, client, channel });
   await expect.poll(() => isAlive(foreground), PATIENTLY).toBe(false);
   expect(isAlive(daemon)).toBe(true);
+});
+
+test("closing a channel gives the command's stdin its end", async () => {
+  const { server, client } = await setUp();
+  const channel = await open(client, "exec", "trap '' HUP; echo ready; cat; echo reached > eof");
+  await once(channel, "data");
+  channel.close();
+  await expect.poll(() => output(server, "cat eof"), PATIENTLY).toBe("reached");
+});
+
+test("a command that has finished keeps what it left in the background", async () => {
+  const { server } = await setUp();
+  await output(server, "(until [ -e go ]; do sleep 0.05; done; echo alive > late) > /dev/null 2>&1 &");
+  await output(server, "touch go");
+  await expect.poll(() => output(server, "cat late"), PATIENTLY).toBe("alive");
 });
 
 test("a forward to 18789 reaches the server's own gateway port, and nothing but 127.0.0.1 is served", async () => {

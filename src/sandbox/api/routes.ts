@@ -1,3 +1,4 @@
+import { mergeLabels } from "../../support/labels.ts";
 import type { Cloud } from "../cloud/cloud.ts";
 import { Refusal } from "../cloud/refusal.ts";
 import { check } from "./http.ts";
@@ -45,8 +46,7 @@ function actions({ servers, snapshots, pools }: Cloud): Record<string, Action> {
     },
     "PATCH /v1/servers/*/metadata": (body, id) => {
       const server = servers.get(id);
-      const merged = Object.entries({ ...server.metadata, ...check(wire.MetadataPatch, body).metadata });
-      server.metadata = Object.fromEntries(merged.flatMap(([key, value]) => (value === null ? [] : [[key, value]])));
+      server.metadata = mergeLabels(server.metadata, check(wire.MetadataPatch, body).metadata);
       return { server: wire.showServer(server) };
     },
     "GET /v1/servers/*/metrics": (body, id) => {
@@ -65,6 +65,11 @@ function actions({ servers, snapshots, pools }: Cloud): Record<string, Action> {
         .filter(({ tags, serverId }) => (!tag || tags.includes(tag)) && (!server_id || serverId === server_id));
       const { items, next_page } = wire.paginate(found, paging);
       return { snapshots: items.map(wire.showSnapshot), next_page };
+    },
+    "PATCH /v1/snapshots/*/metadata": (body, id) => {
+      const snapshot = snapshots.get(id);
+      snapshot.metadata = mergeLabels(snapshot.metadata, check(wire.MetadataPatch, body).metadata);
+      return { snapshot: wire.showSnapshot(snapshot) };
     },
     "DELETE /v1/snapshots/*": async (_, id) => {
       await snapshots.delete(id);
