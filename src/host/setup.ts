@@ -4,9 +4,9 @@ import type { HostSetup } from "./host.ts";
 /** Raise it when `prepare` changes, so that hosts which an older Creel prepared are prepared again. */
 const SETUP_REVISION = 1;
 
-/** Equal to `HostState.setup` once `prepare` has run to its end with this setup. */
-export function setupDigest({ openclaw, exposure, owned, commands }: HostSetup): string {
+/** Equal to `HostState.setup` once `prepare` has run to its end with this setup. Releases bring their own OpenClaw. */
+export function setupDigest({ exposure, owned, commands }: HostSetup): string {
   const proxies = exposure?.trustedProxies.toSorted();
-  const facts = JSON.stringify([SETUP_REVISION, openclaw, exposure?.address, proxies, owned, commands]);
+  const facts = JSON.stringify([SETUP_REVISION, exposure?.address, proxies, owned, commands]);
   return createHash("sha256").update(facts).digest("hex").slice(0, 16);
 }

@@ -4,6 +4,7 @@ import { cpSync, existsSync, mkdirSync, rmSync } from "node:fs";
 import { dirname, join } from "node:path";
 import { archive, unpack } from "./archive.ts";
 import { EXIT_CONFIG } from "./layout.ts";
+import { relocate } from "./relocate.ts";
 import { configure, type Invocation, readSite, type Site, writeJson } from "./site.ts";
 import { linkSkills } from "./state.ts";
 import { validate } from "./validate.ts";
@@ -13,6 +14,7 @@ function gateway(site: Site): void {
   const state = join(home, "state");
   mkdirSync(join(state, "workspace"), { recursive: true, mode: 0o700 });
   linkSkills(state, home);
+  relocate(state);
 
   // The gateway outlives this release's folder when only skills change, so it loads plugins from a copy.
   const plugins = join(home, "plugins");
