@@ -4,6 +4,7 @@ import { type Clock, systemClock } from "../support/clock.ts";
 import { CreelError, hasCode } from "../support/errors.ts";
 import type { Secret } from "../support/secret.ts";
 import type { Gateway } from "./gateway.ts";
+import { defaultAgent, wantsAnAgent } from "./wire/agents.ts";
 import { replyText } from "./wire/chat.ts";
 import { send } from "./wire/http.ts";
 import { type Link, PATIENCE } from "./wire/link.ts";
@@ -41,10 +42,13 @@ export function openGateway({ name, dial, token, clock = systemClock }: GatewayO
     get,
 
     async chat({ message, conversation }, signal) {
-      const json = { model: "openclaw", user: conversation, messages: [{ role: "user", content: message }] };
-      // A turn may rightly take many minutes, so only the caller can say when it has hung.
-      const request = { path: "/v1/chat/completions", token: ownToken(), json, patience: undefined };
-      return replyText(link, await send(link, request, signal));
+      const ask = (model: string) => {
+        const json = { model, user: conversation, messages: [{ role: "user", content: message }] };
+        // A turn may rightly take many minutes, so only the caller can say when it has hung.
+        return send(link, { path: "/v1/chat/completions", token: ownToken(), json, patience: undefined }, signal);
+      };
+      const reply = await ask("openclaw");
+      return replyText(link, wantsAnAgent(reply) ? await ask(`openclaw/${await rpc(signal, defaultAgent)}`) : reply);
     },
 
     async activeWork(signal) {

@@ -16,11 +16,15 @@ export interface LifecycleEvent {
   data: { phase?: string; startedAt?: number; endedAt?: number; aborted?: boolean };
 }
 
+interface Cron {
+  list(filter: { includeDisabled: boolean }): Promise<{ id: string; declarationKey?: string }[]>;
+}
+
 interface Hooks {
   before_model_resolve(event: unknown, context: RunContext): void;
   before_agent_run(event: unknown, context: RunContext): void;
   model_call_ended(event: { runId: string; outcome: "completed" | "error" }): void;
-  cron_changed(event: { action: string; jobId: string; job?: { declarationKey?: string } }): void;
+  cron_changed(event: { action: string }, context: { getCron?(): Cron | undefined }): Promise<void>;
 }
 
 export interface PluginApi {

@@ -8,17 +8,19 @@ const SMOKE_SESSION = new RegExp(`^agent:[^:]+:openai-user:${SMOKE_CONVERSATION}
 
 export interface Tally {
   meter: Meter;
-  systemJobs: Set<string>;
+  systemJobs: string[];
 }
 
 export function newTally(now: () => number): Tally {
-  return { meter: new Meter(now), systemJobs: new Set() };
+  return { meter: new Meter(now), systemJobs: [] };
 }
 
-export function registerSignals(api: PluginApi, { meter, systemJobs }: Tally): void {
+export function registerSignals(api: PluginApi, tally: Tally): void {
+  const { meter } = tally;
+
   function isActivity({ trigger = "", sessionKey = "", jobId }: RunContext): boolean {
     const job = jobId ?? /:cron:([^:]+)/.exec(sessionKey)?.[1] ?? "";
-    return !UPKEEP.includes(trigger) && !SMOKE_SESSION.test(sessionKey) && !systemJobs.has(job);
+    return !UPKEEP.includes(trigger) && !SMOKE_SESSION.test(sessionKey) && !tally.systemJobs.includes(job);
   }
 
   function attempt(_: unknown, context: RunContext): void {
@@ -29,9 +31,10 @@ export function registerSignals(api: PluginApi, { meter, systemJobs }: Tally): v
   api.on("before_model_resolve", attempt);
   api.on("before_agent_run", attempt);
   api.on("model_call_ended", ({ runId, outcome }) => meter.modelCall(runId, outcome === "error"));
-  api.on("cron_changed", ({ action, jobId, job }) => {
-    if (action === "removed") systemJobs.delete(jobId);
-    else if (job && isSystemJob(job)) systemJobs.add(jobId);
+  // The event's own copy of the job does not say who declared it.
+  api.on("cron_changed", async ({ action }, { getCron }) => {
+    const jobs = action === "started" && (await getCron?.()?.list({ includeDisabled: true }));
+    if (jobs) tally.systemJobs = jobs.filter(isSystemJob).map(({ id }) => id);
   });
 
   // The `agent_end` hook will not do: it fires for each attempt, and calls a model's error a success.

@@ -1,5 +1,6 @@
 import { z } from "zod";
 import type { SkillStatus } from "../gateway.ts";
+import { defaultAgent } from "./agents.ts";
 import type { Call } from "./rpc.ts";
 
 /** OpenClaw's name for `<state>/skills`, which Creel links to the current release. */
@@ -16,7 +17,11 @@ const entrySchema = z.object({
 });
 
 export async function listSkills(call: Call): Promise<SkillStatus[]> {
-  const { skills } = await call("skills.status", {}, z.object({ skills: z.array(entrySchema) }));
+  const { skills } = await call(
+    "skills.status",
+    { agentId: await defaultAgent(call) },
+    z.object({ skills: z.array(entrySchema) }),
+  );
   return skills.map((entry) => ({
     name: entry.name,
     fromRelease: entry.source === RELEASE_SOURCE,

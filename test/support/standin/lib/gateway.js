@@ -42,7 +42,6 @@ export async function runGateway(flags) {
     );
     await once(server.listen(port, host), "listening");
   }
-  await gateway.plugins.started();
   console.log(`[gateway] OpenClaw ${VERSION} ready on port ${port}`);
 }
 

@@ -1,7 +1,6 @@
 import { readFileSync } from "node:fs";
 import { join } from "node:path";
 import { pathToFileURL } from "node:url";
-import { listJobs } from "./rpc.js";
 
 const NEED_GRANT = ["before_agent_reply", "before_model_resolve", "before_agent_run", "agent_end"];
 
@@ -45,7 +44,6 @@ export async function loadPlugins({ plugins = {} }) {
   };
   return {
     fire,
-    started: () => fire("gateway_start", {}, { getCron: () => ({ list: async () => listJobs() }) }),
     route: (path) =>
       routes.find((route) => (route.match === "prefix" ? path.startsWith(route.path) : path === route.path)),
     emit(event) {

@@ -16,7 +16,7 @@ const systemJob = (declarationKey, inMs) => ({
 const SYSTEM_JOBS = [systemJob("heartbeat:main", 1_800_000), systemJob("skill-collection-review:main", 604_800_000)];
 
 /** Jobs are kept and listed, and never run. */
-export const listJobs = () => [...SYSTEM_JOBS, ...load(JOBS, [])];
+const listJobs = () => [...SYSTEM_JOBS, ...load(JOBS, [])];
 
 const methods = {
   "agents.list": () => ({ defaultId: "main", agents: [{ id: "main" }] }),

@@ -1,0 +1,249 @@
+import { readFileSync, renameSync, writeFileSync } from "node:fs";
+import { join } from "node:path";
+import { afterAll, beforeAll, beforeEach, expect, onTestFailed, test } from "vitest";
+import { type Gateway, SMOKE_CONVERSATION } from "../../src/openclaw/gateway.ts";
+import { DAY } from "../../src/support/clock.ts";
+import { Secret } from "../../src/support/secret.ts";
+import { skillText } from "../support/release.ts";
+import { tempDir, writeFiles } from "../support/temp.ts";
+import { localInstance, modelConfig, signal, until } from "./instance.ts";
+import { startModel } from "./model.ts";
+
+const NEEDS =
+  "metadata:\n  openclaw:\n    requires:\n      bins: [no-such-program]\n      env:\n        - NO_SUCH_KEY\n";
+
+/**
+ * What Creel relies on in a gateway, real or stand-in. The tests share one boot and run in order.
+ * `install` gives the folder of runtimes. `more` adds tests that run while the gateway is up.
+ */
+export function gatewayContract(install, more = () => {}) {
+  let model: Awaited<ReturnType<typeof startModel>>;
+  let instance: Awaited<ReturnType<typeof localInstance>>;
+  let gateway: Gateway;
+  let config: object;
+
+  const chat = (message, conversation, limit = signal) => gateway.chat({ message, conversation }, limit);
+  const skill = async (name) => (await gateway.skills(signal)).find((skill) => skill.name === name);
+  const idle = () => until(async () => (await gateway.activeWork(signal)) === 0);
+
+  /** Starts a turn that the model holds until `finish` is called. */
+  async function heldTurn(conversation) {
+    const [{ promise, resolve }, asked] = [Promise.withResolvers(), model.requests.length];
+    model.behaviour = () => promise;
+    const reply = chat("Take your time", conversation);
+    await until(async () => model.requests.length > asked);
+    return {
+      finish() {
+        resolve();
+        return reply;
+      },
+    };
+  }
+
+  beforeAll(async () => {
+    model = await startModel();
+    instance = await localInstance(await install());
+    gateway = instance.gateway;
+    config = { ...modelConfig(model.url), plugins: { allow: ["creel"], slots: { memory: "none" } } };
+    instance.writeSecrets("first-token", "first-key");
+    await instance.activate({ config });
+  });
+  beforeEach(() => {
+    model.behaviour = undefined;
+    onTestFailed(() => console.log(instance.log.slice(-3000)));
+  });
+  afterAll(async () => {
+    model?.close();
+    await instance?.remove();
+  });
+
+  test("is not ready until it listens", async () => {
+    expect(await gateway.readiness(signal)).toEqual({ ready: false, reason: "the gateway is not listening" });
+    await expect(gateway.skills(signal)).rejects.toMatchObject({ code: "gateway_down" });
+    await instance.start();
+    expect(await gateway.readiness(signal)).toEqual({ ready: true });
+  });
+
+  test("gives 404 for an unknown path that a browser would get a page for", async () => {
+    const page = await fetch(`${instance.url}/skills/nope`);
+    expect([page.status, page.headers.get("content-type")]).toEqual([200, expect.stringContaining("text/html")]);
+    expect(await gateway.get("/skills/nope é", signal)).toMatchObject({ status: 404 });
+    expect(await gateway.get("/v1/models", signal)).toMatchObject({
+      status: 200,
+      contentType: expect.stringContaining("json"),
+    });
+  });
+
+  test("refuses a proxy that it was not told of", async () => {
+    const through = (path) => fetch(instance.url + path, { headers: { "x-forwarded-for": "192.0.2.1" } });
+    expect([(await through("/readyz")).status, (await through("/healthz")).status]).toEqual([403, 200]);
+  });
+
+  test("follows the release's skills without a restart, and tells them from their namesakes", async () => {
+    expect(await skill("weather")).toMatchObject({ fromRelease: false });
+    const files = {
+      "skills/weather/SKILL.md": skillText("weather"),
+      "skills/needy/SKILL.md": skillText("needy", NEEDS),
+    };
+    await instance.activate({ config, files });
+    expect(await skill("weather")).toMatchObject({ fromRelease: true, eligible: true, missing: [] });
+    expect(await skill("needy")).toMatchObject({
+      eligible: false,
+      missing: [
+        "the program `no-such-program`, which is not installed",
+        "the environment variable `NO_SUCH_KEY`, which is not set",
+      ],
+    });
+
+    writeFiles(instance.home, { "state/workspace/skills/weather/SKILL.md": skillText("weather") });
+    await until(async () => !(await skill("weather")).fromRelease);
+    expect((await skill("weather")).source).toContain("workspace/skills/weather");
+  });
+
+  test("does not count a smoke test as activity", async () => {
+    expect(await chat("Say pong", `${SMOKE_CONVERSATION}-1`)).toBe("pong");
+    await idle();
+    const signals = await gateway.signals(signal);
+    expect(signals).toMatchObject({ inFlight: 0, lastMinute: { outcomes: 0 } });
+    expect(signals.countingForMs).toBeGreaterThan(0);
+    expect(signals.idleForMs).toBeUndefined();
+    expect((await fetch(`${instance.url}/api/creel/signals`)).status).toBe(401);
+  });
+
+  more(() => ({ instance, model, idle }));
+
+  test("counts a turn that retries a failing model once, and lets the caller give up on it", async () => {
+    const [caller, asked] = [new AbortController(), model.requests.length];
+    model.behaviour = () => (model.requests.length === asked + 1 ? 500 : new Promise(() => {}));
+    const turn = chat("Hello", "outage", caller.signal).catch((error) => error);
+    await until(async () => model.requests.length > asked + 1);
+    await until(async () => (await gateway.signals(signal)).lastMinute.errorRate > 0);
+    expect(await gateway.signals(signal)).toMatchObject({ inFlight: 1, idleForMs: 0 });
+    expect(await gateway.readiness(signal)).toEqual({ ready: true });
+
+    caller.abort(new Error("enough"));
+    expect(await turn).toBe(caller.signal.reason);
+    await until(async () => (await gateway.signals(signal)).inFlight === 0);
+  });
+
+  test("keeps conversations apart, and measures the turns", async () => {
+    await chat("My boat is the Kittiwake ⛵", "ann");
+    await chat("What is my boat?", "ann");
+    expect(model.requests.at(-1).body).toContain("Kittiwake ⛵");
+    await chat("What is my boat?", "bob");
+    expect(model.requests.at(-1).body).not.toContain("Kittiwake");
+    await idle();
+    const signals = await gateway.signals(signal);
+    expect(signals.lastMinute.responseTimeMs).toBeGreaterThan(0);
+    expect(signals.idleForMs).toBeLessThan(signals.countingForMs);
+  });
+
+  test.each([
+    [400, /acme-1 failed the turn with status 400: .*the model says no/],
+    ["silent", /acme-1 failed the turn/],
+  ])("throws when the model's answer is %s", async (behaviour, message) => {
+    model.behaviour = () => behaviour;
+    const error = await chat("Hello", `failing-${behaviour}`).catch((error) => error);
+    expect(error).toMatchObject({ code: "turn_failed", message: expect.stringMatching(message) });
+  });
+
+  test("stays ready while a lost workspace fails every turn", async () => {
+    const [workspace, aside] = [join(instance.home, "state/workspace"), join(instance.home, "aside")];
+    renameSync(workspace, aside);
+    await expect(chat("Hello", "ann")).rejects.toMatchObject({ code: "turn_failed" });
+    expect(await gateway.readiness(signal)).toEqual({ ready: true });
+    renameSync(aside, workspace);
+    expect(await chat("Hello", "ann")).toBe("pong");
+  });
+
+  test("gives the time of the agent's own next job, and not of OpenClaw's", async () => {
+    expect((await instance.rpc("cron.list")).jobs.length).toBeGreaterThan(0);
+    expect(await gateway.nextJobAt(signal)).toBeUndefined();
+    const now = Date.now();
+    await addJob(instance, now + 20 * DAY, { enabled: false });
+    await addJob(instance, now + 40 * DAY);
+    await addJob(instance, now + 30 * DAY);
+    expect(await gateway.nextJobAt(signal)).toBe(now + 30 * DAY);
+  });
+
+  test("suspends only when idle, renews the lease and resumes", async () => {
+    const turn = await heldTurn("ann");
+    expect(await gateway.activeWork(signal)).toBeGreaterThan(0);
+    const busy = await gateway.suspend("sleep-1", signal);
+    expect([busy.ready, busy.blockers.length > 0]).toEqual([false, true]);
+    expect(await turn.finish()).toBe("pong");
+
+    const { lease, expiresAt } = await until(() => gateway.suspend("sleep-1", signal).then((s) => s.ready && s));
+    await expect(chat("Hello", "ann")).rejects.toThrow("503");
+    await expect(gateway.signals(signal)).rejects.toMatchObject({ code: "gateway_unavailable" });
+    await expect(gateway.nextJobAt(signal)).rejects.toMatchObject({ code: "gateway_unavailable" });
+    expect(await gateway.readiness(signal)).toEqual({ ready: false, reason: "the gateway reports gateway-draining" });
+    expect(await gateway.suspend("sleep-2", signal)).toMatchObject({
+      ready: false,
+      blockers: [expect.stringContaining("someone else")],
+    });
+    const renewed = await gateway.suspend("sleep-1", signal);
+    expect([renewed.lease, renewed.expiresAt > expiresAt]).toEqual([lease, true]);
+
+    await gateway.resume(lease, signal);
+    await gateway.resume(lease, signal);
+    expect(await chat("Hello", "ann")).toBe("pong");
+  });
+
+  test("takes new secrets on a reload that the old token asks for", async () => {
+    const old = instance.token;
+    instance.writeSecrets("second-token", "second-key");
+    expect([await gateway.accepts(old, signal), await gateway.accepts(instance.token, signal)]).toEqual([true, false]);
+    await expect(chat("Hello", "ann")).rejects.toMatchObject({ code: "gateway_unauthorized" });
+
+    await gateway.reloadSecrets(old, signal);
+    expect([await gateway.accepts(old, signal), await gateway.accepts(instance.token, signal)]).toEqual([false, true]);
+    await chat("Hello", "ann");
+    expect(model.requests.at(-1).key).toBe("Bearer second-key");
+  });
+
+  test("keeps its secrets when the file is damaged", async () => {
+    writeFileSync(join(instance.home, "secrets.json"), "{");
+    await expect(gateway.reloadSecrets(instance.token, signal)).rejects.toThrow("refused secrets.reload");
+    expect(await gateway.accepts(new Secret("second-token"), signal)).toBe(true);
+    instance.writeSecrets("second-token", "second-key");
+  });
+
+  test("finishes a running turn on SIGTERM, and takes no new one", async () => {
+    const turn = await heldTurn("ann");
+    const exited = instance.stop();
+    await until(async () => !(await gateway.readiness(signal)).ready);
+    await expect(chat("Hello", "bob")).rejects.toThrow("503");
+    expect([await turn.finish(), await exited]).toEqual(["pong", 0]);
+  });
+
+  test("restores a backup into a fresh folder", () => {
+    const [archive, target] = [join(tempDir(), "state.tar.gz"), tempDir()];
+    writeFiles(instance.home, { "state/workspace/MEMORY.md": "Kittiwake" });
+    const made = JSON.parse(instance.openclaw("backup", "create", "--output", archive, "--verify", "--json").stdout);
+    expect(made).toMatchObject({ archivePath: archive, verified: true });
+    expect(instance.openclaw("backup", "restore", archive, "--target", target).status).toBe(0);
+    const { archivePath } = made.assets.find(({ kind }) => kind === "state");
+    expect(readFileSync(join(target, archivePath, "workspace/MEMORY.md"), "utf8")).toBe("Kittiwake");
+  });
+
+  test("names an unknown config key, and exits 78 rather than run with it", async () => {
+    await instance.activate({ config: { ...config, bogus: true } });
+    const { status, stdout } = instance.openclaw("config", "validate", "--json");
+    expect([status, JSON.parse(stdout).issues[0].message]).toEqual([1, 'Unrecognized key: "bogus"']);
+    expect(await instance.launch()).toBe(78);
+    expect(instance.openclaw("--version").stdout).toMatch(/^OpenClaw 2026\.9\.6 /);
+  });
+}
+
+export function addJob(instance, at, more = {}) {
+  return instance.rpc("cron.add", {
+    name: `Job at ${at}`,
+    schedule: { kind: "at", at: new Date(at).toISOString() },
+    sessionTarget: "isolated",
+    wakeMode: "now",
+    payload: { kind: "agentTurn", message: "Check the pots" },
+    delivery: { mode: "none" },
+    ...more,
+  });
+}
