@@ -28,6 +28,7 @@ describe("the merge", () => {
       telemetry: { enabled: false },
       discovery: { mdns: { mode: "off" } },
       models: { catalogRefresh: { enabled: false } },
+      plugins: { entries: { creel: { hooks: { allowConversationAccess: true } } } },
       tools: { deny: ["exec"] },
     });
   });

@@ -123,7 +123,7 @@ describe("plugins", () => {
     const dir = tempDir(PLUGIN);
     await pack(dir);
     const manifest = await manifestOf(withPlugins(dir, "package"));
-    expect(under(manifest, "plugins/")).toEqual(
+    expect(under(manifest, "plugins/").filter((path) => !path.startsWith("plugins/creel/"))).toEqual(
       ["empty.txt", "index.js", "openclaw.plugin.json"].map((name) => `plugins/notes/${name}`),
     );
     expect(await manifestOf(withPlugins(dir, "p.tgz"))).toEqual(manifest);

@@ -13,6 +13,7 @@ import { lintSkills, type Skill } from "./skills.ts";
 
 /** This file is three folders below the package's root in both `src/` and `dist/`, and the package ships the source. */
 const LAUNCHER = fileURLToPath(new URL("../../../src/launcher", import.meta.url));
+const PLUGIN = fileURLToPath(new URL("../../../src/plugin", import.meta.url));
 
 /** Builds the release that a pool's files describe, or fails with every problem in them. It writes nothing. */
 export async function buildRelease(pool: Pool): Promise<{ release: Release; warnings: string[] }> {
@@ -21,7 +22,7 @@ export async function buildRelease(pool: Pool): Promise<{ release: Release; warn
   const { config, fileOnly } = await loadOpenClawConfig(pool, findings);
   const skillFiles: Files = pool.skills ? await readFolder(pool.skills, allowance, findings) : new Map();
   const skills = pool.skills ? await lintSkills(pool.skills, skillFiles, config, findings) : [];
-  const plugins = await collectPlugins(pool.openclaw.plugins, allowance, findings);
+  const plugins = await collectPlugins([PLUGIN, ...pool.openclaw.plugins], allowance, findings);
   const launcher = await readFolder(LAUNCHER, allowance, findings);
   checkSmokeSkills(pool, skills, findings);
   findings.assertNoProblems();
