@@ -17,6 +17,8 @@ const DEFAULT_DEPLOY: DeploySettings = {
   keepReleases: 5,
   keepSnapshots: 3,
   drainTimeout: 5 * MINUTE,
+  startTimeout: 5 * MINUTE,
+  checkTimeout: 2 * MINUTE,
 };
 
 export type DeclaredPool = NonNullable<Declared["pools"][string]>;

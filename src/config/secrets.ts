@@ -37,11 +37,6 @@ export function secretOrigin(source: SecretSource, pool: Pool, instance: string)
   return JSON.stringify(sourceFor(source, shortName(pool, instance)));
 }
 
-/** One instance's secrets. For several instances, share a `SecretResolver`. */
-export function resolveSecrets(pool: Pool, instance: string, context: SecretContext): Promise<ResolvedSecrets> {
-  return new SecretResolver(context).resolve(pool, instance);
-}
-
 /** Reads each distinct source once, however many instances use it. Make one an operation, so that it sees new values. */
 export class SecretResolver {
   readonly #context: SecretContext;

@@ -76,6 +76,8 @@ export interface Snapshots {
     first: Pick<ServerSpec, "loginKey" | "bootKey">,
     signal: AbortSignal,
   ): Promise<Server>;
+  /** Merges into the snapshot's labels; null removes one. */
+  label(snapshot: Snapshot, changes: Record<string, string | null>, signal: AbortSignal): Promise<void>;
   /** Succeeds if the snapshot is already gone. */
   delete(snapshot: Snapshot, signal: AbortSignal): Promise<void>;
 }

@@ -39,6 +39,8 @@ test("a name and an empty pool get every default", async () => {
           keepReleases: 5,
           keepSnapshots: 3,
           drainTimeout: 300_000,
+          startTimeout: 300_000,
+          checkTimeout: 120_000,
         },
       },
     ],

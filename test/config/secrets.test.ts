@@ -2,7 +2,7 @@ import { readFileSync } from "node:fs";
 import { join } from "node:path";
 import { expect, test } from "vitest";
 import { shortName } from "../../src/config/names.ts";
-import { resolveSecrets, SecretResolver, secretOrigin } from "../../src/config/secrets.ts";
+import { SecretResolver, secretOrigin } from "../../src/config/secrets.ts";
 import { fleetConfig } from "../support/config.ts";
 import { tempDir } from "../support/temp.ts";
 
@@ -27,7 +27,7 @@ test("each kind of source is read for its instance", async () => {
     },
     { env: { TOKEN_SALES_EU: "one", WORD: "w" }, files: { "keys/sales-eu": "two\n" } },
   );
-  const resolved = await resolveSecrets(pool, SALES, context);
+  const resolved = await new SecretResolver(context).resolve(pool, SALES);
   expect(revealed(resolved)).toEqual({ A: "one", B: "two", C: "sales-eu sales-eu w\ntwo" });
   expect(resolved.missing).toEqual([]);
 });
@@ -63,7 +63,7 @@ test.each([
       files: { ".env": `HCLOUD_TOKEN=${TOKEN}`, id: "key" },
     },
   );
-  const { values, missing } = await resolveSecrets(pool, SALES, context);
+  const { values, missing } = await new SecretResolver(context).resolve(pool, SALES);
   expect(values).toEqual({});
   expect(missing).toEqual([{ name: "A", reason: expect.stringMatching(reason) }]);
   expect(missing[0].reason).not.toContain("marker");
@@ -72,7 +72,7 @@ test.each([
 test("an abort ends a command, and is not taken for a missing secret", async () => {
   const controller = new AbortController();
   const { pool, context } = staff({ A: { command: "exec sleep 600" } }, { signal: controller.signal });
-  const resolving = resolveSecrets(pool, SALES, context);
+  const resolving = new SecretResolver(context).resolve(pool, SALES);
   controller.abort(new Error("stopped"));
   await expect(resolving).rejects.toThrow("stopped");
 });

@@ -180,6 +180,14 @@ export function providerContract(name: string, open: () => Harness | Promise<Har
       expect(await provider.snapshots.list(signal)).toEqual([]);
     });
 
+    test("merges changes into a snapshot's labels", async (context) => {
+      const { provider, anyServer, snapshot } = await setUp(context, "snapshots");
+      const taken = await snapshot(await anyServer());
+      await provider.snapshots.label(taken, { [Label.asleep]: "1", [Label.kind]: null }, signal);
+      const [{ labels }] = await provider.snapshots.list(signal);
+      expect(labels).toEqual({ ...taken.labels, [Label.asleep]: "1", [Label.kind]: undefined });
+    });
+
     test("leaves exactly one snapshot when the reply is lost", async (context) => {
       const { provider, anyServer, snapshot, harness } = await setUp(context, "snapshots", "loseReply");
       const server = await anyServer();

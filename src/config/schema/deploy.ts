@@ -40,4 +40,6 @@ export const deploy = section({
   keepReleases: whole(1, 1000).describe("How many releases each host keeps. Default: 5."),
   keepSnapshots: whole(0, 1000).describe("How many automatic snapshots each instance keeps. Default: 3."),
   drainTimeout: duration.describe("How long running turns get to finish before a restart. Default: 5m."),
+  startTimeout: duration.describe("How long OpenClaw gets to become ready. Default: 5m."),
+  checkTimeout: duration.describe("How long one smoke test may take. Default: 2m."),
 }).partial();

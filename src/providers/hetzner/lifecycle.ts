@@ -1,4 +1,5 @@
 import { usageError } from "../../support/errors.ts";
+import { mergeLabels } from "../../support/labels.ts";
 import type { Lifecycle } from "../provider.ts";
 import { createServer, deleteServer } from "./create.ts";
 import { turnOff, turnOn } from "./power.ts";
@@ -28,8 +29,7 @@ export function hetznerLifecycle(project: Project): Lifecycle {
     label: (server, changes, signal) =>
       writer.inTurn(`servers/${server.id}/labels`, signal, async () => {
         const wire = await owned.servers.require(server, signal);
-        const merged = Object.entries({ ...wire.labels, ...changes });
-        const labels = Object.fromEntries(merged.filter((entry): entry is [string, string] => entry[1] !== null));
+        const labels = mergeLabels(wire.labels, changes);
         await writer.change("PUT", { subject: wire.name, path: `/servers/${wire.id}`, body: { labels }, signal });
         return toServer({ ...wire, labels });
       }),

@@ -1,6 +1,7 @@
 import { randomUUID } from "node:crypto";
 import { MINUTE, poll, SECOND } from "../../support/clock.ts";
 import { CreelError, usageError } from "../../support/errors.ts";
+import { mergeLabels } from "../../support/labels.ts";
 import { Label, ownership } from "../labels.ts";
 import type { Labels, Snapshot, Snapshots } from "../provider.ts";
 import { buildUserData } from "../user-data.ts";
@@ -37,6 +38,12 @@ export function hetznerSnapshots(project: Project): Snapshots {
         const rebuilt = await command(project, wire, { verb: "rebuild", body, recorded: /rebuild/ }, signal);
         if (rebuilt.image?.id !== image.id) throw stuck(rebuilt, `restored from ${snapshot.name}`);
         return toServer(await turnOn(project, rebuilt, signal));
+      }),
+
+    label: (snapshot, changes, signal) =>
+      project.writer.inTurn(`images/${snapshot.id}/labels`, signal, async () => {
+        const body = { labels: mergeLabels((await images.require(snapshot, signal)).labels, changes) };
+        await project.writer.change("PUT", { subject: snapshot.name, path: `/images/${snapshot.id}`, body, signal });
       }),
 
     async delete(snapshot, signal) {

@@ -93,6 +93,15 @@ export class SignedClient {
     return this.#call(documented.restoreSnapshot(serverId, snapshotId), options);
   }
 
+  /** Merges into the snapshot's metadata; null removes a key. */
+  async updateSnapshotMetadata(
+    id: string,
+    changes: Record<string, string | null>,
+    options?: WriteOptions,
+  ): Promise<void> {
+    return this.#call(assumed.updateSnapshotMetadata(id, changes), options);
+  }
+
   async deleteSnapshot(id: string, options?: WriteOptions): Promise<void> {
     return this.#call(assumed.deleteSnapshot(id), options);
   }

@@ -119,6 +119,8 @@ export const assumed = {
       from: Math.floor(from / SECOND),
       to: Math.ceil(to / SECOND),
     }),
+  updateSnapshotMetadata: (id: string, metadata: Record<string, string | null>) =>
+    route("PATCH", ["snapshots", id, "metadata"], replies.nothing, { metadata }),
   deleteSnapshot: (id: string) => route("DELETE", ["snapshots", id], replies.nothing),
   getBalancer: (pool: string) => route("GET", ["load-balancers", pool, "members"], replies.balancer),
   removeMember: (pool: string, serverId: string) =>

@@ -52,6 +52,11 @@ export function snapshots(account: Account): Snapshots {
       return power(account).reboot(await account.outcome(server, "restore", signal, () => true), signal);
     },
 
+    async label(snapshot, changes, signal) {
+      account.assertOwns(snapshot);
+      await client.updateSnapshotMetadata(snapshot.id, changes, { signal });
+    },
+
     async delete(snapshot, signal) {
       account.assertOwns(snapshot);
       await client.deleteSnapshot(snapshot.id, { signal }).catch(orMissing);

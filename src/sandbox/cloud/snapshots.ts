@@ -31,7 +31,7 @@ export class Snapshots {
   }
 
   available(id: string): Snapshot {
-    const snapshot = this.#get(id);
+    const snapshot = this.get(id);
     if (snapshot.status === "available") return snapshot;
     throw new Refusal("invalid_state", `Cannot use snapshot ${id}: its status is ${snapshot.status}.`);
   }
@@ -65,14 +65,14 @@ export class Snapshots {
 
   async delete(id: string): Promise<void> {
     const { machines, state } = this.#world;
-    if (this.#get(id).status === "creating" || state.servers.some(({ phase }) => reads(phase, id))) {
+    if (this.get(id).status === "creating" || state.servers.some(({ phase }) => reads(phase, id))) {
       throw new Refusal("invalid_state", `Cannot delete snapshot ${id}: it is being written or read.`);
     }
     state.snapshots = state.snapshots.filter((snapshot) => snapshot.id !== id);
     await machines.removeSnapshot(id);
   }
 
-  #get(id: string): Snapshot {
+  get(id: string): Snapshot {
     const snapshot = this.all().find((candidate) => candidate.id === id);
     if (!snapshot) throw new Refusal("not_found", `There is no snapshot ${id}.`);
     return snapshot;

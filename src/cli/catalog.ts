@@ -1,0 +1,40 @@
+import type { Command } from "commander";
+import type { Cli } from "./cli.ts";
+
+interface Entry {
+  summary: string;
+  load(): Promise<{ define(command: Command, cli: Cli): void }>;
+}
+
+/** The commands as help lists them. Only the one that is asked for is loaded, which keeps start-up quick. */
+export const CATALOG: Record<string, Record<string, Entry>> = {
+  "Set up:": {
+    init: { summary: "write a small fleet that runs as it is", load: () => import("./commands/init.ts") },
+    validate: { summary: "check fleet.yaml, skills and config", load: () => import("./commands/validate.ts") },
+    doctor: { summary: "check credentials, provider and hosts", load: () => import("./commands/doctor.ts") },
+  },
+  "Run the fleet:": {
+    plan: { summary: "show what `up` would change", load: () => import("./commands/plan.ts") },
+    up: { summary: "make servers and release match fleet.yaml", load: () => import("./commands/up.ts") },
+    deploy: { summary: "move instances to the working tree's release", load: () => import("./commands/deploy.ts") },
+    rollback: { summary: "return to an earlier release", load: () => import("./commands/rollback.ts") },
+    status: { summary: "show each instance's state and release", load: () => import("./commands/status.ts") },
+    history: { summary: "show who changed what, and why", load: () => import("./commands/history.ts") },
+    destroy: { summary: "remove every instance", load: () => import("./commands/destroy.ts") },
+  },
+  "Work with an agent:": {
+    chat: { summary: "send a message and print the reply", load: () => import("./commands/chat.ts") },
+    logs: { summary: "print the gateway's log", load: () => import("./commands/logs.ts") },
+    exec: { summary: "run a command on an instance", load: () => import("./commands/exec.ts") },
+    ssh: { summary: "open a shell on an instance", load: () => import("./commands/ssh.ts") },
+    open: { summary: "tunnel to the Control UI", load: () => import("./commands/open.ts") },
+  },
+  "Resources:": {
+    server: { summary: "list, start, stop, reboot, resize, delete", load: () => import("./commands/server.ts") },
+    snapshot: { summary: "create, list, restore, delete, prune", load: () => import("./commands/snapshot.ts") },
+    backup: { summary: "create, list, restore", load: () => import("./commands/backup.ts") },
+    lb: { summary: "list, add and remove load-balancer members", load: () => import("./commands/lb.ts") },
+    secrets: { summary: "rotate secrets, or print a gateway token", load: () => import("./commands/secrets.ts") },
+    sandbox: { summary: "start, inspect and stop the local cloud", load: () => import("./commands/sandbox.ts") },
+  },
+};

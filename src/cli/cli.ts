@@ -1,0 +1,73 @@
+import type { Readable, Writable } from "node:stream";
+import { inspect } from "node:util";
+import type { CreelError } from "../support/errors.ts";
+import { redact } from "../support/secret.ts";
+import { type Paint, painter, printable } from "./style.ts";
+
+export type Screen = Writable & { isTTY?: boolean; columns?: number; rows?: number };
+
+/** All that a command may touch of its process. */
+export interface Io {
+  env: Readonly<Record<string, string | undefined>>;
+  stdin: Readable & { isTTY?: boolean; setRawMode?(raw: boolean): unknown };
+  stdout: Screen;
+  stderr: Screen;
+  /** Aborts on Ctrl-C. */
+  signal: AbortSignal;
+}
+
+export interface Flags {
+  file: string;
+  json?: boolean;
+  yes?: boolean;
+  debug?: boolean;
+}
+
+/** One run of the command line: its flags, and how it answers. */
+export class Cli {
+  readonly io: Io;
+  readonly #flags: () => Flags;
+  /** For a command that has printed its answer and must still not exit 0. */
+  exitCode = 0;
+
+  constructor(io: Io, flags: () => Flags) {
+    this.io = io;
+    this.#flags = flags;
+  }
+
+  get flags(): Flags {
+    return this.#flags();
+  }
+
+  /** How this person starts Creel, for the commands that it suggests. */
+  get name(): string {
+    return this.io.env.npm_command ? "npx creel" : "creel";
+  }
+
+  /** The command's one answer, for a script or for a person. */
+  print(document: object, text: (paint: Paint) => string | string[]): void {
+    const { stdout, env } = this.io;
+    const lines = this.flags.json ? [JSON.stringify(document, null, 2)] : [text(painter(stdout, env))].flat();
+    if (lines.length > 0) stdout.write(`${redact(lines.join("\n"))}\n`);
+  }
+
+  /** What is not the answer. */
+  note(text: (paint: Paint) => string | string[]): void {
+    const { stderr, env } = this.io;
+    const lines = [text(painter(stderr, env))].flat();
+    if (lines.length > 0) stderr.write(`${redact(lines.join("\n"))}\n`);
+  }
+
+  fail(error: CreelError): void {
+    const { code, message, hint } = error;
+    const evidence = "summary" in error ? { rollout: error.summary } : {};
+    if (this.flags.json) this.print({ error: { code, message, hint }, ...evidence }, () => []);
+    const [first = "", ...rest] = printable(message).split("\n");
+    this.note((paint) => [
+      paint("red", first),
+      ...rest,
+      `  ${printable(hint)}`,
+      ...(this.flags.debug ? [inspect(error)] : []),
+    ]);
+  }
+}

@@ -1,0 +1,49 @@
+import type { Command } from "commander";
+import { createBackups, listBackups, restoreBackup } from "../../fleet/backups.ts";
+import { viewBackup } from "../../fleet/views.ts";
+import type { Cli } from "../cli.ts";
+import { serverOption } from "../options.ts";
+import { withFleet } from "../session.ts";
+import { listing } from "../style.ts";
+
+export function define(command: Command, cli: Cli): void {
+  command.description("Work on encrypted archives of agents' memory, kept on this machine.");
+  command
+    .command("create")
+    .description("back up one instance, or all that are awake")
+    .addOption(serverOption())
+    .action(async ({ server }: { server?: string }) => {
+      const backups = await withFleet(cli, "backup create", (op) =>
+        createBackups(op, server === undefined ? [] : [server]),
+      );
+      cli.print({ backups: backups.map(viewBackup) }, () => (backups.length === 0 ? "No instance is awake." : []));
+    });
+  command
+    .command("list")
+    .description("list backups, oldest first")
+    .addOption(serverOption())
+    .action(async ({ server }: { server?: string }) => {
+      const backups = (await withFleet(cli, "backup list", (op) => listBackups(op, server))).map(viewBackup);
+      const rows = backups.map(({ id, kind, openclaw, size, createdAt }) => [
+        id,
+        kind,
+        openclaw,
+        `${Math.ceil(size / 1000)} kB`,
+        createdAt,
+      ]);
+      cli.print({ backups }, (paint) =>
+        listing(paint, ["id", "kind", "openclaw", "size", "taken"], rows, "There are no backups."),
+      );
+    });
+  command
+    .command("restore")
+    .description("give an instance the memory in a backup; what it had is moved aside on its host")
+    .requiredOption("--backup <id>", "the backup")
+    .addOption(serverOption())
+    .action(async ({ backup, server }: { backup: string; server?: string }) => {
+      cli.print(
+        await withFleet(cli, "backup restore", (op, consent) => restoreBackup(op, consent, backup, server)),
+        () => [],
+      );
+    });
+}

@@ -1,0 +1,15 @@
+import type { Command } from "commander";
+import { deploy } from "../../fleet/deploy.ts";
+import type { Cli } from "../cli.ts";
+import { type RolloutFlags, rolloutOptions, withRolloutFlags } from "../options.ts";
+import { withFleet } from "../session.ts";
+import { showRollout } from "../show.ts";
+
+export function define(command: Command, cli: Cli): void {
+  withRolloutFlags(command)
+    .description("Move the instances that exist to the release in the working tree. One that fails is rolled back.")
+    .action(async (flags: RolloutFlags) => {
+      const applied = await withFleet(cli, "deploy", (op, consent) => deploy(op, consent, rolloutOptions(flags)));
+      cli.print(applied, () => showRollout(applied, "Every running instance has this release already."));
+    });
+}

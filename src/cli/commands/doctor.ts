@@ -1,0 +1,25 @@
+import type { Command } from "commander";
+import { loadFleet } from "../../config/load.ts";
+import { diagnose } from "../../fleet/doctor.ts";
+import { Exit } from "../../support/errors.ts";
+import type { Cli } from "../cli.ts";
+import { printable } from "../style.ts";
+
+const MARKS = { ok: ["green", "✓"], warning: ["yellow", "!"], error: ["red", "✗"] } as const;
+
+export function define(command: Command, cli: Cli): void {
+  command
+    .description("Check all that the fleet depends on, and say how to mend what fails. It changes no server.")
+    .action(async () => {
+      const findings = await diagnose(await loadFleet(cli.flags.file, cli.io.env), cli.io.signal);
+      const [failure] = findings.filter(({ level }) => level === "error");
+      const error = failure && { code: "doctor_failed", message: failure.message, hint: failure.hint ?? "" };
+      cli.print({ findings, error }, (paint) =>
+        findings.flatMap(({ level, message, hint }) => [
+          `${paint(MARKS[level][0], MARKS[level][1])} ${printable(message)}`,
+          ...(hint && level !== "ok" ? [`  ${printable(hint)}`] : []),
+        ]),
+      );
+      if (failure) cli.exitCode = Exit.failed;
+    });
+}

@@ -1,0 +1,35 @@
+import type { Command } from "commander";
+import { gatewayToken } from "../../fleet/access.ts";
+import { BY_HAND } from "../../fleet/change.ts";
+import { rotateSecrets } from "../../fleet/rotate.ts";
+import { count, list } from "../../support/words.ts";
+import type { Cli } from "../cli.ts";
+import { withFleet } from "../session.ts";
+
+export function define(command: Command, cli: Cli): void {
+  command.description("Work on the secrets that rest on the instances.");
+  command
+    .command("rotate")
+    .description("make new gateway tokens, and ship each declared secret whose source has a new value")
+    .argument("[name]", "only this secret; OPENCLAW_GATEWAY_TOKEN is the gateway token")
+    .option("--pool <pool>", "only this pool")
+    .action(async (name: string | undefined, { pool }: { pool?: string }) => {
+      const rotated = await withFleet(cli, "rotate", (op) => rotateSecrets(op, { name, pool, reason: BY_HAND }));
+      const { instances, deferred } = rotated;
+      cli.print(rotated, () => [
+        instances.length > 0
+          ? `Rotated secrets on ${count(instances.length, "instance")}.`
+          : "No running instance needed a new value.",
+        ...(deferred.length > 0 ? [`${list(deferred)} will get fresh secrets on starting.`] : []),
+      ]);
+    });
+  command
+    .command("token")
+    .description("print an instance's gateway token, which is full control of that agent")
+    .argument("<instance>")
+    .action(async (instance: string) => {
+      const token = (await withFleet(cli, "secrets token", (op) => gatewayToken(op, instance))).reveal();
+      // The one answer that must not be masked.
+      cli.io.stdout.write(`${cli.flags.json ? JSON.stringify({ token }) : token}\n`);
+    });
+}

@@ -1,0 +1,62 @@
+import type { Command } from "commander";
+import type { Consent } from "../../fleet/change.ts";
+import { listServers, rebootServer, removeServer, resizeServer, startServer, stopServer } from "../../fleet/servers.ts";
+import { viewServer } from "../../fleet/views.ts";
+import type { Operation } from "../../rollout/operation.ts";
+import type { Cli } from "../cli.ts";
+import { serverOption } from "../options.ts";
+import { withFleet } from "../session.ts";
+import { listing } from "../style.ts";
+
+interface Flags {
+  server: string;
+  plan: string;
+  snapshot: boolean;
+}
+
+export function define(command: Command, cli: Cli): void {
+  command.description("Work on single servers. Whatever takes one down drains it first.");
+  command
+    .command("list")
+    .description("list the fleet's servers")
+    .addOption(serverOption())
+    .action(async ({ server }: Partial<Flags>) => {
+      const servers = (await withFleet(cli, "server list", (op) => listServers(op, server))).map(viewServer);
+      const rows = servers.map(({ id, name, status, plan, region, address }) => [
+        id,
+        name,
+        status,
+        plan,
+        region,
+        address ?? "-",
+      ]);
+      cli.print({ servers }, (paint) =>
+        listing(paint, ["id", "name", "status", "plan", "region", "address"], rows, "There are no servers."),
+      );
+    });
+
+  const verb = (
+    name: string,
+    description: string,
+    work: (op: Operation, consent: Consent, flags: Flags) => Promise<string>,
+  ) =>
+    command
+      .command(name)
+      .description(description)
+      .addOption(serverOption().makeOptionMandatory())
+      .action(async (flags: Flags) => {
+        const instance = await withFleet(cli, `server ${name}`, (op, consent) => work(op, consent, flags));
+        cli.print({ action: name, instance }, () => []);
+      });
+  verb("start", "power it on, and bring it back into service", (op, consent, { server }) =>
+    startServer(op, consent, server),
+  );
+  verb("stop", "power it off", (op, _, { server }) => stopServer(op, server));
+  verb("reboot", "reboot it, and smoke-test it", (op, _, { server }) => rebootServer(op, server));
+  verb("resize", "give it another plan", (op, consent, { server, plan }) =>
+    resizeServer(op, consent, server, plan),
+  ).requiredOption("--plan <plan>", "the new plan");
+  verb("delete", "delete it, after a final snapshot", (op, consent, flags) =>
+    removeServer(op, consent, flags.server, flags),
+  ).option("--no-snapshot", "keep no final snapshot");
+}

@@ -1,0 +1,41 @@
+import type { Command } from "commander";
+import { status } from "../../fleet/status.ts";
+import { up } from "../../fleet/up.ts";
+import type { Cli } from "../cli.ts";
+import type { RolloutFlags } from "../options.ts";
+import { withFleet } from "../session.ts";
+import { showRollout, showStatus } from "../show.ts";
+import { type Paint, table } from "../style.ts";
+
+export function define(command: Command, cli: Cli): void {
+  command
+    .description("Make the servers and the release match fleet.yaml and the working tree.")
+    .option("--report <dir>", "where to write a rollout's report, instead of .creel/reports/")
+    .option("--no-snapshot", "take no snapshot before a rollout, and keep none of a removed instance")
+    .action(async ({ snapshot, report }: RolloutFlags) => {
+      const [applied, fleet] = await withFleet(
+        cli,
+        "up",
+        async (op, consent) => [await up(op, consent, { snapshot, reportDir: report }), await status(op)] as const,
+      );
+      const first = fleet.instances.find(({ healthy }) => healthy)?.name;
+      cli.print({ ...applied, ...fleet }, (paint) => [
+        ...(applied.changes.length === 0 || applied.rollout ? showRollout(applied, "No changes.") : []),
+        "",
+        ...showStatus(fleet, paint),
+        ...(first && fleet.provider === "sandbox" ? nextSteps(cli, first, paint) : []),
+      ]);
+    });
+}
+
+function nextSteps({ name, flags }: Cli, instance: string, paint: Paint): string[] {
+  const creel = flags.file === "fleet.yaml" ? name : `${name} -f ${flags.file}`;
+  const rows = table([
+    [`  ${creel} chat ${instance} "Hello"`, paint("dim", "talk to an agent")],
+    [`  ${creel} deploy`, paint("dim", "ship a changed skill; a bad one is rolled back")],
+    [`  ${creel} open ${instance}`, paint("dim", "open its Control UI")],
+    [`  ${creel} sandbox stop`, paint("dim", "stop every process, and keep the agents' memory")],
+    [`  ${creel} destroy`, paint("dim", "remove the fleet")],
+  ]);
+  return ["", "The fleet is running on this machine. Try:", ...rows.slice(0, 3), "To stop it:", ...rows.slice(3)];
+}

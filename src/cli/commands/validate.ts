@@ -1,0 +1,33 @@
+import type { Command } from "commander";
+import { loadFleet } from "../../config/load.ts";
+import { buildReleases } from "../../fleet/releases.ts";
+import { buildRelease } from "../../rollout/build/release.ts";
+import { count } from "../../support/words.ts";
+import type { Cli } from "../cli.ts";
+import { showWarnings } from "../show.ts";
+import { table } from "../style.ts";
+
+export function define(command: Command, cli: Cli): void {
+  command
+    .description("Check fleet.yaml, the skills and the OpenClaw config. It needs no credentials and no network.")
+    .action(async () => {
+      const { config } = await loadFleet(cli.flags.file, cli.io.env);
+      const { releases, warnings } = await buildReleases({ config, build: buildRelease }, config.pools);
+      const pools = config.pools.map(({ name, instances }) => {
+        const manifest = releases.get(name)?.manifest;
+        return { name, instances, release: manifest?.id, skills: manifest?.skills.map((skill) => skill.name) ?? [] };
+      });
+      cli.print({ valid: true, fleet: config.name, pools, warnings }, (paint) => [
+        `${cli.flags.file} is valid.`,
+        ...table(
+          pools.map(({ name, instances, release, skills }) => [
+            `  ${name}`,
+            count(instances.length, "instance"),
+            count(skills.length, "skill"),
+            `release ${release}`,
+          ]),
+        ),
+        ...showWarnings(warnings, paint),
+      ]);
+    });
+}

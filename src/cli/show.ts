@@ -1,0 +1,62 @@
+import type { Proposal } from "../fleet/change.ts";
+import type { FleetStatus } from "../fleet/status.ts";
+import type { Applied } from "../fleet/up.ts";
+import { type Cost, money } from "../policy/budget.ts";
+import { duration, list } from "../support/words.ts";
+import { listing, type Paint, printable, table } from "./style.ts";
+
+export function showProposal({ changes, warnings = [], cost }: Proposal, paint: Paint): string[] {
+  const rows = changes.map(({ action, target, reason }) => {
+    const [style, sign] = /^create/.test(action)
+      ? (["green", "+"] as const)
+      : /^(remove|delete)/.test(action)
+        ? (["red", "-"] as const)
+        : (["yellow", "~"] as const);
+    return [paint(style, `${sign} ${action}`), target, printable(reason)];
+  });
+  const priced = cost && cost.now.monthly + cost.after.monthly > 0;
+  const from =
+    cost && cost.now.monthly !== cost.after.monthly ? `${money(cost.now.monthly, cost.now.currency)} → ` : "";
+  return [
+    ...table(rows),
+    ...(priced ? [`Monthly cost: ${from}${showCost(cost.after)}`] : []),
+    ...showWarnings(warnings, paint),
+  ];
+}
+
+export function showWarnings(warnings: readonly string[], paint: Paint): string[] {
+  return warnings.map((warning) => `${paint("yellow", "!")} ${printable(warning)}`);
+}
+
+function showCost({ monthly, currency, unpriced }: Cost): string {
+  return `${money(monthly, currency)}${unpriced.length > 0 ? `, without ${list(unpriced)} (no price is known)` : ""}`;
+}
+
+export function showStatus({ instances, loadBalancers, cost }: FleetStatus, paint: Paint): string[] {
+  const noted = instances.some(({ note, wakeAt }) => note ?? wakeAt);
+  const rows = instances.map(({ name, pool, state, healthy, release, server, note, wakeAt }) => [
+    name,
+    pool,
+    state,
+    healthy ? paint("green", "yes") : state === "asleep" ? "-" : paint("red", "no"),
+    release ?? "-",
+    server ? `${server.plan} ${server.region}`.trim() : "-",
+    ...(noted ? [printable([note?.split("\n")[0], wakeAt && `wakes at ${wakeAt}`].filter(Boolean).join("; "))] : []),
+  ]);
+  const head = ["instance", "pool", "state", "healthy", "release", "server", ...(noted ? ["note"] : [])];
+  const budget = cost.budget === null ? "" : `; the budget is ${money(cost.budget, cost.currency)}`;
+  return [
+    ...listing(paint, head, rows, "The fleet has no instances."),
+    ...loadBalancers.flatMap(({ pool, name, url }) =>
+      url ? [`Load balancer ${name} serves pool ${pool} at ${url}`] : [],
+    ),
+    ...(cost.monthly > 0 ? [`Monthly cost: ${showCost(cost)}${budget}`] : []),
+  ];
+}
+
+export function showRollout({ changes, rollout }: Applied, unchanged: string): string[] {
+  if (!rollout) return [changes.length === 0 ? unchanged : "Done."];
+  return [
+    `${rollout.message.replace(/\.$/, "")} (${duration(rollout.durationMs)}).${rollout.report ? ` Report: ${rollout.report}` : ""}`,
+  ];
+}

@@ -1,0 +1,49 @@
+import type { Terminal } from "../host/host.ts";
+import { sh } from "../host/shell.ts";
+import { GATEWAY_TOKEN } from "../openclaw/gateway.ts";
+import { type Operation, recorded } from "../rollout/operation.ts";
+import { CreelError } from "../support/errors.ts";
+import type { Secret } from "../support/secret.ts";
+import { BY_HAND } from "./change.ts";
+import type { Running } from "./observation.ts";
+import { inspect, list } from "./observe.ts";
+import { assertRunning, selectInstance } from "./select.ts";
+
+/** Looks at one running instance, and at no other host. It takes no lock. */
+export async function reach(op: Operation, word: string) {
+  const instance = await inspect(op, selectInstance((await list(op)).instances, word));
+  assertRunning(instance);
+  return { instance, host: await op.connections.open(instance, op.signal) };
+}
+
+export async function chat(op: Operation, word: string, turn: { message: string; conversation: string }) {
+  const { instance, host } = await reach(op, word);
+  return { instance: instance.name, reply: await host.gateway.chat(turn, op.signal) };
+}
+
+/** Runs a command, or with no words a shell. Several words stay separate words; one is a shell line. */
+export async function attach(
+  op: Operation,
+  word: string,
+  words: readonly string[],
+  terminal: Terminal,
+): Promise<number> {
+  const { instance, host } = await reach(op, word);
+  const command = words.length > 1 ? sh`${words}`.text : words[0];
+  // The command line may hold anything, so the history keeps only the program.
+  const reason = command === undefined ? "a shell" : `\`${words[0]?.split(/[\s=]/)[0]}\``;
+  return recorded(op, { action: "exec", target: instance.name, reason }, () =>
+    host.attach(command, terminal, op.signal),
+  );
+}
+
+export function tokenOf({ name, host }: Running): Secret {
+  const token = host.secrets[GATEWAY_TOKEN];
+  if (token) return token;
+  throw new CreelError("gateway_token_missing", `${name} has no gateway token.`, { hint: "Run `creel up`." });
+}
+
+export async function gatewayToken(op: Operation, word: string): Promise<Secret> {
+  const { instance } = await reach(op, word);
+  return recorded(op, { action: "show-token", target: instance.name, reason: BY_HAND }, async () => tokenOf(instance));
+}

@@ -1,0 +1,141 @@
+import type { HostState } from "../host/host.ts";
+import type { Release } from "../host/release.ts";
+import { setupDigest } from "../host/setup.ts";
+import { need } from "../providers/capabilities.ts";
+import { Label } from "../providers/labels.ts";
+import type { Balancer } from "../providers/provider.ts";
+import { meet } from "../rollout/boot.ts";
+import { Journal } from "../rollout/journal.ts";
+import { hostOf, type Operation } from "../rollout/operation.ts";
+import { recover } from "../rollout/recover.ts";
+import { rollout } from "../rollout/rollout.ts";
+import { differing, missedRotation, rotatedAt, wantedSecrets } from "../rollout/secrets.ts";
+import { expectationsOf, failed, warnOfUnusable } from "../rollout/smoke.ts";
+import { currentManifest, startAndTest, startVerified, unhealthy } from "../rollout/start.ts";
+import { drain, join, leave, membership } from "../rollout/traffic.ts";
+import type { Instance } from "../rollout/world.ts";
+import { CreelError, Exit } from "../support/errors.ts";
+import type { Secret } from "../support/secret.ts";
+import { sleepSnapshots } from "./create.ts";
+import { hostSetup } from "./setup.ts";
+import { AWAKE } from "./sleep.ts";
+
+/** What a pool's instances are to have in common. */
+export interface Standard {
+  /** Undefined when it is nowhere to be had, and then an instance keeps the release it has. */
+  release: Release | undefined;
+  /** When the pool took it up. */
+  since: number;
+  token: Secret | undefined;
+}
+
+/**
+ * Brings a server that has just been created, started or restored into service: host key, bootstrap, secrets, release,
+ * smoke tests, load balancer. Each step looks before it acts, so it can be run again from any point.
+ * Gives the id of the release that now serves.
+ */
+export async function commission(op: Operation, booting: Instance, standard: Standard): Promise<string> {
+  const instance = await meet(op, booting);
+  const inspect = async () => (await hostOf(op, instance)).inspect(op.signal);
+  // A balancer sends traffic as soon as a member answers, which here would be before it is verified.
+  await leave(op, instance, await membership(op, instance));
+
+  let state = await inspect();
+  const prepared = await prepare(op, instance, state);
+  const secrets = await wantedSecrets(op, instance, state, standard.token);
+  const outdated = standard.release !== undefined && standard.release.manifest.id !== state.record.verified?.release;
+  const newSecrets = differing(state.secrets, secrets).length > 0;
+  if (state.service === "running" && (prepared || newSecrets || outdated)) {
+    await drain(op, instance, instance.pool.deploy.drainTimeout);
+  }
+  if (newSecrets) await (await hostOf(op, instance)).writeSecrets(secrets, op.signal);
+  if (missedRotation(instance.server, state)) {
+    await new Journal(instance, state.record).write(op, { rotatedAt: rotatedAt(instance.server) });
+  }
+  state = await inspect();
+  if (state.record.verified && state.record.pending) {
+    await recover(op, instance, undefined);
+    state = await inspect();
+  }
+
+  const release = await serve(op, instance, state, standard);
+  await join(op, instance, instance.pool.loadBalancer?.name);
+  await markAwake(op, instance);
+  return release;
+}
+
+/** Bootstraps the host if its setup is out of date, and says whether it was. */
+export async function prepare(op: Operation, instance: Instance, state: HostState): Promise<boolean> {
+  const { name, pool } = instance;
+  let { server } = instance;
+  let balancer: Balancer | undefined;
+  if (pool.loadBalancer) {
+    const balancers = need(op.provider, "balancers");
+    server = (await balancers.attach?.(pool.loadBalancer.name, server, op.signal)) ?? server;
+    balancer = await balancers.get(pool.loadBalancer.name, op.signal);
+  }
+  const setup = hostSetup(pool, server, balancer);
+  if (pool.loadBalancer && !setup.exposure) {
+    throw new CreelError("public_listener", `${name} has no private address for its load balancer to reach.`, {
+      hint: `To send gateway tokens over the public network unencrypted, set pools.${pool.name}.loadBalancer.allowPlainHttp.`,
+    });
+  }
+  if (state.setup === setupDigest(setup)) return false;
+  op.report("step", name, "preparing the host");
+  await (await hostOf(op, instance)).prepare(setup, op.signal);
+  return true;
+}
+
+async function serve(
+  op: Operation,
+  instance: Instance,
+  state: HostState,
+  { release, since }: Standard,
+): Promise<string> {
+  const from = state.record.verified?.release;
+  if (from === undefined && release) {
+    await install(op, instance, state, release, since);
+  } else if (from !== undefined && release && (from !== release.manifest.id || !state.current?.intact)) {
+    const target = { instance, state, from, release, balancer: undefined };
+    await rollout(op, [target], { action: "deploy", since, serving: () => 0 });
+  } else {
+    await startVerified(op, instance, currentManifest(instance, state));
+  }
+  return (release?.manifest ?? currentManifest(instance, state)).id;
+}
+
+/** An instance's first release. There is no earlier one to go back to. */
+async function install(
+  op: Operation,
+  instance: Instance,
+  state: HostState,
+  release: Release,
+  since: number,
+): Promise<void> {
+  const { manifest } = release;
+  const { releases } = await hostOf(op, instance);
+  op.report("step", instance.name, `installing OpenClaw ${manifest.openclaw} and release ${manifest.id}`);
+  await releases.upload(release, undefined, op.signal);
+  await releases.activate(manifest.id, op.signal);
+
+  const results = await startAndTest(op, instance, expectationsOf(manifest));
+  const [failure] = failed(results);
+  if (failure) {
+    const { message, hint } = await unhealthy(op, instance, failure);
+    // A first turn that fails is far more often a model's key or outage than the release.
+    const exitCode = failure.check.startsWith("prompt:") ? Exit.failed : Exit.rolledBack;
+    throw new CreelError("smoke_failed", `${message}\n  It has no earlier release to return to.`, { hint, exitCode });
+  }
+  warnOfUnusable(op, instance.name, results);
+  const verified = { release: manifest.id, operation: op.id, at: since };
+  await new Journal(instance, state.record).close(op, { verified });
+}
+
+/** The snapshot goes first: one that is still marked would be taken for the instance if the server were ever lost. */
+async function markAwake(op: Operation, { name, server }: Instance): Promise<void> {
+  if (server.labels[Label.asleep] === undefined) return;
+  for (const snapshot of await sleepSnapshots(op, name)) {
+    await need(op.provider, "snapshots").label(snapshot, AWAKE, op.signal);
+  }
+  await need(op.provider, "lifecycle").label(server, AWAKE, op.signal);
+}

@@ -1,0 +1,58 @@
+import { type Billable, budgetRefusal, type Cost, monthlyCost } from "../policy/budget.ts";
+import { usageError } from "../support/errors.ts";
+import { list } from "../support/words.ts";
+import { type Change, only, type Plan } from "./change.ts";
+import { poolNamed } from "./observation.ts";
+import { type PlanInput, placement } from "./planner.ts";
+
+/** OpenClaw alone takes about 1 GB once it has served a few turns. */
+const LEAST_MEMORY_GB = 2;
+
+type CostInput = Pick<PlanInput, "config" | "observation" | "catalog" | "defaults">;
+
+/** A month's cost as things are, and after these changes. The size of a snapshot yet to be taken is not known. */
+export function costOf(
+  { config, observation, catalog, defaults }: CostInput,
+  changes: readonly Change[],
+): Plan["cost"] {
+  const { snapshots } = observation;
+  const now = new Map(observation.servers.map(({ id, plan, region }) => [id, { plans: [plan], regions: [region] }]));
+  const after = new Map(now);
+  const found = new Map(observation.instances.map((instance) => [instance.name, instance]));
+  for (const change of only(changes, "create", "wake", "resize", "remove", "sleep")) {
+    const instance = found.get(change.target);
+    const { server } = instance ?? {};
+    const pool = instance && poolNamed(config, instance.pool);
+    if (change.action === "create") after.set(change.target, change);
+    else if (change.action === "wake" && pool && !server) after.set(change.target, placement(pool, defaults));
+    else if (change.action === "resize" && server)
+      after.set(server.id, { plans: change.plans, regions: [server.region] });
+    else if (change.action === "remove") after.delete(change.server ?? server?.id ?? "");
+    else if (change.action === "sleep" && change.how === "hibernate") after.delete(server?.id ?? "");
+  }
+  const balancers = (servers: typeof now): Billable["balancers"] =>
+    config.pools
+      .filter(({ loadBalancer }) => loadBalancer && servers.size > 0)
+      .map((pool) => ({ region: placement(pool, defaults).regions[0] ?? "" }));
+  const price = (servers: typeof now) =>
+    monthlyCost({ servers: [...servers.values()], snapshots, balancers: balancers(servers) }, catalog);
+  return { now: price(now), after: price(after) };
+}
+
+export function costWarnings({ config, catalog, defaults }: CostInput, { unpriced }: Cost): string[] {
+  const plans = new Set(config.pools.flatMap((pool) => placement(pool, defaults).plans));
+  const warnings = [...plans]
+    .filter((plan) => (catalog.memoryGb(plan) ?? LEAST_MEMORY_GB) < LEAST_MEMORY_GB)
+    .map(
+      (plan) => `Plan ${plan} has ${catalog.memoryGb(plan)} GB of memory, and OpenClaw needs ${LEAST_MEMORY_GB} GB.`,
+    );
+  if (config.budget && unpriced.length > 0) {
+    warnings.push(`The budget cannot count ${list(unpriced)}: no price is known. Add it under provider.prices.`);
+  }
+  return warnings;
+}
+
+export function assertWithinBudget({ budget }: CostInput["config"], { now, after }: Plan["cost"]): void {
+  const refusal = budgetRefusal(now, after, budget?.monthly);
+  if (refusal) throw usageError("over_budget", refusal, "Raise budget.monthly, or ask for fewer or smaller servers.");
+}

@@ -1,0 +1,81 @@
+import type { Pool } from "../config/types.ts";
+import { generateKeyPair, keyToLabel } from "../host/keys.ts";
+import { need } from "../providers/capabilities.ts";
+import { Label, ownership } from "../providers/labels.ts";
+import type { Server, ServerSpec, Snapshot } from "../providers/provider.ts";
+import type { Operation } from "../rollout/operation.ts";
+import { CreelError, hasCode, messageOf } from "../support/errors.ts";
+import { bySeniority, identify, standsForServer } from "./observe.ts";
+import { placement } from "./planner.ts";
+import { userDataOf } from "./user-data.ts";
+
+/** What a sleeper's snapshot hands on to its new server. */
+const HANDED_ON: readonly string[] = [Label.asleep, Label.release, Label.rotatedAt];
+
+/** Makes an instance's server: from the snapshot that it sleeps in, if there is one, and otherwise empty. */
+export async function createServer(op: Operation, pool: Pool, name: string): Promise<Server> {
+  const { provider, signal } = op;
+  const lifecycle = need(provider, "lifecycle");
+  await op.claims.name(name);
+  const namesakes = async () => (await provider.servers(signal)).filter((server) => identify(server).name === name);
+  if ((await namesakes()).length > 0) throw overtaken(name);
+
+  const [snapshot] = (await sleepSnapshots(op, name)).sort((a, b) => b.createdAt - a.createdAt);
+  const server = await firstWithRoom(op, pool, await specOf(op, pool, name, snapshot));
+
+  // Another Creel that shares no store with this one may have done the same. Both then agree on which server stays.
+  const [senior] = (await namesakes()).sort(bySeniority);
+  if (!senior || senior.id === server.id) return server;
+  await lifecycle.delete(server, signal);
+  throw overtaken(name);
+}
+
+export async function sleepSnapshots({ provider, signal }: Operation, instance: string): Promise<Snapshot[]> {
+  const snapshots = (await provider.snapshots?.list(signal)) ?? [];
+  return snapshots.filter((snapshot) => standsForServer(snapshot) && identify(snapshot).name === instance);
+}
+
+async function specOf(op: Operation, pool: Pool, name: string, snapshot: Snapshot | undefined) {
+  const bootKey = generateKeyPair();
+  const handedOn = Object.entries(snapshot?.labels ?? {}).filter(([key]) => HANDED_ON.includes(key));
+  return {
+    name,
+    source: snapshot ? { snapshot } : { image: pool.image },
+    labels: {
+      ...ownership(op.config.name),
+      ...Object.fromEntries(handedOn),
+      [Label.pool]: pool.name,
+      [Label.instance]: name,
+      [Label.bootKey]: keyToLabel(bootKey.publicKey),
+    },
+    balancer: pool.loadBalancer?.name,
+    loginKey: await op.loginKey(),
+    bootKey,
+    userData: await userDataOf(op.config, pool, name),
+  };
+}
+
+/** Tries the first plan in each region, then the second plan, and so on. */
+async function firstWithRoom(op: Operation, pool: Pool, spec: Omit<ServerSpec, "plan" | "region">): Promise<Server> {
+  const lifecycle = need(op.provider, "lifecycle");
+  const { plans, regions } = placement(pool, lifecycle.defaults);
+  const refusals: string[] = [];
+  for (const plan of plans) {
+    for (const region of regions) {
+      op.report("step", spec.name, `creating a ${plan} server in ${region}`);
+      try {
+        return await lifecycle.create({ ...spec, plan, region }, op.signal);
+      } catch (error) {
+        if (!hasCode(error, "no_capacity")) throw error;
+        refusals.push(`  ${plan} in ${region}: ${messageOf(error)}`);
+      }
+    }
+  }
+  throw new CreelError("no_capacity", [`The provider has no room for ${spec.name}.`, ...refusals].join("\n"), {
+    hint: `Try again later, or list more fallbacks under pools.${pool.name}.region or .plan.`,
+  });
+}
+
+function overtaken(name: string): CreelError {
+  return new CreelError("locked", `Another Creel is creating ${name}.`, { hint: "Wait for it to finish." });
+}

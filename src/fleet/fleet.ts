@@ -1,0 +1,97 @@
+import { loadFleet, parseFleet } from "../config/load.ts";
+import type { Env, FleetSettings } from "../config/types.ts";
+import { type Operation, operate, type ProgressEvent } from "../rollout/operation.ts";
+import { usageError } from "../support/errors.ts";
+import { chat } from "./access.ts";
+import { type Change, type Consent, needsConsent, type Plan, type Proposal } from "./change.ts";
+import { type DeployOptions, deploy, rollback } from "./deploy.ts";
+import { destroy } from "./destroy.ts";
+import { type HistoryView, readHistory } from "./history.ts";
+import { actorFrom, openWorld } from "./open-world.ts";
+import { type FleetStatus, status } from "./status.ts";
+import { type Applied, plan, type UpOptions, up } from "./up.ts";
+import { type SnapshotView, viewSnapshot } from "./views.ts";
+
+export interface FleetOptions {
+  /** `fleet.yaml` by default. */
+  file?: string;
+  /** Instead of a file: the same keys as an object, with paths relative to `dir`, which also holds `.creel/`. */
+  settings?: FleetSettings;
+  dir?: string;
+  /** Credentials and secrets. The process's environment by default. */
+  env?: Env;
+  /** Who the history says did it. */
+  actor?: string;
+  onProgress?(event: ProgressEvent): void;
+}
+
+export interface CallOptions {
+  /** Aborting a rollout rolls it back before the call rejects. */
+  signal?: AbortSignal;
+  /** Asked before anything spends money or destroys data. Without it, the answer is yes. */
+  confirm?(proposal: Proposal): boolean | Promise<boolean>;
+}
+
+/** The commands of the same names, for programs. A failure is a `CreelError`, with the command's `exitCode`. */
+export interface Fleet extends AsyncDisposable {
+  readonly name: string;
+  plan(options?: CallOptions): Promise<Plan>;
+  up(options?: CallOptions & UpOptions): Promise<Applied>;
+  deploy(options?: CallOptions & DeployOptions): Promise<Applied>;
+  rollback(options?: CallOptions & DeployOptions & { release?: string }): Promise<Applied>;
+  destroy(options?: CallOptions & { snapshot?: boolean }): Promise<{ changes: Change[]; snapshots: SnapshotView[] }>;
+  status(options?: CallOptions): Promise<FleetStatus>;
+  history(options?: { limit?: number; target?: string }): Promise<HistoryView[]>;
+  chat(instance: string, message: string, options?: CallOptions & { conversation?: string }): Promise<string>;
+  /** Closes its connections. The fleet keeps running. */
+  close(): Promise<void>;
+}
+
+export async function openFleet(options: FleetOptions = {}): Promise<Fleet> {
+  const {
+    file = "fleet.yaml",
+    settings,
+    dir = ".",
+    env = process.env,
+    actor = actorFrom(env),
+    onProgress = () => {},
+  } = options;
+  const source = settings ? { config: parseFleet(settings, { dir }), env } : await loadFleet(file, env);
+  const closing = new AbortController();
+  const world = await openWorld(source, { signal: closing.signal, onProgress });
+
+  const call = <T>(
+    purpose: string,
+    { signal, confirm }: CallOptions,
+    work: (op: Operation, consent: Consent) => Promise<T>,
+  ) => {
+    const consent: Consent = async (proposal) => {
+      if (!confirm || !proposal.changes.some(needsConsent) || (await confirm(proposal))) return;
+      throw usageError("declined", "Nothing was changed.", "`confirm` must give true to go ahead.");
+    };
+    const request = { actor, purpose, onProgress, signal: AbortSignal.any([closing.signal, signal ?? []].flat()) };
+    return operate(world, request, (op) => work(op, consent));
+  };
+  const close = async () => {
+    closing.abort();
+    await world[Symbol.asyncDispose]();
+  };
+  return {
+    name: source.config.name,
+    plan: (given = {}) => call("plan", given, (op) => plan(op)),
+    up: (given = {}) => call("up", given, (op, consent) => up(op, consent, given)),
+    deploy: (given = {}) => call("deploy", given, (op, consent) => deploy(op, consent, given)),
+    rollback: (given = {}) => call("rollback", given, (op, consent) => rollback(op, consent, given)),
+    async destroy(given = {}) {
+      const { changes, snapshots } = await call("destroy", given, (op, consent) => destroy(op, consent, given));
+      return { changes, snapshots: snapshots.map(viewSnapshot) };
+    },
+    status: (given = {}) => call("status", given, status),
+    history: ({ limit = 30, target } = {}) => readHistory(world.store, { limit, target }),
+    async chat(instance, message, { conversation = "creel", ...given } = {}) {
+      return (await call("chat", given, (op) => chat(op, instance, { message, conversation }))).reply;
+    },
+    close,
+    [Symbol.asyncDispose]: close,
+  };
+}

@@ -1,0 +1,95 @@
+import type { FleetConfig, Pool } from "../config/types.ts";
+import type { HostState } from "../host/host.ts";
+import type { Readiness } from "../openclaw/gateway.ts";
+import { GATEWAY_TOKEN } from "../openclaw/gateway.ts";
+import { Label } from "../providers/labels.ts";
+import type { Balancer, Labels, Server, Snapshot } from "../providers/provider.ts";
+import type { Secret } from "../support/secret.ts";
+
+/** An instance as it was found. `pool` is a name, because `fleet.yaml` may no longer declare it. */
+export type Observed = { name: string; pool: string } & (
+  | { state: "running"; server: Server; host: HostState; readiness: Readiness }
+  | { state: "unreachable"; server: Server; error: unknown }
+  /** `building` lasts until first contact. `asleep` was stopped by Creel on purpose, and `stopped` was not. */
+  | { state: "building" | "busy" | "stopped" | "asleep" | "failed"; server: Server }
+  /** Asleep, with its server deleted and this snapshot in its place. */
+  | { state: "hibernated"; server?: undefined; snapshot: Snapshot }
+);
+export type Running = Extract<Observed, { state: "running" }>;
+
+/** The world as it was a moment ago. It is plain data, and every decision is a pure function of it. */
+export interface Observation {
+  instances: Observed[];
+  /** Servers that carry the name of an instance that has another. */
+  duplicates: Server[];
+  /** Every server of the fleet, also outside the pools that were looked at. */
+  servers: Server[];
+  snapshots: Snapshot[];
+  /** By pool. */
+  balancers: Map<string, Balancer>;
+}
+
+export function isRunning(instance: Observed): instance is Running {
+  return instance.state === "running";
+}
+
+export function isSleeping({ state }: Observed): boolean {
+  return state === "asleep" || state === "hibernated";
+}
+
+export function labelsOf(instance: Observed): Labels {
+  return instance.state === "hibernated" ? instance.snapshot.labels : instance.server.labels;
+}
+
+export function poolNamed({ pools }: FleetConfig, name: string): Pool | undefined {
+  return pools.find((pool) => pool.name === name);
+}
+
+export function membersOf({ instances }: Observation, pool: string): Observed[] {
+  return instances.filter((instance) => instance.pool === pool);
+}
+
+/** The name of the load balancer that the instance is in, if any. */
+export function balancerOf({ balancers }: Observation, { pool, server }: Observed): string | undefined {
+  const balancer = balancers.get(pool);
+  return balancer?.members.some(({ serverId }) => serverId === server?.id) ? balancer.name : undefined;
+}
+
+export function servingIn({ balancers }: Observation): (pool: string) => number {
+  return (pool) => balancers.get(pool)?.members.filter(({ healthy }) => healthy !== false).length ?? 0;
+}
+
+/** A release, and when its pool took it up. */
+export interface Adoption {
+  release: string;
+  at: number;
+}
+
+export function adoptionLabel({ release, at }: Adoption): string {
+  return `${release}-${at}`;
+}
+
+/** The release that an instance runs or, while it sleeps, the one it is to wake up to. */
+export function adoptionOf(instance: Observed): Adoption | undefined {
+  const [release, at] = labelsOf(instance)[Label.release]?.split("-") ?? [];
+  if (release) return { release, at: Number(at) };
+  return isRunning(instance) ? instance.host.record.verified : undefined;
+}
+
+/** The pool's current release, whoever deployed it and from wherever. */
+export function poolRelease(observation: Observation, pool: string): Adoption | undefined {
+  return membersOf(observation, pool)
+    .flatMap((instance) => adoptionOf(instance) ?? [])
+    .reduce<Adoption | undefined>((newest, next) => (newest && newest.at >= next.at ? newest : next), undefined);
+}
+
+/** The gateway token that a load balancer's members share: the last one rotated, or else the oldest server's. */
+export function poolToken(observation: Observation, pool: Pool): Secret | undefined {
+  if (!pool.loadBalancer) return undefined;
+  const rotated = ({ host }: Running) => host.record.rotatedAt ?? 0;
+  return membersOf(observation, pool.name)
+    .filter(isRunning)
+    .filter((instance) => rotated(instance) >= Number(instance.server.labels[Label.rotatedAt] ?? 0))
+    .sort((a, b) => rotated(b) - rotated(a) || a.server.createdAt - b.server.createdAt)
+    .flatMap(({ host }) => host.secrets[GATEWAY_TOKEN] ?? [])[0];
+}

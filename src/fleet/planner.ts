@@ -1,0 +1,157 @@
+import type { FleetConfig, Pool } from "../config/types.ts";
+import type { Manifest } from "../host/release.ts";
+import { Label } from "../providers/labels.ts";
+import type { Catalog, Lifecycle, Server, SharedChange } from "../providers/provider.ts";
+import { messageOf } from "../support/errors.ts";
+import type { Change, ChangeOf, Plan } from "./change.ts";
+import { costOf, costWarnings } from "./cost.ts";
+import { drift, type PoolGoal } from "./drift.ts";
+import { adoptionOf, membersOf, type Observation, type Observed, poolToken } from "./observation.ts";
+import { identify } from "./observe.ts";
+
+export interface PlanInput {
+  config: FleetConfig;
+  observation: Observation;
+  /** By pool. */
+  releases: ReadonlyMap<string, Manifest>;
+  shared: readonly SharedChange[];
+  catalog: Catalog;
+  /** Undefined where the provider makes no servers. */
+  defaults: Lifecycle["defaults"] | undefined;
+  /** Whether a removed instance leaves a final snapshot or backup. */
+  keepCopy: boolean;
+}
+
+/** The changes that would make the world what `fleet.yaml` declares. It never replaces a server that has held data. */
+export function plan(input: PlanInput): Plan {
+  const { config, observation, releases, shared, keepCopy } = input;
+  const changes: Change[] = shared.filter(({ action }) => action !== "delete").map(sharedChange);
+  const warnings: string[] = [];
+  const declared = new Set<string>();
+  const found = new Map(observation.instances.map((instance) => [instance.name, instance]));
+
+  for (const pool of config.pools) {
+    const release = releases.get(pool.name);
+    if (!release) continue;
+    const balancer = observation.balancers.get(pool.name);
+    const members = new Set(balancer?.members.map(({ serverId }) => serverId));
+    const goal = { pool, release, balancer, members, token: poolToken(observation, pool) };
+    for (const name of wantedInstances(pool, membersOf(observation, pool.name))) {
+      declared.add(name);
+      const instance = found.get(name);
+      changes.push(...(instance ? converge(instance, goal, input) : [creation(name, pool, input)]));
+      if (instance) warnings.push(...concerns(instance, pool));
+    }
+  }
+  for (const instance of observation.instances.filter(({ name }) => !declared.has(name))) {
+    changes.push(removal(instance, "fleet.yaml does not declare it", keepCopy));
+  }
+  for (const server of observation.duplicates) {
+    const { name } = identify(server);
+    if (neverMet(server)) changes.push(discard(name, server, "it is an empty second server of that name"));
+    else warnings.push(`Server ${server.id} is a second ${name}. Keep one: \`creel server delete --server ID\`.`);
+  }
+  changes.push(...shared.filter(({ action }) => action === "delete").map(sharedChange));
+
+  const cost = costOf(input, changes);
+  const unreachable = observation.instances.filter(({ name, state }) => state === "unreachable" && declared.has(name));
+  return {
+    changes,
+    warnings: [...warnings, ...costWarnings(input, cost.after)],
+    unreachable: unreachable.map(({ name }) => name),
+    cost,
+  };
+}
+
+function wantedInstances(pool: Pool, _present: readonly Observed[]): string[] {
+  return pool.instances;
+}
+
+function converge(instance: Observed, goal: PoolGoal, input: PlanInput): Change[] {
+  const target = instance.name;
+  switch (instance.state) {
+    case "running":
+      return drift(instance, goal);
+    case "building":
+      return [{ action: "provision", target, reason: "its server has not been set up yet" }];
+    case "stopped":
+      return [{ action: "start", target, reason: "its server is stopped" }];
+    case "asleep":
+    case "hibernated":
+      return deferral(instance, goal.release.id);
+    case "failed":
+      return neverMet(instance.server)
+        ? [discard(target, instance.server, "its build failed"), creation(target, goal.pool, input)]
+        : [];
+    case "busy":
+    case "unreachable":
+      return [];
+  }
+}
+
+export function deferral(instance: Observed, release: string): ChangeOf<"defer">[] {
+  if (adoptionOf(instance)?.release === release) return [];
+  return [
+    { action: "defer", target: instance.name, release, reason: `it sleeps, and will wake up to release ${release}` },
+  ];
+}
+
+function concerns(instance: Observed, { regions }: Pool): string[] {
+  const { name, server } = instance;
+  if (instance.state === "unreachable") return [messageOf(instance.error)];
+  if (instance.state === "busy") return [`${name} is busy at the provider, so it was not looked at.`];
+  if (instance.state === "failed" && !neverMet(instance.server)) {
+    return [`The provider says that ${name} has failed. Restore a snapshot, or \`creel server delete\` it.`];
+  }
+  if (!server || regions.length === 0 || regions.includes(server.region)) return [];
+  return [
+    `${name} is in ${server.region}, not ${regions.join(" or ")}. It stays there: to move it, take a backup, ` +
+      "delete its server, run `creel up` and restore the backup.",
+  ];
+}
+
+export function placement(
+  { plans, regions }: Pool,
+  defaults: PlanInput["defaults"],
+): { plans: string[]; regions: string[] } {
+  return {
+    plans: plans.length > 0 || !defaults ? plans : [defaults.plan],
+    regions: regions.length > 0 || !defaults ? regions : [defaults.region],
+  };
+}
+
+export function creation(
+  target: string,
+  pool: Pool,
+  { observation, defaults }: Pick<PlanInput, "observation" | "defaults">,
+  why = "it has no server",
+): ChangeOf<"create"> {
+  const { plans, regions } = placement(pool, defaults);
+  const remembered = observation.snapshots.some(({ labels }) => labels[Label.instance] === target);
+  const memory = remembered ? "; it starts empty, and `creel snapshot restore` brings back its memory" : "";
+  const reason = `${why} (${plans.join(" or ")} in ${regions.join(" or ")}${memory})`;
+  return { action: "create", target, pool: pool.name, plans, regions, reason };
+}
+
+export function removal(instance: Observed, why: string, keepCopy: boolean): ChangeOf<"remove"> {
+  const { name: target, server } = instance;
+  if (!server)
+    return { action: "remove", target, keepCopy, reason: `${why}; its snapshot is ${keepCopy ? "kept" : "deleted"}` };
+  if (neverMet(server)) return { action: "remove", target, keepCopy: false, reason: `${why}; it never held data` };
+  const copy = server.ssh?.trust ? "backup" : "snapshot";
+  const fate = keepCopy ? `a final ${copy} is kept` : `its memory is lost, with no final ${copy}`;
+  return { action: "remove", target, keepCopy, reason: `${why}; ${fate}` };
+}
+
+function discard(target: string, { id }: Server, reason: string): ChangeOf<"remove"> {
+  return { action: "remove", target, server: id, keepCopy: false, reason };
+}
+
+/** Creel installs nothing before first contact, so such a server holds no data of its own. */
+function neverMet({ labels }: Server): boolean {
+  return labels[Label.bootKey] !== undefined && labels[Label.hostKey] === undefined;
+}
+
+export function sharedChange({ action, kind, name, reason }: SharedChange): Change {
+  return { action: `${action}-${kind}`, target: name, reason };
+}

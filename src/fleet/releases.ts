@@ -1,0 +1,53 @@
+import { secretOrigin } from "../config/secrets.ts";
+import type { Pool } from "../config/types.ts";
+import type { Release } from "../host/release.ts";
+import { pollingChannelSecrets } from "../openclaw/polling-channels.ts";
+import type { World } from "../rollout/world.ts";
+import { usageError } from "../support/errors.ts";
+import { list } from "../support/words.ts";
+import { checkUserData } from "./user-data.ts";
+
+export interface Built {
+  /** By pool. */
+  releases: Map<string, Release>;
+  warnings: string[];
+}
+
+/** Builds these pools' releases from the working tree. It calls no provider, so a mistake in a file costs nothing. */
+export async function buildReleases(
+  { config, build }: Pick<World, "config" | "build">,
+  pools: readonly Pool[],
+): Promise<Built> {
+  const releases = new Map<string, Release>();
+  const warnings = new Set<string>();
+  for (const pool of pools) {
+    await checkUserData(config, pool);
+    const built = await build(pool);
+    releases.set(pool.name, built.release);
+    for (const warning of built.warnings) warnings.add(warning);
+  }
+  await assertChannelsUnshared(config.pools);
+  return { releases, warnings: [...warnings] };
+}
+
+/** Two gateways that poll with one token take each other's messages, or lock each other out. */
+async function assertChannelsUnshared(pools: readonly Pool[]): Promise<void> {
+  const readers = new Map<string, string[]>();
+  for (const pool of pools.filter(({ secrets }) => Object.keys(secrets).length > 0)) {
+    for (const { channel, secret } of await pollingChannelSecrets(pool)) {
+      const source = pool.secrets[secret];
+      if (!source) continue;
+      for (const instance of pool.instances) {
+        const origin = secretOrigin(source, pool, instance);
+        const sharing = [...(readers.get(origin) ?? []), instance];
+        readers.set(origin, sharing);
+        if (sharing.length < 2) continue;
+        throw usageError(
+          "shared_channel_token",
+          `${list(sharing)} would share ${secret}, but ${channel} serves only one gateway for each token.`,
+          `Give each instance its own: under pools.${pool.name}.secrets, write ${secret}: { env: "${secret}_\${INSTANCE}" }.`,
+        );
+      }
+    }
+  }
+}

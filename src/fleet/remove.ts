@@ -1,0 +1,72 @@
+import { ROUTINE_KINDS } from "../policy/retention.ts";
+import { need } from "../providers/capabilities.ts";
+import { Label } from "../providers/labels.ts";
+import type { Server } from "../providers/provider.ts";
+import { takeBackup } from "../rollout/backups.ts";
+import { hostOf, type Operation } from "../rollout/operation.ts";
+import { deleteSnapshot, pruneSnapshots, takeSnapshot } from "../rollout/snapshots.ts";
+import { drain, leave } from "../rollout/traffic.ts";
+import { MINUTE } from "../support/clock.ts";
+import { sleepSnapshots } from "./create.ts";
+import { balancerOf, type Observation, type Observed, poolNamed } from "./observation.ts";
+
+/** For an instance whose pool, and its setting with it, is gone from fleet.yaml. */
+const DRAIN_TIMEOUT = 5 * MINUTE;
+
+/** Stops an instance serving, gently if its host answers. */
+export async function withdraw(op: Operation, observation: Observation, instance: Observed): Promise<void> {
+  const { name, server } = instance;
+  if (!server) return;
+  await leave(op, { name, server }, balancerOf(observation, instance));
+  if (instance.state !== "running" || !instance.host.current) return;
+  await drain(op, instance, poolNamed(op.config, instance.pool)?.deploy.drainTimeout ?? DRAIN_TIMEOUT);
+}
+
+/** Ends an instance, and says what is left of it. The copy is usable before anything is deleted. */
+export async function remove(
+  op: Operation,
+  observation: Observation,
+  instance: Observed,
+  keepCopy: boolean,
+): Promise<string> {
+  const { name, server } = instance;
+  await op.claims.name(name);
+  await withdraw(op, observation, instance);
+  if (!op.provider.lifecycle) return retire(op, instance, keepCopy);
+
+  const final =
+    server && keepCopy
+      ? await takeSnapshot(op, { name, server }, { kind: "final", reason: "before its removal" })
+      : undefined;
+  // A sleeper's snapshot is all there is of it, also while its new server is still being built.
+  const slept = await sleepSnapshots(op, name);
+  const sparesSleep = keepCopy || (server !== undefined && instance.state === "building");
+  for (const snapshot of slept) {
+    if (sparesSleep)
+      await need(op.provider, "snapshots").label(snapshot, { [Label.asleep]: null, [Label.kind]: "final" }, op.signal);
+    else await deleteSnapshot(op, snapshot, "its instance is removed");
+  }
+  if (server) await deleteServer(op, name, server);
+
+  const kept = final ?? (sparesSleep ? slept[0] : undefined);
+  // Routine snapshots go only once a newer one holds what they held.
+  if (kept) await pruneSnapshots(op, [name], { kinds: ROUTINE_KINDS, keep: 0, inUse: [] });
+  return kept ? `removed; its memory is in snapshot ${kept.id}` : "removed";
+}
+
+export async function deleteServer(op: Operation, name: string, server: Server): Promise<void> {
+  op.report("step", name, "deleting the server");
+  await op.connections.close(server);
+  await need(op.provider, "lifecycle").delete(server, op.signal);
+}
+
+/** A machine that Creel did not make is not Creel's to delete. Its gateway stays stopped and its files stay. */
+async function retire(op: Operation, instance: Observed, keepCopy: boolean): Promise<string> {
+  if (instance.state === "unreachable") throw instance.error;
+  const manifest = instance.state === "running" ? instance.host.current?.manifest : undefined;
+  if (instance.state !== "running" || !manifest) return "had no gateway running";
+  if (!keepCopy) return "stopped; its files remain on the host";
+  const { id } = await takeBackup(op, instance, { kind: "final", reason: "before its removal", manifest });
+  await (await hostOf(op, instance)).sync(op.signal);
+  return `stopped; its files remain on the host, and its memory is in backup ${id}`;
+}

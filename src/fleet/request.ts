@@ -1,0 +1,47 @@
+import type { Operation } from "../rollout/operation.ts";
+import { apply } from "./apply.ts";
+import type { Change, Consent } from "./change.ts";
+import { assertWithinBudget, costOf } from "./cost.ts";
+import type { Observation, Observed } from "./observation.ts";
+import { list } from "./observe.ts";
+import { selectInstance } from "./select.ts";
+import { currentStandard } from "./standard.ts";
+import { type Survey, survey } from "./survey.ts";
+import { assertSecretsAvailable } from "./up.ts";
+
+/** Locks the instances that these words name, and looks at the whole of their pools. */
+export async function claimAll(
+  op: Operation,
+  words: readonly string[],
+): Promise<{ found: Survey; instances: Observed[] }> {
+  const listing = await list(op);
+  const chosen = [...new Set(words.map((word) => selectInstance(listing.instances, word)))];
+  const names = chosen.map(({ name }) => name);
+  const found = await survey(op, { pools: chosen.map(({ pool }) => pool), instances: names });
+  return { found, instances: names.map((name) => selectInstance(found.instances, name)) };
+}
+
+export async function claim(op: Operation, word: string): Promise<{ found: Survey; instance: Observed }> {
+  const { found, instances } = await claimAll(op, [word]);
+  return { found, instance: selectInstance(instances, word) };
+}
+
+/**
+ * Applies changes that somebody asked for by name, within the budget. An instance that comes up gets its pool's
+ * current release, whatever the working tree holds.
+ */
+export async function carryOut(
+  op: Operation,
+  consent: Consent,
+  found: Observation,
+  changes: Change[],
+): Promise<Change[]> {
+  const { config, provider, signal } = op;
+  const catalog = await provider.catalog(signal);
+  const cost = costOf({ config, observation: found, catalog, defaults: provider.lifecycle?.defaults }, changes);
+  assertWithinBudget(config, cost);
+  await assertSecretsAvailable(op, found, changes);
+  await consent({ changes, cost });
+  await apply(op, found, changes, { standard: (pool) => currentStandard(op, found, pool) });
+  return changes;
+}

@@ -1,0 +1,52 @@
+import type { Pool } from "../config/types.ts";
+import type { Release } from "../host/release.ts";
+import { GATEWAY_TOKEN } from "../openclaw/gateway.ts";
+import type { Operation } from "../rollout/operation.ts";
+import { newToken } from "../rollout/secrets.ts";
+import { hasCode } from "../support/errors.ts";
+import type { Standard } from "./commission.ts";
+import { isRunning, membersOf, type Observation, poolRelease, poolToken } from "./observation.ts";
+
+/** The standard for a pool that is being given this release. */
+export function standardOf(
+  op: Operation,
+  observation: Observation,
+  pool: Pool,
+  release: Release | undefined,
+): Standard {
+  const current = poolRelease(observation, pool.name);
+  const shared = pool.loadBalancer !== undefined && !(GATEWAY_TOKEN in pool.secrets);
+  const allAsleep = membersOf(observation, pool.name).some(({ state }) => state !== "running" && state !== "building");
+  return {
+    release,
+    since: current && current.release === release?.manifest.id ? current.at : op.clock.now(),
+    // While only sleepers have the token, inventing one would lock out every client that holds theirs.
+    token: poolToken(observation, pool) ?? (shared && !allAsleep ? newToken() : undefined),
+  };
+}
+
+/** The standard for an instance that joins a pool as it is: the pool's current release, not the working tree's. */
+export async function currentStandard(op: Operation, observation: Observation, pool: Pool): Promise<Standard> {
+  const id = poolRelease(observation, pool.name)?.release;
+  const fetched = id === undefined ? undefined : await fetchRelease(op, observation, id);
+  if (fetched) return standardOf(op, observation, pool, fetched);
+
+  const { release } = await op.build(pool).catch((error: unknown) => {
+    if (id === undefined) throw error;
+    return { release: undefined };
+  });
+  if (id === undefined || release?.manifest.id === id) return standardOf(op, observation, pool, release);
+  return standardOf(op, observation, pool, undefined);
+}
+
+/** A release from any running host that has it intact. */
+export async function fetchRelease(op: Operation, observation: Observation, id: string): Promise<Release | undefined> {
+  for (const holder of observation.instances.filter(isRunning).filter(({ host }) => host.releases.includes(id))) {
+    try {
+      return await (await op.connections.open(holder, op.signal)).releases.download(id, op.signal);
+    } catch (error) {
+      if (!hasCode(error, "release_missing", "host_unreachable")) throw error;
+    }
+  }
+  return undefined;
+}

@@ -1,0 +1,118 @@
+import type { Cost } from "../policy/budget.ts";
+import { Label } from "../providers/labels.ts";
+import type { Operation } from "../rollout/operation.ts";
+import { messageOf } from "../support/errors.ts";
+import { byNumbers, timestamp } from "../support/words.ts";
+import { costOf } from "./cost.ts";
+import {
+  adoptionOf,
+  balancerOf,
+  isSleeping,
+  labelsOf,
+  type Observation,
+  type Observed,
+  poolNamed,
+} from "./observation.ts";
+import { observe } from "./observe.ts";
+
+export interface InstanceStatus {
+  name: string;
+  pool: string;
+  /** `missing` is declared and has no server. */
+  state: "running" | "asleep" | "stopped" | "building" | "busy" | "unreachable" | "failed" | "missing";
+  /** Whether it is ready, on a release that passed its smoke tests there. */
+  healthy: boolean;
+  /** For a sleeping instance, the release that it will wake up to. */
+  release: string | null;
+  openclaw: string | null;
+  server: { id: string; address: string | null; plan: string; region: string } | null;
+  /** The load balancer that it is in. */
+  loadBalancer: string | null;
+  wakeAt: string | null;
+  /** What is wrong with it, or else worth knowing. */
+  note: string | null;
+}
+
+export interface FleetStatus {
+  fleet: string;
+  provider: string;
+  instances: InstanceStatus[];
+  loadBalancers: { pool: string; name: string; url: string | null }[];
+  cost: Cost & { budget: number | null };
+}
+
+export async function status(op: Operation): Promise<FleetStatus> {
+  return statusOf(op, await observe(op));
+}
+
+export async function statusOf(
+  { config, provider, signal }: Operation,
+  observation: Observation,
+): Promise<FleetStatus> {
+  const present = new Set(observation.instances.map(({ name }) => name));
+  const missing = config.pools.flatMap(({ name: pool, instances }) =>
+    instances.filter((name) => !present.has(name)).map((name): InstanceStatus => ({ name, pool, ...BLANK })),
+  );
+  const found = observation.instances.map((instance) => {
+    const unbalanced = poolNamed(config, instance.pool)?.loadBalancer !== undefined;
+    return describe(instance, balancerOf(observation, instance), unbalanced);
+  });
+  const catalog = await provider.catalog(signal);
+  const { now } = costOf({ config, observation, catalog, defaults: provider.lifecycle?.defaults }, []);
+  return {
+    fleet: config.name,
+    provider: config.provider.type,
+    instances: [...found, ...missing].sort((a, b) => byNumbers(a.name, b.name)),
+    loadBalancers: [...observation.balancers].map(([pool, { name, url }]) => ({ pool, name, url: url ?? null })),
+    cost: { ...now, budget: config.budget?.monthly ?? null },
+  };
+}
+
+const BLANK = {
+  state: "missing",
+  healthy: false,
+  release: null,
+  openclaw: null,
+  server: null,
+  loadBalancer: null,
+  wakeAt: null,
+  note: null,
+} as const;
+
+function describe(instance: Observed, balancer: string | undefined, wantsBalancer: boolean): InstanceStatus {
+  const { name, pool, server } = instance;
+  const wakeAt = labelsOf(instance)[Label.wakeAt];
+  const common: InstanceStatus = {
+    name,
+    pool,
+    ...BLANK,
+    state: instance.state === "hibernated" ? "asleep" : instance.state,
+    release: adoptionOf(instance)?.release ?? null,
+    server: server
+      ? { id: server.id, address: server.ssh?.address ?? null, plan: server.plan, region: server.region }
+      : null,
+    loadBalancer: balancer ?? null,
+    wakeAt: wakeAt && isSleeping(instance) ? timestamp(Number(wakeAt)) : null,
+  };
+  if (instance.state === "unreachable") return { ...common, note: messageOf(instance.error) };
+  if (instance.state === "hibernated") return { ...common, note: `hibernating in snapshot ${instance.snapshot.id}` };
+  if (instance.state !== "running") return common;
+
+  const { host, readiness } = instance;
+  const { current, record } = host;
+  const verified = current !== undefined && current.manifest.id === record.verified?.release;
+  const notes = [
+    !readiness.ready && readiness.reason,
+    record.pending && "a change is under way or was interrupted",
+    current && !verified && "its release has not passed its smoke tests",
+    current && !current.intact && "its release was edited on the host",
+    wantsBalancer && !balancer && "it is not in its load balancer",
+  ];
+  return {
+    ...common,
+    healthy: readiness.ready && verified,
+    release: current?.manifest.id ?? null,
+    openclaw: current?.manifest.openclaw ?? null,
+    note: notes.find((note) => typeof note === "string") ?? null,
+  };
+}

@@ -1,0 +1,147 @@
+import type { Release } from "../host/release.ts";
+import { budgetRefusal } from "../policy/budget.ts";
+import { need } from "../providers/capabilities.ts";
+import type { SharedSpec } from "../providers/provider.ts";
+import type { RolloutSummary } from "../rollout/evidence.ts";
+import { type Operation, recorded } from "../rollout/operation.ts";
+import { lacking, readDeclared } from "../rollout/secrets.ts";
+import { failuresOf, throwFailures } from "../support/settle.ts";
+import { apply } from "./apply.ts";
+import { type Change, type Consent, only, type Plan } from "./change.ts";
+import { assertWithinBudget } from "./cost.ts";
+import { isRunning, type Observation, poolNamed } from "./observation.ts";
+import { observe } from "./observe.ts";
+import { placement, plan as planChanges } from "./planner.ts";
+import { type Built, buildReleases } from "./releases.ts";
+import { standardOf } from "./standard.ts";
+import { leftBehind, survey } from "./survey.ts";
+
+export interface UpOptions {
+  /** False skips the snapshot before a rollout and the final snapshot of a removed instance. */
+  snapshot?: boolean | undefined;
+  reportDir?: string | undefined;
+}
+
+export interface Applied {
+  changes: Change[];
+  warnings: string[];
+  rollout?: RolloutSummary | undefined;
+}
+
+/** What `up` would do. It changes nothing and takes no lock. */
+export async function plan(op: Operation, options: UpOptions = {}): Promise<Plan> {
+  const built = await buildReleases(op, op.config.pools);
+  const planned = await planFrom(op, await observe(op), built, options);
+  const refusal = budgetRefusal(planned.cost.now, planned.cost.after, op.config.budget?.monthly);
+  return refusal ? { ...planned, warnings: [...planned.warnings, `${refusal} \`creel up\` will refuse.`] } : planned;
+}
+
+/** Makes the world what `fleet.yaml` and the working tree declare. */
+export async function up(op: Operation, consent: Consent, options: UpOptions = {}): Promise<Applied> {
+  const built = await buildReleases(op, op.config.pools);
+  await op.claims.name(op.config.name);
+  let found = await survey(op);
+  const planned = await planFrom(op, found, built, options);
+  const { changes, warnings } = planned;
+  assertWithinBudget(op.config, planned.cost);
+  await assertSecretsAvailable(op, found, changes);
+  await consent(planned);
+
+  const { shared } = op.provider;
+  const spec = await sharedSpec(op);
+  if (shared && spec && (await applyShared(op, changes, /^(create|update)-/, () => shared.ensure(spec, op.signal)))) {
+    // Servers may have gained private addresses, and pools their load balancers.
+    found = { ...found, ...(await observe(op)) };
+  }
+  const observation = found;
+  const stuck = leftBehind(observation, changes, planned.unreachable);
+  // A pool moves to a release whole, so one with an unreachable host does not move.
+  const held = new Set(
+    observation.instances.filter(({ name }) => planned.unreachable.includes(name)).map(({ pool }) => pool),
+  );
+  const heldBack = new Set(observation.instances.filter(({ pool }) => held.has(pool)).map(({ name }) => name));
+  const possible = changes.filter(
+    ({ action, target }) => !(heldBack.has(target) && ["deploy", "defer"].includes(action)),
+  );
+  const rollout = await apply(op, observation, possible, {
+    ...options,
+    standard: (pool) => standardOf(op, observation, pool, built.releases.get(pool.name)),
+  });
+  throwFailures(stuck);
+  if (shared) await applyShared(op, changes, /^delete-/, () => shared.prune(spec, op.signal));
+  return { changes, warnings, rollout };
+}
+
+async function planFrom(op: Operation, observation: Observation, built: Built, options: UpOptions): Promise<Plan> {
+  const { config, provider, signal } = op;
+  if (config.pools.some(({ loadBalancer }) => loadBalancer)) need(provider, "balancers");
+  const manifests = [...built.releases].map(([pool, { manifest }]): [string, Release["manifest"]] => [pool, manifest]);
+  const planned = planChanges({
+    config,
+    observation,
+    releases: new Map(manifests),
+    shared: (await provider.shared?.plan(await sharedSpec(op), signal)) ?? [],
+    catalog: await provider.catalog(signal),
+    defaults: provider.lifecycle?.defaults,
+    keepCopy: options.snapshot !== false,
+  });
+  if (only(planned.changes, "start").length > 0) need(provider, "power");
+  return { ...planned, warnings: [...built.warnings, ...planned.warnings] };
+}
+
+async function sharedSpec({ config, provider, loginKey }: Operation): Promise<SharedSpec> {
+  if (!provider.shared) return undefined;
+  const pools = config.pools.map((pool) => ({ ...pool, ...placement(pool, provider.lifecycle?.defaults) }));
+  return {
+    loginKey: await loginKey(),
+    sshRanges: config.firewall.ssh,
+    regions: [...new Set(pools.flatMap(({ regions }) => regions))],
+    balancers: pools.flatMap(({ loadBalancer, regions }) =>
+      loadBalancer ? [{ ...loadBalancer, region: regions[0] ?? "", regions }] : [],
+    ),
+  };
+}
+
+/** The provider makes these changes in one go, and each has its own line in the history. Says if there were any. */
+export async function applyShared(
+  op: Operation,
+  changes: readonly Change[],
+  which: RegExp,
+  work: () => Promise<void>,
+): Promise<boolean> {
+  const chosen = changes.filter(({ action }) => which.test(action));
+  if (chosen.length === 0) return false;
+  const started = Promise.withResolvers<void>();
+  const done = started.promise.then(work);
+  const failures = failuresOf(chosen, async (change) => {
+    op.report("step", change.target, change.reason);
+    await recorded(op, change, () => {
+      started.resolve();
+      return done;
+    });
+    op.report(
+      "done",
+      change.target,
+      change.action.replace(/^(\w+)-(.*)/, (_, verb, kind) => `${verb}d ${kind.replace("-", " ")}`),
+    );
+  });
+  const [failure] = await failures;
+  if (failure) throw failure.error;
+  return true;
+}
+
+/** A secret that is missing should stop a change before it has bought a server, not after. */
+export async function assertSecretsAvailable(
+  op: Operation,
+  observation: Observation,
+  changes: readonly Change[],
+): Promise<void> {
+  const found = new Map(observation.instances.map((instance) => [instance.name, instance]));
+  const failures = await failuresOf(only(changes, "create", "provision", "secrets", "deploy"), async (change) => {
+    const instance = found.get(change.target);
+    const pool = poolNamed(op.config, change.action === "create" ? change.pool : (instance?.pool ?? ""));
+    const present = instance && isRunning(instance) ? instance.host.secrets : {};
+    if (pool) await readDeclared(op, pool, change.target, lacking(pool, present));
+  });
+  throwFailures(failures.map(({ item, error }) => ({ item: item.target, error })));
+}

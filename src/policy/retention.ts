@@ -1,0 +1,44 @@
+import type { HostRecord } from "../host/record.ts";
+import { Label } from "../providers/labels.ts";
+import type { Snapshot } from "../providers/provider.ts";
+
+/** Why a snapshot was taken. It is kept in a label. */
+export type SnapshotKind = "manual" | "deploy" | "known-good" | "hibernate" | "forensic" | "final" | `job-${string}`;
+
+/**
+ * The kinds that Creel takes for its own purposes and deletes again. The others are a person's to delete:
+ * a forensic or final snapshot may be the only copy of a conversation.
+ */
+export const ROUTINE_KINDS: readonly SnapshotKind[] = ["deploy", "known-good", "hibernate"];
+
+export interface SnapshotRetention {
+  kinds: readonly SnapshotKind[];
+  /** How many usable snapshots of each kind each instance keeps. */
+  keep: number;
+  /** Ids that an unfinished change may still need. */
+  inUse: readonly string[];
+}
+
+export function expiredSnapshots(
+  snapshots: readonly Snapshot[],
+  { kinds, keep, inUse }: SnapshotRetention,
+): Snapshot[] {
+  const eligible = snapshots.filter(
+    ({ labels, status }) => kinds.some((kind) => kind === labels[Label.kind]) && status !== "pending",
+  );
+  const series = Map.groupBy(eligible, ({ labels }) => `${labels[Label.instance]} ${labels[Label.kind]}`);
+  return [...series.values()]
+    .flatMap((taken) => {
+      const usable = taken.filter(({ status }) => status === "available").sort((a, b) => b.createdAt - a.createdAt);
+      return [...usable.slice(keep), ...taken.filter(({ status }) => status === "failed")];
+    })
+    .filter(({ id, labels }) => !inUse.includes(id) && labels[Label.asleep] === undefined);
+}
+
+/** The releases on a host that are neither in use nor among the last `keep` that were verified there. */
+export function expiredReleases(present: readonly string[], record: HostRecord, keep: number): string[] {
+  const { verified, earlier, pending } = record;
+  // The one before the current is always spared, or `creel rollback` would have nowhere to go.
+  const spared = [verified?.release, pending?.from, pending?.to, ...earlier.slice(0, Math.max(1, keep - 1))];
+  return present.filter((id) => !spared.includes(id));
+}

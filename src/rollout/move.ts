@@ -1,0 +1,206 @@
+import type { HostState } from "../host/host.ts";
+import type { Manifest, Release } from "../host/release.ts";
+import { returnsToArchive } from "../policy/versions.ts";
+import { CreelError, usageError } from "../support/errors.ts";
+import { timestamp } from "../support/words.ts";
+import { archiveOfVersion, takeBackup } from "./backups.ts";
+import type { InstanceEvidence } from "./evidence.ts";
+import { Journal } from "./journal.ts";
+import { hostOf, type Operation } from "./operation.ts";
+import { lacking, readDeclared } from "./secrets.ts";
+import { type CheckResult, checkName, type Expectations, expectationsOf, failed, READY, smokeTest } from "./smoke.ts";
+import { takeSnapshot } from "./snapshots.ts";
+import { lastLogLines, needsRestart, startAndTest } from "./start.ts";
+import { drain, join, leave } from "./traffic.ts";
+import type { Instance } from "./world.ts";
+
+/** An instance that has a verified release, and the release it is to have. */
+export interface Target {
+  instance: Instance;
+  state: HostState;
+  from: string;
+  release: Release;
+  /** The load balancer that it is in. */
+  balancer: string | undefined;
+}
+
+/** One instance's way through a rollout. Its undoing is in undo.ts, and needs only what these steps leave on the host. */
+export class Move {
+  readonly instance: Instance;
+  readonly journal: Journal;
+  readonly evidence: InstanceEvidence;
+  readonly to: Manifest;
+  readonly #target: Target;
+  #snapshot: { id: string; takenAt: number } | undefined;
+  /** Set before the first step that changes how the instance serves. */
+  switched = false;
+
+  constructor(target: Target) {
+    const { instance, state, from, release } = target;
+    this.#target = target;
+    this.instance = instance;
+    this.to = release.manifest;
+    this.journal = new Journal(instance, state.record);
+    this.evidence = {
+      name: instance.name,
+      pool: instance.pool.name,
+      from,
+      to: this.to.id,
+      outcome: "untouched",
+      restarted: false,
+      bytesSent: 0,
+      snapshots: {},
+      checks: { before: [], after: [], rollback: [] },
+      timings: {},
+    };
+  }
+
+  get pool() {
+    return this.instance.pool;
+  }
+
+  get releasesBefore(): readonly string[] {
+    return this.#target.state.releases;
+  }
+
+  get restarts(): boolean {
+    return needsRestart(this.#target.state, this.to);
+  }
+
+  get leavesBalancer(): boolean {
+    return this.restarts && this.#target.balancer !== undefined;
+  }
+
+  /** All that can run ahead, because the gateway does not notice it. */
+  async stage(op: Operation, { snapshot }: { snapshot: boolean }): Promise<void> {
+    const { instance, state, from, release, balancer } = this.#target;
+    await this.journal.begin(op, { from, to: this.to.id, balancer });
+    // The snapshot comes first: an upload mends files that were edited on the host.
+    if (snapshot) await this.#timed(op, "snapshot", () => this.#safeguard(op));
+
+    op.report("step", instance.name, `uploading release ${this.to.id}`);
+    await this.#timed(op, "upload", async () => {
+      const host = await hostOf(op, instance);
+      const base = state.current?.intact ? state.current.manifest : undefined;
+      this.evidence.bytesSent = (await host.releases.upload(release, base, op.signal)).bytesSent;
+      const added = await readDeclared(op, instance.pool, instance.name, lacking(instance.pool, state.secrets));
+      if (Object.keys(added).length > 0) await host.writeSecrets({ ...state.secrets, ...added }, op.signal);
+    });
+    op.report("step", instance.name, "waiting for its turn");
+  }
+
+  /** Has the release's own OpenClaw version read its config, while the live gateway is still untouched. */
+  async validate(op: Operation): Promise<void> {
+    const { name, pool } = this.instance;
+    if (this.#target.state.current?.manifest.runtime === this.to.runtime) return;
+    op.report("step", name, `validating the config with OpenClaw ${this.to.openclaw}`);
+    const problems = await (await hostOf(op, this.instance)).releases.validate(this.to.id, op.signal);
+    if (problems.length === 0) return;
+    const heading = `OpenClaw ${this.to.openclaw} refuses the config of pool ${pool.name}:`;
+    throw usageError(
+      "invalid_openclaw_config",
+      [heading, ...problems.map((problem) => `  ${problem}`)].join("\n"),
+      `Correct ${pool.openclaw.config ?? "the `openclaw` section of fleet.yaml"}. No gateway was touched.`,
+    );
+  }
+
+  /** Switches to the release and tests it. Gives the checks that failed. */
+  switchOver(op: Operation): Promise<CheckResult[]> {
+    return this.#timed(op, "switch", async () => {
+      const { instance, evidence } = this;
+      const { balancer } = this.#target;
+      const { alreadyFailing, expectations } = await this.#baseline(op);
+      const restart = this.restarts || alreadyFailing.includes(READY);
+      this.switched = true;
+      await this.journal.amend(op, { alreadyFailing, snapshot: this.#snapshot, restart });
+
+      if (restart) {
+        evidence.restarted = true;
+        await leave(op, instance, balancer);
+        await drain(op, instance, instance.pool.deploy.drainTimeout);
+        await this.#carryState(op);
+      }
+      op.report("step", instance.name, `switching to release ${this.to.id}`);
+      await (await hostOf(op, instance)).releases.activate(this.to.id, op.signal);
+      evidence.checks.after = await (restart ? startAndTest : smokeTest)(op, instance, expectations);
+
+      const failures = failed(evidence.checks.after);
+      if (failures.length > 0) evidence.log = await lastLogLines(op, instance);
+      else if (restart) await join(op, instance, balancer);
+      return failures;
+    });
+  }
+
+  async commit(op: Operation, at: number): Promise<void> {
+    const { name } = this.instance;
+    // If the connection was lost, and the lock with it, another Creel may have undone the move meanwhile.
+    const { record, current } = await (await hostOf(op, this.instance)).inspect(op.signal);
+    if (record.pending?.operation !== op.id || current?.manifest.id !== this.to.id) {
+      throw new CreelError("overtaken", `Something else changed the release of ${name} during this rollout.`, {
+        hint: "See `creel history`, then deploy again.",
+      });
+    }
+    await this.journal.commit(op, at);
+  }
+
+  /** Runs both releases' checks on the old one. That tells whose fault a failure is, and what a rollback owes. */
+  async #baseline(op: Operation): Promise<{ alreadyFailing: string[]; expectations: Expectations }> {
+    const old = this.#target.state.current?.manifest;
+    const past = old ? expectationsOf(old) : { skills: [], eligible: [], checks: [] };
+    const next = expectationsOf(this.to);
+    const checks = new Map([...past.checks, ...next.checks].map((check) => [checkName(check), check]));
+    const { checkTimeout } = this.pool.deploy;
+    const before = await smokeTest(op, this.instance, { ...past, checks: [...checks.values()] }, checkTimeout);
+    this.evidence.checks.before = before;
+
+    const passed = new Set(before.filter(({ outcome }) => outcome === "passed").map(({ check }) => check));
+    const wasEligible = next.skills.filter((skill) => passed.has(checkName({ skill })));
+    return {
+      alreadyFailing: failed(before).map(({ check }) => check),
+      expectations: { ...next, eligible: [...next.eligible, ...wasEligible] },
+    };
+  }
+
+  /** OpenClaw's migrations are one-way, so code and data change version together, or not at all. */
+  async #carryState(op: Operation): Promise<void> {
+    const { current, record } = this.#target.state;
+    const version = current?.manifest.openclaw;
+    if (version === undefined || version === this.to.openclaw) return;
+    const { archives, releases } = await hostOf(op, this.instance);
+    const archive = archiveOfVersion(version);
+    op.report("step", this.instance.name, `archiving the state of OpenClaw ${version}`);
+    await archives.create(archive, op.signal);
+    await this.journal.amend(op, { archive }, { archived: { ...record.archived, [version]: op.clock.now() } });
+
+    const archivedAt = returnsToArchive(record, version, this.to.openclaw);
+    if (archivedAt === undefined) return;
+    await releases.activate(this.to.id, op.signal);
+    const { setAside } = await archives.restore(archiveOfVersion(this.to.openclaw), op.signal);
+    this.evidence.setAside = {
+      from: timestamp(archivedAt),
+      to: timestamp(op.clock.now()),
+      keptIn: { folder: setAside },
+    };
+  }
+
+  async #safeguard(op: Operation): Promise<void> {
+    const takenAt = op.clock.now();
+    const request = { kind: "deploy", reason: `before release ${this.to.id}` } as const;
+    const manifest = this.#target.state.current?.manifest;
+    const copy = op.provider.snapshots
+      ? await takeSnapshot(op, this.instance, request)
+      : manifest && (await takeBackup(op, this.instance, { ...request, manifest }));
+    if (!copy) return;
+    this.#snapshot = { id: copy.id, takenAt };
+    this.evidence.snapshots.before = copy.id;
+  }
+
+  async #timed<T>({ clock }: Operation, step: keyof InstanceEvidence["timings"], work: () => Promise<T>): Promise<T> {
+    const started = clock.now();
+    try {
+      return await work();
+    } finally {
+      this.evidence.timings[step] = clock.now() - started;
+    }
+  }
+}

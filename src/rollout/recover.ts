@@ -1,0 +1,40 @@
+import type { HostRecord } from "../host/record.ts";
+import { CreelError, Exit } from "../support/errors.ts";
+import { describeSetAside } from "./evidence.ts";
+import { Journal } from "./journal.ts";
+import { hostOf, type Operation } from "./operation.ts";
+import { checkName } from "./smoke.ts";
+import { join } from "./traffic.ts";
+import { type Doubt, undo } from "./undo.ts";
+import type { Instance } from "./world.ts";
+
+/** A model may have gone down in the days since a crash, and nobody saw it work just before. Never restore for that. */
+const onlyTheModel: Doubt = async (failures, { checks }) => {
+  const prompts = checks.filter((check) => "prompt" in check).map(checkName);
+  return failures.every(({ check }) => prompts.includes(check));
+};
+
+/**
+ * Settles a change whose Creel died. `committed` is the same change as another host recorded it complete:
+ * no host does that before all have passed, so then it is finished here too. Otherwise it is undone.
+ */
+export async function recover(op: Operation, instance: Instance, committed: HostRecord["verified"]): Promise<void> {
+  const { name } = instance;
+  const { record, current } = await (await hostOf(op, instance)).inspect(op.signal);
+  if (committed && record.pending && current?.manifest.id === record.pending.to) {
+    await join(op, instance, record.pending.balancer);
+    await new Journal(instance, record).commit(op, committed.at);
+    op.report("done", name, `finished the interrupted move to release ${current.manifest.id}`);
+    return;
+  }
+  const { outcome, problem, setAside } = await undo(op, instance, onlyTheModel);
+  if (setAside) op.report("warning", name, describeSetAside(name, setAside));
+  if (outcome !== "stranded") {
+    op.report("done", name, `undid an interrupted change, and is on release ${record.verified?.release}`);
+    return;
+  }
+  throw new CreelError("rollback_incomplete", `An interrupted change could not be undone on ${name}: ${problem}`, {
+    hint: `See \`creel logs ${name}\`. Then run \`creel up\`, or \`creel snapshot restore --server ${name}\`.`,
+    exitCode: Exit.rollbackIncomplete,
+  });
+}

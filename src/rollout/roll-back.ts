@@ -1,0 +1,70 @@
+import { waves } from "../policy/waves.ts";
+import { messageOf } from "../support/errors.ts";
+import { duration } from "../support/words.ts";
+import { pruneBackups } from "./backups.ts";
+import type { Move } from "./move.ts";
+import { type Operation, tidying } from "./operation.ts";
+import { failed, smokeTest } from "./smoke.ts";
+import { pruneSnapshots } from "./snapshots.ts";
+import { type Doubt, undo } from "./undo.ts";
+
+/** Returns every instance that a rollout changed, and notes in each move's evidence how that went. Never throws. */
+export async function rollBack(
+  op: Operation,
+  moves: readonly Move[],
+  staged: ReadonlyMap<Move, Promise<void>>,
+  serving: (pool: string) => number,
+): Promise<void> {
+  const undoOne = async (move: Move) => {
+    await staged.get(move);
+    await undoMove(op, move, witnessFor(op, move, moves));
+  };
+  // Those that serve the new release from inside a balancer restart in turn, after the ones that are out have rejoined.
+  const inTurn = moves.filter(({ leavesBalancer, evidence }) => leavesBalancer && evidence.outcome === "deployed");
+  await Promise.all(moves.filter((move) => !inTurn.includes(move)).map(undoOne));
+  for (const wave of waves(inTurn, serving)) await Promise.all(wave.map(undoOne));
+
+  // A pipeline that fails again and again must not pile up snapshots.
+  const sound = moves.filter(({ evidence }) => evidence.snapshots.before && evidence.outcome !== "stranded");
+  await Promise.all(
+    sound.map(({ instance: { name, pool } }) =>
+      tidying(op, name, "prune old snapshots", () =>
+        op.provider.snapshots
+          ? pruneSnapshots(op, [name], { kinds: ["deploy"], keep: pool.deploy.keepSnapshots, inUse: [] })
+          : pruneBackups(op, name, "deploy", pool.deploy.keepSnapshots),
+      ),
+    ),
+  );
+}
+
+async function undoMove(op: Operation, move: Move, doubt: Doubt): Promise<void> {
+  const { instance, evidence } = move;
+  const started = op.clock.now();
+  try {
+    const { checks, ...result } = await undo(op, instance, doubt);
+    delete evidence.setAside;
+    Object.assign(evidence, result);
+    evidence.checks.rollback = checks;
+  } catch (error) {
+    if (move.switched) Object.assign(evidence, { outcome: "stranded", problem: messageOf(error) });
+    else op.report("warning", instance.name, `It was not changed, but could not be told so: ${messageOf(error)}`);
+  }
+  if (!move.switched && evidence.outcome !== "stranded") {
+    evidence.outcome = "untouched";
+    op.report("done", instance.name, `left on release ${evidence.from}`);
+    return;
+  }
+  evidence.timings.rollback = op.clock.now() - started;
+  if (evidence.outcome === "stranded") op.report("failed", instance.name, "did not recover");
+  else op.report("done", instance.name, `back on release ${evidence.from} (${duration(evidence.timings.rollback)})`);
+}
+
+/** If an instance that the rollout never touched now fails the same checks, the release did not do this. */
+function witnessFor(op: Operation, { pool }: Move, moves: readonly Move[]): Doubt {
+  return async (failures, expectations) => {
+    const witness = moves.find((other) => other.pool === pool && !other.switched);
+    if (!witness) return false;
+    const results = await smokeTest(op, witness.instance, expectations, 0).catch(() => []);
+    return failures.every(({ check }) => failed(results).some((result) => result.check === check));
+  };
+}

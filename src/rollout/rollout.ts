@@ -1,0 +1,108 @@
+import { expiredReleases } from "../policy/retention.ts";
+import { waves } from "../policy/waves.ts";
+import { all, failuresOf } from "../support/settle.ts";
+import { duration } from "../support/words.ts";
+import { pruneBackups } from "./backups.ts";
+import { describeSetAside, type RolloutSummary } from "./evidence.ts";
+import { Move, type Target } from "./move.ts";
+import { hostOf, type Operation, recorded, tidying, under, unstoppable } from "./operation.ts";
+import { conclude, type Setback } from "./outcome.ts";
+import { rollBack } from "./roll-back.ts";
+import { warnOfUnusable } from "./smoke.ts";
+import { pruneSnapshots, takeSnapshot } from "./snapshots.ts";
+
+export interface RolloutOptions {
+  /** For the history. */
+  action: "deploy" | "rollback";
+  /** False skips the snapshot that a pool's settings ask for. */
+  snapshot?: boolean | undefined;
+  reportDir?: string | undefined;
+  /** When the pool took up the release, for an instance that is only catching up with it. */
+  since?: number | undefined;
+  /** How many members each pool's load balancer has. */
+  serving(pool: string): number;
+}
+
+/** Moves all these instances to their releases, or none of them. The caller holds their locks. */
+export function rollout(op: Operation, targets: readonly Target[], options: RolloutOptions): Promise<RolloutSummary> {
+  const moves = targets.map((target) => new Move(target));
+  const target = [...new Set(moves.map(({ pool }) => pool.name))].join(", ");
+  const reason = [...new Set(moves.map(({ evidence }) => `release ${evidence.from} → ${evidence.to}`))].join(", ");
+  return recorded(op, { action: options.action, target, reason }, async () => {
+    const startedAt = op.clock.now();
+    const ahead = new AbortController();
+    const staging = under(op, AbortSignal.any([op.signal, ahead.signal]));
+    const staged = new Map(moves.map((move) => [move, stage(staging, move, options, ahead)]));
+
+    const setback = await advance(op, moves, staged, ahead.signal, options).catch((error: unknown) => ({ error }));
+    if (setback) {
+      ahead.abort();
+      await rollBack(unstoppable(op), moves, staged, options.serving);
+      return conclude(op, { moves, startedAt, setback, reportDir: options.reportDir });
+    }
+    // From the first commit on, recovery finishes the rollout instead of undoing it.
+    const at = options.since ?? op.clock.now();
+    const unrecorded = await failuresOf(moves, (move) => move.commit(unstoppable(op), at));
+    if (unrecorded.length === 0) await tidy(op, moves);
+    return conclude(op, { moves, startedAt, unrecorded, reportDir: options.reportDir });
+  });
+}
+
+/** Never rejects: the first failure aborts `ahead`, with itself as the reason, and so stops the rollout. */
+function stage(op: Operation, move: Move, options: RolloutOptions, ahead: AbortController): Promise<void> {
+  const snapshot = options.snapshot !== false && move.pool.deploy.snapshot;
+  return move.stage(op, { snapshot }).catch((error: unknown) => ahead.abort(error));
+}
+
+async function advance(
+  op: Operation,
+  moves: readonly Move[],
+  staged: ReadonlyMap<Move, Promise<void>>,
+  stagingFailed: AbortSignal,
+  { serving }: RolloutOptions,
+): Promise<Setback | undefined> {
+  const validated = new Set<string>();
+  for (const wave of waves(moves, serving)) {
+    await Promise.all(wave.map((move) => staged.get(move)));
+    stagingFailed.throwIfAborted();
+    const firsts = wave.filter(({ to }) => !validated.has(to.id) && validated.add(to.id));
+    await all(firsts.map((move) => move.validate(op)));
+
+    const failures = await all(wave.map((move) => switchOver(op, move)));
+    if (failures.flat().length > 0) return { failures: failures.flat() };
+  }
+  return undefined;
+}
+
+async function switchOver(op: Operation, move: Move) {
+  const { instance, evidence } = move;
+  const failures = await move.switchOver(op);
+  if (failures.length > 0) {
+    op.report("failed", instance.name, `failed its smoke tests on release ${move.to.id}`);
+    return failures.map((result) => ({ move, result }));
+  }
+  evidence.outcome = "deployed";
+  warnOfUnusable(op, instance.name, evidence.checks.after);
+  if (evidence.setAside) op.report("warning", instance.name, describeSetAside(instance.name, evidence.setAside));
+  op.report("done", instance.name, `switched to release ${move.to.id} (${duration(evidence.timings.switch ?? 0)})`);
+  return [];
+}
+
+function tidy(op: Operation, moves: readonly Move[]): Promise<unknown> {
+  const tidyOne = async ({ instance, pool, journal, evidence, to, releasesBefore }: Move) => {
+    const { snapshotAfter, keepReleases, keepSnapshots: keep } = pool.deploy;
+    const expired = expiredReleases(releasesBefore, journal.record, keepReleases);
+    if (expired.length > 0) await (await hostOf(op, instance)).releases.remove(expired, op.signal);
+    if (!op.provider.snapshots) {
+      if (evidence.snapshots.before) await pruneBackups(op, instance.name, "deploy", keep);
+      return;
+    }
+    if (snapshotAfter) {
+      const reason = `release ${to.id} passed its smoke tests`;
+      evidence.snapshots.after = (await takeSnapshot(op, instance, { kind: "known-good", reason })).id;
+      op.report("done", instance.name, "took a known-good snapshot");
+    }
+    await pruneSnapshots(op, [instance.name], { kinds: ["deploy", "known-good"], keep, inUse: [] });
+  };
+  return Promise.all(moves.map((move) => tidying(op, move.instance.name, "tidy up", () => tidyOne(move))));
+}

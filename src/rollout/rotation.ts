@@ -1,0 +1,117 @@
+import type { HostState, Secrets } from "../host/host.ts";
+import { GATEWAY_TOKEN } from "../openclaw/gateway.ts";
+import { CreelError } from "../support/errors.ts";
+import { list } from "../support/words.ts";
+import { Journal } from "./journal.ts";
+import { hostOf, type Operation } from "./operation.ts";
+import { differing, reloadable, reloadWith } from "./secrets.ts";
+import { checkName, describeFailure, type Expectations, expectationsOf, failed, READY, smokeTest } from "./smoke.ts";
+import { currentManifest, startAndTest } from "./start.ts";
+import { drain, join, leave } from "./traffic.ts";
+import type { Instance } from "./world.ts";
+
+/** Only a real turn shows that a model takes its new key. */
+const A_TURN = { prompt: "Reply with the word ready." };
+
+/** One instance's way through a rotation, and its way back. */
+export class Rotation {
+  readonly instance: Instance;
+  readonly changed: string[];
+  readonly restarts: boolean;
+  readonly #state: HostState;
+  readonly #to: Secrets;
+  readonly #balancer: string | undefined;
+  readonly #journal: Journal;
+  #begun = false;
+
+  constructor(instance: Instance, state: HostState, fresh: Secrets, balancer: string | undefined) {
+    this.instance = instance;
+    this.changed = differing(state.secrets, fresh);
+    this.restarts = this.changed.length > 0 && (state.service !== "running" || !reloadable(state, this.changed));
+    this.#state = state;
+    this.#to = { ...state.secrets, ...fresh };
+    this.#balancer = balancer;
+    this.#journal = new Journal(instance, state.record);
+  }
+
+  get pool() {
+    return this.instance.pool;
+  }
+
+  get leavesBalancer(): boolean {
+    return this.restarts && this.#balancer !== undefined;
+  }
+
+  /** Puts the new values in place, and throws unless they are shown to work. */
+  async apply(op: Operation): Promise<void> {
+    const { name } = this.instance;
+    const { id } = currentManifest(this.instance, this.#state);
+    const { checkTimeout } = this.pool.deploy;
+    const alreadyFailing = failed(await smokeTest(op, this.instance, this.#expectations(false), checkTimeout)).map(
+      ({ check }) => check,
+    );
+    this.#begun = true;
+    await this.#journal.begin(op, { from: id, to: id, balancer: this.#balancer, alreadyFailing, restart: true });
+
+    op.report("step", name, `rotating ${list(this.changed)}`);
+    const needsTurn = this.changed.some((secret) => secret !== GATEWAY_TOKEN);
+    const expectations = this.#expectations(needsTurn);
+    const results = await this.#put(op, this.#state.secrets, this.#to, expectations);
+    // The old key may have been revoked already, so a turn has to pass now whatever it did before.
+    const owed = expectations.checks.filter((check) => needsTurn && "prompt" in check).map(checkName);
+    const failure = failed(results).find(
+      ({ check }) => check === READY || owed.includes(check) || !alreadyFailing.includes(check),
+    );
+    if (failure) throw rejected(describeFailure(name, failure));
+    await this.#assertTokenSwitched(op);
+    if (this.restarts) await join(op, this.instance, this.#balancer);
+  }
+
+  commit(op: Operation, rotatedAt: number): Promise<void> {
+    return this.#journal.close(op, { rotatedAt });
+  }
+
+  async revert(op: Operation): Promise<void> {
+    if (!this.#begun) return;
+    op.report("step", this.instance.name, "putting the old values back");
+    const { gateway } = await hostOf(op, this.instance);
+    const newToken = this.#to[GATEWAY_TOKEN];
+    const reloaded = !this.restarts && newToken !== undefined && (await gateway.accepts(newToken, op.signal));
+    const ready = { skills: [], eligible: [], checks: [] };
+    await this.#put(op, reloaded ? this.#to : this.#state.secrets, this.#state.secrets, ready);
+    await join(op, this.instance, this.#balancer);
+    await this.#journal.close(op);
+    op.report("done", this.instance.name, "has its old secrets again");
+  }
+
+  async #put(op: Operation, from: Secrets, to: Secrets, expectations: Expectations) {
+    if (!this.restarts) {
+      await reloadWith(op, this.instance, from, to);
+      return smokeTest(op, this.instance, expectations);
+    }
+    await leave(op, this.instance, this.#balancer);
+    await drain(op, this.instance, this.pool.deploy.drainTimeout);
+    await (await hostOf(op, this.instance)).writeSecrets(to, op.signal);
+    return startAndTest(op, this.instance, expectations);
+  }
+
+  #expectations(withTurn: boolean): Expectations {
+    const own = expectationsOf(currentManifest(this.instance, this.#state));
+    const hasTurn = own.checks.some((check) => "prompt" in check);
+    return withTurn && !hasTurn ? { ...own, checks: [...own.checks, A_TURN] } : own;
+  }
+
+  async #assertTokenSwitched(op: Operation): Promise<void> {
+    const [old, token] = [this.#state.secrets[GATEWAY_TOKEN], this.#to[GATEWAY_TOKEN]];
+    if (!old || !token || old.equals(token)) return;
+    const { gateway } = await hostOf(op, this.instance);
+    if (!(await gateway.accepts(token, op.signal)))
+      throw rejected(`${this.instance.name} refuses its new gateway token.`);
+    if (await gateway.accepts(old, op.signal))
+      throw rejected(`${this.instance.name} still accepts its old gateway token.`);
+  }
+}
+
+function rejected(message: string): CreelError {
+  return new CreelError("rotation_failed", message, { hint: "Check the new value at its source, and rotate again." });
+}

@@ -1,0 +1,153 @@
+import type { Check } from "../config/types.ts";
+import type { Host } from "../host/host.ts";
+import type { Manifest } from "../host/release.ts";
+import { type SkillStatus, SMOKE_CONVERSATION } from "../openclaw/gateway.ts";
+import { poll, SECOND, withTimeout } from "../support/clock.ts";
+import { hasCode, messageOf } from "../support/errors.ts";
+import { redact } from "../support/secret.ts";
+import { list } from "../support/words.ts";
+import { hostOf, type Operation } from "./operation.ts";
+import type { Instance } from "./world.ts";
+
+export const READY = "ready";
+
+export interface CheckResult {
+  check: string;
+  /** `warned` is a skill that is loaded but not eligible, where nothing says that it has to be. */
+  outcome: "passed" | "warned" | "failed";
+  detail?: string;
+  ms: number;
+}
+
+export interface Expectations {
+  /** Skills that must be loaded from the release. */
+  skills: readonly string[];
+  /** Those of them that must also be eligible. */
+  eligible: readonly string[];
+  checks: readonly Exclude<Check, { skill: string }>[];
+}
+
+export function expectationsOf({ skills, smoke }: Manifest): Expectations {
+  return {
+    skills: skills.map(({ name }) => name),
+    eligible: smoke.flatMap((check) => ("skill" in check ? [check.skill] : [])),
+    checks: smoke.flatMap((check) => ("skill" in check ? [] : [check])),
+  };
+}
+
+export function checkName(check: Check): string {
+  if ("skill" in check) return `skill: ${check.skill}`;
+  if ("prompt" in check) return `prompt: ${check.prompt}${check.expect === undefined ? "" : ` → ${check.expect}`}`;
+  return "http" in check ? `http: ${check.http}` : `run: ${check.run}`;
+}
+
+export function failed(results: readonly CheckResult[]): CheckResult[] {
+  return results.filter(({ outcome }) => outcome === "failed");
+}
+
+/** What is left to expect when the named checks are not worth running. */
+export function without({ skills, eligible, checks }: Expectations, names: readonly string[]): Expectations {
+  return {
+    skills: skills.filter((skill) => !names.includes(checkName({ skill }))),
+    eligible,
+    checks: checks.filter((check) => !names.includes(checkName(check))),
+  };
+}
+
+export function describeFailure(instance: string, { check, detail }: CheckResult): string {
+  return `${instance} failed smoke test "${check}": ${detail?.replace(/\.$/, "")}.`;
+}
+
+export function warnOfUnusable(op: Operation, instance: string, results: readonly CheckResult[]): void {
+  for (const { check, outcome, detail } of results) {
+    if (outcome === "warned") op.report("warning", instance, `The agent cannot use "${check}": ${detail}.`);
+  }
+}
+
+/** Runs the checks, readiness first. A host that cannot be reached throws: that says nothing about the release. */
+export async function smokeTest(
+  op: Operation,
+  instance: Instance,
+  { skills, eligible, checks }: Expectations,
+  readyWithin = instance.pool.deploy.startTimeout,
+): Promise<CheckResult[]> {
+  const host = await hostOf(op, instance);
+  const attempt = async (check: string, probe: () => Promise<Verdict>): Promise<CheckResult> => {
+    const started = op.clock.now();
+    const { outcome, detail } = await probe().catch((error: unknown) => {
+      if (op.signal.aborted || hasCode(error, "host_unreachable")) throw error;
+      return fail(messageOf(error));
+    });
+    return { check, outcome, ...(detail && { detail: redact(detail) }), ms: op.clock.now() - started };
+  };
+  const bounded = <T>(work: (signal: AbortSignal) => Promise<T>) =>
+    withTimeout(op, instance.pool.deploy.checkTimeout, work);
+
+  op.report("step", instance.name, "waiting for OpenClaw");
+  const results = [await attempt(READY, () => awaitReady(op, host, readyWithin))];
+  if (failed(results).length > 0) return results;
+
+  op.report("step", instance.name, "smoke testing");
+  let statuses: Promise<SkillStatus[]> | undefined;
+  for (const skill of skills) {
+    statuses ??= bounded((signal) => host.gateway.skills(signal));
+    const judged = statuses.then((loaded) => judgeSkill(loaded, skill, eligible.includes(skill)));
+    results.push(await attempt(checkName({ skill }), () => judged));
+  }
+  for (const check of checks) {
+    results.push(await attempt(checkName(check), () => bounded((signal) => probe(host, check, op.id, signal))));
+  }
+  return results;
+}
+
+type Verdict = Pick<CheckResult, "outcome" | "detail">;
+const PASS: Verdict = { outcome: "passed" };
+const fail = (detail: string): Verdict => ({ outcome: "failed", detail });
+
+async function awaitReady({ clock, signal }: Operation, { gateway, service }: Host, timeout: number): Promise<Verdict> {
+  let reason = "";
+  const verdict = await poll({ clock, signal, every: SECOND / 2, timeout }, async () => {
+    const readiness = await gateway.readiness(signal);
+    if (readiness.ready) return PASS;
+    reason = readiness.reason;
+    return (await service.status(signal)) !== "running" && fail("OpenClaw is not running");
+  });
+  return verdict ?? fail(reason);
+}
+
+function judgeSkill(loaded: readonly SkillStatus[], name: string, mustBeEligible: boolean): Verdict {
+  const skill = loaded.find((status) => status.name === name);
+  if (!skill) return fail("OpenClaw did not load it");
+  if (!skill.fromRelease) return fail(`another skill of that name hides it (${skill.source})`);
+  if (skill.eligible) return PASS;
+  const detail = skill.missing.length > 0 ? `it needs ${list(skill.missing)}` : "it is not eligible";
+  return { outcome: mustBeEligible ? "failed" : "warned", detail };
+}
+
+async function probe(
+  host: Host,
+  check: Expectations["checks"][number],
+  id: string,
+  signal: AbortSignal,
+): Promise<Verdict> {
+  if ("prompt" in check) {
+    const reply = await host.gateway.chat(
+      { message: check.prompt, conversation: `${SMOKE_CONVERSATION}-${id}` },
+      signal,
+    );
+    const expected = reply.toLowerCase().includes(check.expect?.toLowerCase() ?? "");
+    return expected ? PASS : fail(`the reply was "${excerpt(reply)}"`);
+  }
+  if ("http" in check) {
+    const { status, body } = await host.gateway.get(check.http, signal);
+    return status >= 200 && status < 300 ? PASS : fail(`it answered ${status} ${excerpt(body)}`.trim());
+  }
+  const { exitCode, output } = await host.run(check.run, signal);
+  return exitCode === 0 ? PASS : fail(`it exited with ${exitCode}${output.trim() && `: ${excerpt(output)}`}`);
+}
+
+function excerpt(text: string): string {
+  // Masked before it is cut, or half a secret would get through.
+  const line = redact(text).trim().replace(/\s+/g, " ");
+  return line.length > 200 ? `${line.slice(0, 200)}…` : line;
+}
