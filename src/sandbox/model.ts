@@ -23,6 +23,7 @@ const Chat = z.object({
 /** What OpenClaw puts around a user's words, in the order in which it comes off. */
 const WRAPPING = [
   /<<<BEGIN_OPENCLAW_INTERNAL_CONTEXT>>>[\s\S]*?<<<END_OPENCLAW_INTERNAL_CONTEXT>>>/g,
+  /\n\nRuntime: (name=.*)?agent=[\s\S]*/,
   /^Context: ⟦openclaw:ctx⟧$[\s\S]*/m,
   /^.*⟦openclaw:ctx⟧\n(```json\n[\s\S]*?\n```|(.+\n?)*)/gm,
   /^[\s\S]*\[Current message - respond to this\]\s*(User: )?/,

@@ -19,6 +19,7 @@ test.for([
   "[Mon 2026-01-05 00:00 UTC] I like kelp",
   'Sender: ⟦openclaw:ctx⟧\n```json\n{"id":"1"}\n```\n\n[Mon 2026-01-05 00:00 UTC] I like kelp',
   "I like kelp\n\nContext: ⟦openclaw:ctx⟧\nabout the channel",
+  "I like kelp\n\nRuntime: agent=main | session=agent:main:openai-user:u | host=vm",
   `I like kelp\n\n${CONTEXT}`,
   "[Chat messages since your last reply - for context]\nUser: hi\n\n[Current message - respond to this]\nUser: I like kelp",
 ])("it finds the user's own words in %j", async (first) => {

@@ -85,6 +85,18 @@ test.for([
   expect(isAlive(daemon)).toBe(true);
 });
 
+test("connections that break in the middle of output leave the server serving", async () => {
+  const { sandbox, server } = await setUp();
+  for (const cut of [(client) => client.destroy(), (client) => client.end(), () => sandbox.dropSsh()]) {
+    const client = await login(server, { algorithms: { compress: ["zlib@openssh.com", "none"] } });
+    const channel = await open(client, "exec", "echo $$; while echo more; do :; done");
+    const pid = Number.parseInt(await once(channel, "data"), 10);
+    cut(client);
+    await expect.poll(() => isAlive(pid), PATIENTLY).toBe(false);
+  }
+  expect(await output(server, "echo still here")).toBe("still here");
+});
+
 test("closing a channel gives the command's stdin its end", async () => {
   const { server, client } = await setUp();
   const channel = await open(client, "exec", "trap '' HUP; echo ready; cat; echo reached > eof");

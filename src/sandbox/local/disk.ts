@@ -1,6 +1,6 @@
 import { execFile } from "node:child_process";
 import { existsSync } from "node:fs";
-import { mkdir, rename, rm } from "node:fs/promises";
+import { mkdir, rename } from "node:fs/promises";
 import { dirname, join } from "node:path";
 import { promisify } from "node:util";
 
@@ -26,8 +26,9 @@ export async function formatDisk({ tmp, boot, hostKey, authorizedKeys }: Disk): 
 }
 
 export async function removeTree(path: string): Promise<void> {
-  const remove = () => rm(path, { recursive: true, force: true });
-  // Without root, a read-only folder cannot be emptied.
+  if (!existsSync(path)) return;
+  // Without root, a read-only folder cannot be emptied. Node's own rm would still be at work when it reports that.
+  const remove = () => run("rm", ["-rf", path]);
   await remove().catch(() => run("chmod", ["-R", "u+rwX", path]).then(remove));
 }
 
@@ -41,7 +42,7 @@ export async function copyTree(from: string, to: string): Promise<void> {
     await removeTree(to);
     await rename(partial, to);
   } finally {
-    if (existsSync(partial)) await removeTree(partial);
+    await removeTree(partial);
   }
 }
 

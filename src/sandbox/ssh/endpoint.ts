@@ -1,11 +1,14 @@
 import { setMaxListeners } from "node:events";
 import { readFileSync } from "node:fs";
 import { createServer, type Socket } from "node:net";
-import ssh2, { type AuthContext, type Connection } from "ssh2";
+import ssh2, { type Algorithms, type AuthContext, type Connection } from "ssh2";
 import { tryListen } from "../local/ports.ts";
 import { serveForwards } from "./forwards.ts";
 import type { Guest } from "./guest.ts";
 import { serveSession } from "./session.ts";
+
+/** Compression gains nothing on loopback, and with it ssh2 throws when output meets a connection that has just closed. */
+const ALGORITHMS: Algorithms = { compress: ["none"] };
 
 export interface Endpoint {
   /** Drops every connection, and goes on listening. */
@@ -50,7 +53,9 @@ export async function openEndpoint(guest: Guest): Promise<Endpoint> {
     try {
       // An ssh2 server keeps its key for good, so each connection gets its own, with the key that is on the disk now.
       const hostKeys = [readFileSync(guest.disk.hostKey)];
-      new ssh2.Server({ hostKeys }, (connection) => serve(connection, socket, guest)).injectSocket(socket);
+      new ssh2.Server({ hostKeys, algorithms: ALGORITHMS }, (connection) =>
+        serve(connection, socket, guest),
+      ).injectSocket(socket);
     } catch {
       socket.destroy();
     }
