@@ -1,39 +1,25 @@
-import { copyFileSync, mkdirSync, mkdtempSync, rmSync, symlinkSync } from "node:fs";
-import { tmpdir } from "node:os";
-import { join } from "node:path";
 import { afterAll, describe, vi } from "vitest";
 import { sshConnector } from "../../src/host/connect.ts";
 import { generateKeyPair } from "../../src/host/keys.ts";
 import { GATEWAY_PORT } from "../../src/openclaw/gateway.ts";
 import { systemClock } from "../../src/support/clock.ts";
 import { hostContract } from "../host/contract.ts";
-import { loginWith, SETUP, signal } from "../host/fixtures.ts";
+import { loginWith, signal } from "../host/fixtures.ts";
 import { servedKeys, sudoUser } from "../support/nspawn/checks.ts";
 import { openLab } from "../support/nspawn/lab.ts";
+import { standinLayer } from "../support/nspawn/layers.ts";
 import { labMachines, NEEDS } from "../support/nspawn/machines.ts";
 import { serveMirror } from "../support/nspawn/mirror.ts";
 import { serveModel } from "../support/nspawn/model.ts";
 import { lacks } from "../support/requires.ts";
-import { standinPackage } from "../support/standin.ts";
-
-/** An image layer with Node, and the stand-in as its OpenClaw. */
-function standinLayer(layer) {
-  const prefix = join(layer, "usr/local");
-  standinPackage(join(prefix, "lib/node_modules/openclaw"), SETUP.openclaw);
-  mkdirSync(join(prefix, "bin"));
-  symlinkSync("../lib/node_modules/openclaw/openclaw.mjs", join(prefix, "bin/openclaw"));
-  copyFileSync(process.execPath, join(prefix, "bin/node"));
-  return layer;
-}
 
 describe.skipIf(lacks(...NEEDS))("a systemd host, through sudo, with the stand-in gateway", () => {
   const stack = new AsyncDisposableStack();
   afterAll(() => stack.disposeAsync());
 
   hostContract(async () => {
-    const layer = stack.adopt(mkdtempSync(join(tmpdir(), "creel-")), (dir) => rmSync(dir, { recursive: true }));
     const lab = stack.use(await openLab());
-    const machines = await labMachines(lab, { standin: standinLayer(layer) });
+    const machines = await labMachines(lab, { standin: standinLayer(stack) });
     vi.stubEnv("npm_config_registry", await lab.admit(stack.use(await serveMirror()).url));
     const model = await lab.admit(stack.use(await serveModel()).url);
 

@@ -25,6 +25,8 @@ Type=exec
 User=${USER}
 WorkingDirectory=${USER_HOME}
 Environment=${USER_ENV.join(" ")}
+# Where its cgroup does not name the unit, OpenClaw finds TimeoutStopSec by this, or else drains for only 75 s.
+Environment=OPENCLAW_SYSTEMD_UNIT=${UNIT}
 ExecStart=${HOME}/bin/gateway
 
 Restart=always

@@ -20,3 +20,10 @@ export function sudoUser(name: string, publicKey: string) {
   const user = { name, sudo: "ALL=(ALL) NOPASSWD:ALL", shell: "/bin/bash", ssh_authorized_keys: [publicKey] };
   return `#cloud-config\n${JSON.stringify({ users: [user] })}`;
 }
+
+/** What becomes of a TCP connection from the operator's side. A firewall shows as `dropped`. */
+export async function knock(lab: Lab, { address }: Container, port: number) {
+  const connect = ["timeout", "5", "bash", "-c", `: < /dev/tcp/${address}/${port}`];
+  const { exitCode } = await attempt([...lab.onNetwork, ...connect]);
+  return { 0: "open", 124: "dropped" }[exitCode as number] ?? "refused";
+}

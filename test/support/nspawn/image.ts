@@ -16,6 +16,7 @@ disable_root: false
 users: []
 growpart: { mode: "off" }
 resize_rootfs: false
+locale: false
 `,
   "etc/machine-id": "",
   "etc/resolv.conf": "",

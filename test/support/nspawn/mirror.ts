@@ -1,6 +1,6 @@
 import { createHash } from "node:crypto";
 import { once } from "node:events";
-import { copyFileSync, createReadStream, existsSync, readFileSync, rmSync } from "node:fs";
+import { createReadStream, existsSync, readFileSync, rmSync } from "node:fs";
 import { createServer } from "node:http";
 import type { AddressInfo } from "node:net";
 import { machine } from "node:os";
@@ -14,7 +14,7 @@ import { run } from "./run.ts";
 export const OPENCLAW = "2026.9.6";
 
 /** An npm cache that has seen all that a host will ask for. */
-async function warmCache() {
+export async function warmCache() {
   const upstream = (await run(["npm", "config", "get", "registry"])).replace(/\/$/, "");
   const tools = [NODE[machine()], NPM].map((tool) => `${tool?.name}@${tool?.version}`);
   const cache = await cached("npm", [upstream, tools, OPENCLAW], async (cache) => {
@@ -26,18 +26,6 @@ async function warmCache() {
     rmSync(cwd, { recursive: true });
   });
   return { upstream, cache };
-}
-
-/** An image layer with Node and a global OpenClaw, as some vendors sell them. */
-export async function preinstalled() {
-  const { upstream, cache } = await warmCache();
-  return cached("preinstalled", [process.version, OPENCLAW], async (layer) => {
-    const prefix = join(layer, "usr/local");
-    const options = [`--prefix=${prefix}`, `--cache=${cache}`, `--registry=${upstream}`, "--prefer-offline"];
-    await run(["npm", "install", "--global", "--ignore-scripts", ...options, `openclaw@${OPENCLAW}`]);
-    await run(["npm", "run", "--if-present", "postinstall"], { cwd: join(prefix, "lib/node_modules/openclaw") });
-    copyFileSync(process.execPath, join(prefix, "bin/node"));
-  });
 }
 
 /** Where npm's cache keeps the reply for a URL: an index line, found by the key's hash, names the content's hash. */
