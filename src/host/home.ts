@@ -51,7 +51,7 @@ export class Home {
     const script = sh`
       IFS= read -r json
       draft=tmp/$$.json
-      printf '%s\n' "$json" > "$draft" && sync "$draft" && mv -fT "$draft" ${file} && exec sync .
+      printf '%s\n' "$json" | dd of="$draft" conv=fsync status=none && mv -fT "$draft" ${file} && exec sync .
       rm -f "$draft"
       exit 1`;
     await this.exec(`write ${file}`, script, { stdin: `${JSON.stringify(value)}\n`, signal });

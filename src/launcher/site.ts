@@ -1,5 +1,5 @@
 import { existsSync, mkdirSync, readdirSync, readFileSync, renameSync, writeFileSync } from "node:fs";
-import { dirname, join } from "node:path";
+import { basename, dirname, join } from "node:path";
 import { type Bundle, type HostSettings, openclawFolder, pluginFolder } from "./layout.ts";
 import { GATEWAY_TOKEN, render } from "./render.ts";
 
@@ -34,6 +34,9 @@ export interface Invocation {
   env: NodeJS.ProcessEnv;
 }
 
+/** A fault of the release itself, which would be the same on any host. */
+export class ReleaseProblem extends Error {}
+
 export function readSite(release: string): Site {
   const home = dirname(dirname(release));
   const bundle = readJson<Bundle>(join(release, "release.json"));
@@ -56,7 +59,7 @@ export function configure({ home, release, bundle, settings }: Site, places: Pla
     state: places.state,
     gatewayPort: Number(process.env.OPENCLAW_GATEWAY_PORT || settings.gatewayPort),
     exposure: settings.exposure,
-    plugins: plugins.map((path) => ({ path, id: readJson<{ id: string }>(join(path, "openclaw.plugin.json")).id })),
+    plugins: plugins.map((path) => ({ path, id: pluginId(path) })),
     offlineModelUrl: process.env.CREEL_OFFLINE_MODEL_URL,
   });
   writeJson(places.config, config);
@@ -80,6 +83,12 @@ export function configure({ home, release, bundle, settings }: Site, places: Pla
 function installedPackage(folder: string): string {
   const { dependencies } = readJson<{ dependencies: object }>(join(folder, "package.json"));
   return join(folder, "node_modules", ...Object.keys(dependencies));
+}
+
+function pluginId(folder: string): string {
+  const manifest = join(folder, "openclaw.plugin.json");
+  if (existsSync(manifest)) return readJson<{ id: string }>(manifest).id;
+  throw new ReleaseProblem(`plugins: ${basename(folder)} is not an OpenClaw plugin: it has no openclaw.plugin.json`);
 }
 
 export function readJson<T>(file: string): T {

@@ -1,6 +1,6 @@
 import { spawnSync } from "node:child_process";
 import { join } from "node:path";
-import { configure, type Site } from "./site.ts";
+import { configure, ReleaseProblem, type Site } from "./site.ts";
 
 interface Verdict {
   valid?: boolean;
@@ -9,6 +9,15 @@ interface Verdict {
 
 /** What the release's own OpenClaw finds wrong with its config. It sees only an empty state in `scratch`. */
 export function validate(site: Site, scratch: string): string[] {
+  try {
+    return askOpenClaw(site, scratch);
+  } catch (error) {
+    if (error instanceof ReleaseProblem) return [error.message];
+    throw error;
+  }
+}
+
+function askOpenClaw(site: Site, scratch: string): string[] {
   const places = { state: scratch, config: join(scratch, "openclaw.json"), plugins: join(site.release, "plugins") };
   const { entry, env } = configure(site, places);
   const args = [entry, "config", "validate", "--json"];

@@ -93,6 +93,9 @@ test("npm installs a plugin without its scripts, and a failed install leaves not
   await install(host, release);
   const { output } = await host.run('openclaw --version && cat "$CREEL_HOME/run/openclaw.json"', signal);
   expect(output).toContain(join(cacheDir, "runtimes", plugins()[0], "node_modules/p"));
+
+  rmSync(join(cacheDir, "runtimes", plugins()[0], "node_modules/p/openclaw.plugin.json"));
+  expect(await host.releases.validate(base.manifest.id, signal)).toEqual([expect.stringContaining("not an OpenClaw")]);
 });
 
 test("the image's own OpenClaw is copied, and goes with its last release", async () => {

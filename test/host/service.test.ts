@@ -50,6 +50,15 @@ test("the gateway comes back after a crash and after a reboot, and never holds t
   await eventually(async () => (await again.gateway.readiness(signal)).ready);
 });
 
+test("a gateway whose supervisor was killed still counts as running, and can be stopped", async () => {
+  const { host, home } = await preparedHost();
+  await bringUp(host, await releaseOf());
+  process.kill(Number(readFileSync(join(home, "supervisor/pid"), "utf8")), "SIGKILL");
+  expect(await host.service.status(signal)).toBe("running");
+  await host.service.stop(signal);
+  expect((await host.gateway.readiness(signal)).ready).toBe(false);
+});
+
 test("a config that OpenClaw refuses ends as failed, until the next start", async () => {
   const { host } = await preparedHost();
   await expect(bringUp(host, await releaseOf({ "openclaw.json": '{ "nope": 1 }' }))).rejects.toThrow("nope");

@@ -86,14 +86,14 @@ export function openReleases(home: Home): Releases {
     },
 
     async remove(ids, signal) {
-      // Moving comes first, so that an interrupted removal leaves no half release. The current one always stays.
-      const discard = ids
-        .map(folder)
-        .map((path) => sh`[ ! -e ${path} ] || [ current -ef ${path} ] || mv ${path} "$scratch"`);
-      await home.exec("remove old releases", lines([SCRATCH, ...discard, DISCARD_RUNTIMES, SWEEP]), { signal });
+      const unused = ids.map(folder).map((path) => sh`[ ! -e ${path} ] || [ current -ef ${path} ] || discard ${path}`);
+      await home.exec("remove old releases", lines([DISCARD, ...unused, DISCARD_RUNTIMES, SWEEP]), { signal });
     },
   };
 }
+
+/** Moving comes first, so that an interruption leaves no half folder. It needs no room on a full disk. */
+const DISCARD = sh`discard() { rm -rf tmp/discarded.$$; mv -T "$1" tmp/discarded.$$; rm -rf tmp/discarded.$$; }`;
 
 /** Clears what killed scripts left behind. */
 const SWEEP = sh`find tmp -mindepth 1 -maxdepth 1 -mmin +1440 -exec rm -rf {} +`;

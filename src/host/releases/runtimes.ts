@@ -58,11 +58,11 @@ export function installRuntimes(openclaw: string, npmPlugins: readonly string[])
   ]);
 }
 
-/** Moves into `$scratch` the home's own runtimes that neither a release nor the running gateway uses. */
+/** Calls `discard` on the home's own runtimes that neither a release nor the running gateway uses. */
 export const DISCARD_RUNTIMES = sh`
 for mention in runtimes/*/mention; do
   case $mention in *.partial/mention) continue; esac
   if [ -f "$mention" ] && ! grep -qsFf "$mention" launched.json releases/*/release.json; then
-    mv "\${mention%/*}" "$scratch"
+    discard "\${mention%/*}"
   fi
 done`;

@@ -97,9 +97,8 @@ export class Connection implements AsyncDisposable {
 
   async [Symbol.asyncDispose](): Promise<void> {
     this.#end("the connection was closed");
-    this.#client.end();
-    // A host that has vanished never answers the goodbye, and its socket would keep this process alive.
-    setImmediate(() => this.#client.destroy());
+    // A host that has vanished would never answer a goodbye, and its socket would keep this process alive.
+    this.#client.destroy();
   }
 
   /** `adopt` runs in the tick that the channel opens, before any of its events can be missed. */

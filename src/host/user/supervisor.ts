@@ -57,11 +57,11 @@ ${install("supervisor/start", START)}
 ${AT_BOOT}
 exec supervisor/start`;
 
-/** When the supervisor itself was killed, the signal goes to the processes that it left. */
+/** When the supervisor itself was killed, reaped or not, the signal goes to the processes that it left. */
 export const STOP_SERVICE = sh`
 if [ -f supervisor/lock ] && ! flock -n -s supervisor/lock true; then
   read -r pid < supervisor/pid
-  kill "$pid" 2> /dev/null || kill -TERM "-$pid" 2> /dev/null || :
+  if [ -e "/proc/$pid/cwd" ]; then kill "$pid"; else kill -TERM "-$pid"; fi || :
   flock -w ${STOP_SECONDS} -s supervisor/lock true || { kill -KILL "-$pid"; flock -w 30 -s supervisor/lock true; }
 fi
 rm -f supervisor/failed`;
