@@ -67,6 +67,15 @@ test("a config that OpenClaw refuses ends as failed, until the next start", asyn
   expect(await host.service.status(signal)).toBe("running");
 });
 
+test("exit code 78 is retried when OpenClaw only missed a deadline", async () => {
+  const { host, home } = await preparedHost();
+  const gateway = "[ -e tried ] && echo bad config || echo state lease heartbeat did not become ready";
+  writeFileSync(join(home, "bin/gateway"), `#!/bin/sh\nexec >> logs/gateway.log\n${gateway}\n: > tried\nexit 78\n`);
+  await host.service.start(signal);
+  await eventually(async () => (await host.service.status(signal)) === "failed");
+  expect(await host.service.tail(2, signal)).toEqual([expect.stringContaining("started again"), "bad config"]);
+});
+
 test("plugins outlive their release's folder, and the environment has only the secrets that need it", async () => {
   const { host, home } = await preparedHost();
   const [first, second] = [await withPlugin(), await withPlugin(skill("more"))];

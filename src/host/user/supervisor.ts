@@ -4,6 +4,8 @@ import { type Script, sh } from "../shell.ts";
 
 /** OpenClaw lets running turns finish for 315 s. */
 const STOP_SECONDS = 330;
+/** On a busy machine OpenClaw misses a deadline of its own while starting, and exits as if its state were wrong. */
+const TOO_SLOW = "lease heartbeat did not become ready";
 
 // The supervisor holds a lock for as long as it lives. Unlike a process id, that cannot outlast a reboot or travel
 // in a snapshot, so the id in `supervisor/pid` is believed only while the lock is held.
@@ -13,12 +15,16 @@ cd "$home"
 stopping= child=
 trap 'stopping=1; kill $child' HUP TERM
 while [ -z "$stopping" ]; do
+  before=$(stat -c %s logs/gateway.log) || before=0
   bin/gateway & child=$!
   [ -z "$stopping" ] || kill $child
   wait $child; code=$?
   while kill -0 $child; do wait $child; code=$?; done
   [ -z "$stopping" ] || break
-  [ $code != ${EXIT_CONFIG} ] || { : > supervisor/failed; break; }
+  if [ $code = ${EXIT_CONFIG} ] && ! tail -c +$((before + 1)) logs/gateway.log | grep -qF ${TOO_SLOW}; then
+    : > supervisor/failed
+    break
+  fi
   echo "creel: the gateway exited with code $code, and will be started again." >> logs/gateway.log
   sleep 2 & child=$!
   wait $child
