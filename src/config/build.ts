@@ -1,9 +1,22 @@
 import { isIP } from "node:net";
 import { dirname, join } from "node:path";
 import { MINUTE } from "../support/clock.ts";
+import { callersOf } from "./grantees.ts";
 import { absolute, isLocalPlugin, kindAt } from "./paths.ts";
+import { type DeclaredPool, poolsOf, shortNames } from "./pools.ts";
+import { access } from "./schema/access.ts";
 import type { Declared } from "./schema/fleet.ts";
-import type { DeploySettings, FleetConfig, Pool, ProviderConfig } from "./types.ts";
+import { controller } from "./schema/listener.ts";
+import type {
+  Access,
+  DeploySettings,
+  FleetConfig,
+  Listener,
+  Pool,
+  ProviderConfig,
+  Remedies,
+  SecretSource,
+} from "./types.ts";
 
 export const DEFAULT_OPENCLAW_VERSION = "2026.9.6";
 
@@ -21,17 +34,7 @@ const DEFAULT_DEPLOY: DeploySettings = {
   checkTimeout: 2 * MINUTE,
 };
 
-export type DeclaredPool = NonNullable<Declared["pools"][string]>;
-
-export function poolsOf(fleet: Declared): [name: string, pool: DeclaredPool][] {
-  return Object.entries(fleet.pools).map(([name, pool]) => [name, pool ?? {}]);
-}
-
-/** A host without a name takes its place in the list, so that naming one host renumbers no other. */
-export function shortNames({ hosts, instances = 1 }: DeclaredPool): string[] {
-  if (hosts) return hosts.map(({ name }, index) => name ?? String(index + 1));
-  return Array.isArray(instances) ? instances : Array.from({ length: instances }, (_, index) => String(index + 1));
-}
+const DEFAULT_REMEDIES: Remedies = { restart: true, errorRate: 0.5, attempts: 3, disk: 0.8 };
 
 /** Fills in defaults, applies pool overrides and makes paths absolute. */
 export function buildFleet(fleet: Declared, file: string): FleetConfig {
@@ -46,7 +49,30 @@ export function buildFleet(fleet: Declared, file: string): FleetConfig {
     firewall: { ssh: (fleet.firewall?.ssh ?? EVERYWHERE).map(asRange) },
     backups: { dir: absolute(dir, fleet.backups?.dir ?? join(stateDir, "backups")) },
     pools: poolsOf(fleet).map(([name, pool]) => buildPool(name, pool, fleet, dir)),
+    timezone: fleet.timezone ?? "UTC",
+    schedule: Object.entries(fleet.schedule ?? {}).map(([name, job]) => ({ name, ...job })),
+    alerts: { webhook: fleet.alerts?.webhook && buildSource(fleet.alerts.webhook, dir) },
+    controller: buildListener(fleet.controller ?? controller.parse({}), dir),
+    access: buildAccess(fleet),
   };
+}
+
+function buildAccess(fleet: Declared): Access {
+  const { grants, approvalTimeout, requestsPerMinute } = fleet.access ?? access.parse({});
+  return {
+    grants: grants.map(({ to, pools, actions, approval }) => ({ to: callersOf(to, fleet), pools, actions, approval })),
+    approvalTimeout,
+    requestsPerMinute,
+  };
+}
+
+function buildListener<Settings extends Listener>(settings: Settings, dir: string): Settings {
+  const { tls } = settings;
+  return tls ? { ...settings, tls: { cert: absolute(dir, tls.cert), key: absolute(dir, tls.key) } } : settings;
+}
+
+function buildSource(source: SecretSource, dir: string): SecretSource {
+  return "file" in source ? { file: absolute(dir, source.file) } : source;
 }
 
 function buildProvider(provider: ProviderConfig, dir: string): ProviderConfig {
@@ -78,11 +104,13 @@ function buildPool(name: string, pool: DeclaredPool, fleet: Declared, dir: strin
       plugins: (openclaw.plugins ?? []).map((spec) => (isLocalPlugin(spec) ? absolute(dir, spec) : spec)),
     },
     skills: skills && absolute(dir, skills),
-    secrets: Object.fromEntries(
-      secrets.map(([key, source]) => [key, "file" in source ? { file: absolute(dir, source.file) } : source]),
-    ),
+    secrets: Object.fromEntries(secrets.map(([key, source]) => [key, buildSource(source, dir)])),
     smoke: pool.smoke ?? fleet.smoke ?? [],
     deploy: { ...DEFAULT_DEPLOY, ...given(fleet.deploy), ...given(pool.deploy) },
+    autoscale: pool.autoscale,
+    idle: pool.idle,
+    frontDoor: pool.frontDoor && buildListener(pool.frontDoor, dir),
+    remedies: { ...DEFAULT_REMEDIES, ...given(fleet.remedies), ...given(pool.remedies) },
   };
 }
 

@@ -1,7 +1,11 @@
 import { MOST_SHOWN, type Path, type Problem, problemsOf } from "./problems.ts";
+import { accessProblems } from "./rules/access.ts";
 import { fileProblems } from "./rules/files.ts";
+import { listenerProblems } from "./rules/listeners.ts";
 import { nameProblems } from "./rules/names.ts";
 import { providerProblems } from "./rules/provider.ts";
+import { scalingProblems } from "./rules/scaling.ts";
+import { scheduleProblems } from "./rules/schedule.ts";
 import { secretProblems } from "./rules/secrets.ts";
 import { type Declared, fleet } from "./schema/fleet.ts";
 import { isMapping } from "./schema/shapes.ts";
@@ -22,6 +26,10 @@ function ruleProblems(declared: Declared, dir: string, { providerKnown = true } 
     ...nameProblems(declared),
     ...(providerKnown ? providerProblems(declared) : []),
     ...secretProblems(declared),
+    ...scalingProblems(declared),
+    ...scheduleProblems(declared),
+    ...listenerProblems(declared),
+    ...accessProblems(declared),
     ...fileProblems(declared, dir),
   ];
 }

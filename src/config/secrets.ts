@@ -71,7 +71,8 @@ export class SecretResolver {
   }
 }
 
-async function readSecret(source: SecretSource, context: SecretContext): Promise<Secret> {
+/** Rejects with a clause that says why not, such as "the variable KEY is not set". */
+export async function readSecret(source: SecretSource, context: SecretContext): Promise<Secret> {
   context.signal.throwIfAborted();
   const { what, text } = await readSource(source, context);
   if (text === undefined) throw new Error(`${what} is not set`);

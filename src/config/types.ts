@@ -1,9 +1,13 @@
 import type { z } from "zod";
+import type { ACTIONS } from "./schema/access.ts";
 import type { check, deploy } from "./schema/deploy.ts";
 import type { fleet } from "./schema/fleet.ts";
 import type { host } from "./schema/host.ts";
+import type { controller, frontDoor } from "./schema/listener.ts";
 import type { loadBalancer } from "./schema/pool.ts";
 import type { prices, provider } from "./schema/provider.ts";
+import type { autoscale, idle, remedies } from "./schema/scaling.ts";
+import type { job } from "./schema/schedule.ts";
 import type { secretSource } from "./schema/secrets.ts";
 
 /** What `fleet.yaml` holds, as an object. */
@@ -21,6 +25,12 @@ export interface FleetConfig {
   firewall: { ssh: string[] };
   backups: { dir: string };
   pools: Pool[];
+  /** Of every cron expression. */
+  timezone: string;
+  schedule: ScheduledJob[];
+  alerts: { webhook: SecretSource | undefined };
+  controller: z.output<typeof controller>;
+  access: Access;
 }
 
 export type ProviderConfig = z.output<typeof provider>;
@@ -32,7 +42,7 @@ export interface Pool {
   name: string;
   /** What its instances' names start with, such as `acme-support-`. */
   prefix: string;
-  /** Full instance names, such as `acme-support-1`. */
+  /** Full instance names, such as `acme-support-1`. An autoscaled pool only starts with these. */
   instances: string[];
   /** Whether the instances were listed by name rather than counted. */
   named: boolean;
@@ -51,7 +61,52 @@ export interface Pool {
   secrets: Record<string, SecretSource>;
   smoke: Check[];
   deploy: DeploySettings;
+  autoscale: Autoscale | undefined;
+  idle: Idle | undefined;
+  frontDoor: FrontDoor | undefined;
+  remedies: Remedies;
 }
+
+/** `min` and `max` count awake instances. A threshold is a number or `"off"`. */
+export type Autoscale = z.output<typeof autoscale>;
+
+export type Idle = z.output<typeof idle>;
+
+/** A webhook's `header` is in lower case, and its `secret` is a key of the pool's `secrets`. */
+export type FrontDoor = z.output<typeof frontDoor>;
+
+export type Listener = Pick<FrontDoor, "listen" | "tls" | "allowPlainHttp">;
+
+type DeclaredRemedies = z.output<typeof remedies>;
+
+/** `errorRate` and `disk` are fractions of 1, or `"off"`. */
+export type Remedies = Required<Omit<DeclaredRemedies, "resizeTo">> & Pick<DeclaredRemedies, "resizeTo">;
+
+/** Without a `pool`, it works on every pool. */
+export type ScheduledJob = { name: string } & z.output<typeof job>;
+
+export interface Access {
+  grants: Grant[];
+  approvalTimeout: number;
+  requestsPerMinute: number;
+}
+
+export interface Grant {
+  to: Callers;
+  /** Undefined means each caller's own pool. */
+  pools: string[] | undefined;
+  actions: AccessAction[];
+  approval: boolean;
+}
+
+/** Every instance of these pools, these instances by full name, and outside callers by their token's name. */
+export interface Callers {
+  pools: string[];
+  instances: string[];
+  tokens: string[];
+}
+
+export type AccessAction = (typeof ACTIONS)[number];
 
 export type SshHost = { instance: string } & Omit<z.output<typeof host>, "name">;
 

@@ -1,8 +1,8 @@
 import { readdirSync } from "node:fs";
 import { basename, dirname } from "node:path";
 import { closest } from "../../support/suggest.ts";
-import { type DeclaredPool, poolsOf } from "../build.ts";
 import { absolute, isLocalPlugin, kindAt } from "../paths.ts";
+import { type DeclaredPool, poolsOf } from "../pools.ts";
 import type { Path, Problem } from "../problems.ts";
 import type { Declared } from "../schema/fleet.ts";
 
@@ -13,7 +13,7 @@ interface Reference {
   kind?: "file" | "folder";
 }
 
-/** Secret files are not looked for: a machine that only plans may rightly lack them. */
+/** Secret files and certificates are not looked for: a machine that only plans may rightly lack them. */
 export function* fileProblems(fleet: Declared, dir: string): Generator<Problem> {
   for (const { path, written, kind } of references(fleet)) {
     if (written === undefined) continue;

@@ -1,5 +1,5 @@
-import { type DeclaredPool, poolsOf, shortNames } from "../build.ts";
 import { LONGEST_NAME, MOST_INSTANCES } from "../names.ts";
+import { type DeclaredPool, poolsOf, possibleShortNames } from "../pools.ts";
 import { keyOf, type Path, type Problem } from "../problems.ts";
 import type { Declared } from "../schema/fleet.ts";
 
@@ -15,7 +15,7 @@ export function* nameProblems(fleet: Declared): Generator<Problem> {
   let total = 0;
   for (const [name, pool] of poolsOf(fleet)) {
     const at = ["pools", name];
-    const instances = shortNames(pool).map((short) => `${fleet.name}-${name}-${short}`);
+    const instances = possibleShortNames(pool).map((short) => `${fleet.name}-${name}-${short}`);
     total += instances.length;
     if (total > MOST_INSTANCES) {
       yield {

@@ -1,5 +1,5 @@
-import { poolsOf, shortNames } from "../build.ts";
 import { CREDENTIALS } from "../names.ts";
+import { poolsOf, shortNames } from "../pools.ts";
 import { keyOf, type Problem } from "../problems.ts";
 import type { Declared } from "../schema/fleet.ts";
 import { sourceFor } from "../secrets.ts";
@@ -20,5 +20,12 @@ export function secretProblems(fleet: Declared): Problem[] {
       problems.set(keyOf(path), { path, message });
     }
   }
-  return [...problems.values()];
+  return [...problems.values(), ...alertProblems(fleet)];
+}
+
+function alertProblems({ alerts }: Declared): Problem[] {
+  if (!Object.values(alerts?.webhook ?? {}).some((text) => text.includes("${INSTANCE}"))) return [];
+  return [
+    { path: ["alerts", "webhook"], message: "The fleet has one webhook, for all instances. Remove ${INSTANCE}." },
+  ];
 }

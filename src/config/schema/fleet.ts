@@ -1,8 +1,14 @@
 import { z } from "zod";
+import { access } from "./access.ts";
+import { controller } from "./listener.ts";
 import { pool } from "./pool.ts";
 import { provider } from "./provider.ts";
 import { releaseKeys } from "./release.ts";
+import { remedies } from "./scaling.ts";
+import { schedule } from "./schedule.ts";
+import { secretSource } from "./secrets.ts";
 import { mapOf, oneOrMore, section } from "./shapes.ts";
+import { timezone } from "./time.ts";
 import { addressRange, amount, name, text } from "./values.ts";
 
 export const fleet = section({
@@ -23,6 +29,14 @@ export const fleet = section({
   pools: mapOf(name, pool.nullable(), "support: { instances: 2 }")
     .refine((pools) => Object.keys(pools).length > 0, "A fleet needs a pool. Add one, such as `main: {}`.")
     .describe("Groups of instances that share a configuration, by name."),
+  timezone: timezone.optional().describe("The time zone of every cron expression. Default: UTC."),
+  schedule: schedule.nullish().describe("Jobs that the controller runs on a timetable, by name."),
+  remedies: remedies.nullish().describe("What the controller does about a sick instance."),
+  alerts: section({ webhook: secretSource.optional().describe("The source of a Slack-compatible webhook's address.") })
+    .nullish()
+    .describe("Where the controller reports what needs a person."),
+  controller: controller.nullish().describe("How `creel serve` runs."),
+  access: access.nullish().describe("What agents and other callers may ask of the controller."),
 }).meta({ title: "Creel fleet", description: "A fleet of OpenClaw agents, as Creel reads it from fleet.yaml." });
 
 /** Settings that passed the schema, before pool overrides and defaults. */

@@ -1,7 +1,9 @@
 import { z } from "zod";
 import { MOST_INSTANCES } from "../names.ts";
 import { host } from "./host.ts";
+import { frontDoor } from "./listener.ts";
 import { releaseKeys } from "./release.ts";
+import { autoscale, idle, remedies } from "./scaling.ts";
 import { listOf, mapOf, oneOrMore, section } from "./shapes.ts";
 import { addressRange, flag, identifier, name, scalar, text, variableName, whole } from "./values.ts";
 
@@ -36,5 +38,9 @@ export const pool = section({
   loadBalancer: loadBalancer.optional().describe("The load balancer that the pool's instances join."),
   userData: userData.optional().describe("Your own user-data for new servers: a path, or a file with variables."),
   setup: listOf(text).nullish().describe("Commands run once on each host, and again when they change."),
+  autoscale: autoscale.optional().describe("Lets the controller grow and shrink the pool with its load."),
+  idle: idle.optional().describe("Lets the controller put idle instances to sleep."),
+  frontDoor: frontDoor.optional().describe("A listener that holds a request while it wakes an instance to answer."),
+  remedies: remedies.nullish().describe("What the controller does about a sick instance of this pool."),
   ...releaseKeys,
 });

@@ -2,7 +2,7 @@ import { isIP } from "node:net";
 import { z } from "zod";
 import { DAY, HOUR, MINUTE, SECOND } from "../../support/clock.ts";
 import { ENV_NAME, NAME, toName } from "../names.ts";
-import { lenient } from "./shapes.ts";
+import { lenient, suggestion } from "./shapes.ts";
 
 export const text = z
   .string({ error: "Expected text. Put it in quotes if it holds `: `, brackets or braces." })
@@ -80,3 +80,25 @@ export const addressRange = text.refine(
   (range) => isIP(range) !== 0 || z.cidrv4().safeParse(range).success || z.cidrv6().safeParse(range).success,
   "Expected an IP address or range. Write it as 203.0.113.7 or 203.0.113.0/24.",
 );
+
+const NOT_A_SHARE = "Expected a share above 0% and up to 100%. Write it as 80%.";
+
+/** As a fraction: 0.8 for 80%. */
+export const share = z.string({ error: NOT_A_SHARE }).transform((written, context) => {
+  const percent = Number(/^(\d+(?:\.\d+)?)\s*%$/.exec(written.trim())?.[1]);
+  if (!(percent > 0 && percent <= 100)) context.addIssue(NOT_A_SHARE);
+  return percent / 100;
+});
+
+/** A threshold that can be switched off. */
+export function orOff<Threshold extends z.ZodType>(threshold: Threshold) {
+  return lenient(z.union([threshold, z.literal("off")]), (value) =>
+    flag.safeParse(value).data === false ? "off" : value,
+  );
+}
+
+/** One of a few words, in any case. */
+export function choice<const Words extends readonly [string, ...string[]]>(words: Words, noun: string) {
+  const known = z.enum(words, { error: ({ input }) => `Not a choice here. ${suggestion(String(input), words, noun)}` });
+  return lenient(known, (value) => (typeof value === "string" ? value.trim().toLowerCase() : value));
+}
