@@ -8,6 +8,7 @@ import { openProvider } from "../providers/open.ts";
 import { buildRelease } from "../rollout/build/release.ts";
 import { Connections } from "../rollout/connections.ts";
 import type { Request } from "../rollout/operation.ts";
+import { writeReport } from "../rollout/report.ts";
 import type { World } from "../rollout/world.ts";
 import { openStore } from "../store/open.ts";
 import { ensureStateDir } from "../store/state-dir.ts";
@@ -79,6 +80,7 @@ export async function openWorld(
     store,
     vault,
     build: buildRelease,
+    saveReport: (summary, dir) => writeReport({ config, env }, summary, dir),
     loginKey: async () => (await login()).publicKey,
     [Symbol.asyncDispose]: () => opened.disposeAsync(),
   };

@@ -4,7 +4,6 @@ import { count, duration, list, timestamp } from "../support/words.ts";
 import { describeSetAside, type RolloutSummary, SUMMARY_FORMAT } from "./evidence.ts";
 import type { Move } from "./move.ts";
 import type { Operation } from "./operation.ts";
-import { writeReport } from "./report.ts";
 import { type CheckResult, describeFailure, failed } from "./smoke.ts";
 
 /** Why a rollout turned back: failed checks, or anything else. */
@@ -46,7 +45,11 @@ export async function conclude(op: Operation, ending: Ending): Promise<RolloutSu
     ...verdict,
     instances: ending.moves.map(({ evidence }) => evidence),
   };
-  const report = await writeReport(op, summary, ending.reportDir);
+  // A report that cannot be written must not hide how the rollout ended.
+  const report = await op.saveReport(summary, ending.reportDir).catch((cause: unknown) => {
+    op.report("warning", op.config.name, `The report could not be written: ${messageOf(cause)}`);
+    return undefined;
+  });
   if (!error) return { ...summary, ...(report && { report }) };
   throw new RolloutError(error, report ? `${summary.message} Report: ${report}` : summary.message, summary);
 }

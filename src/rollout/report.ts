@@ -1,30 +1,23 @@
 import { appendFile, mkdir, writeFile } from "node:fs/promises";
 import { isAbsolute, join, relative } from "node:path";
-import { messageOf } from "../support/errors.ts";
 import { redact } from "../support/secret.ts";
 import { duration } from "../support/words.ts";
 import { describeSetAside, type InstanceEvidence, type RolloutSummary } from "./evidence.ts";
-import type { Operation } from "./operation.ts";
 import type { CheckResult } from "./smoke.ts";
+import type { World } from "./world.ts";
 
-/** Gives the report's path. A report that cannot be written is a warning: it must not hide how the rollout ended. */
+/** Gives the path of the Markdown report. */
 export async function writeReport(
-  op: Operation,
+  { config, env }: Pick<World, "config" | "env">,
   summary: RolloutSummary,
-  reportDir?: string,
-): Promise<string | undefined> {
-  const dir = reportDir ?? join(op.config.stateDir, "reports", summary.id);
+  dir = join(config.stateDir, "reports", summary.id),
+): Promise<string> {
   const file = join(dir, "report.md");
   const markdown = redact(renderReport(summary));
-  try {
-    await mkdir(dir, { recursive: true });
-    await writeFile(join(dir, "summary.json"), `${redact(JSON.stringify(summary, null, 2))}\n`);
-    await writeFile(file, markdown);
-    if (op.env.GITHUB_STEP_SUMMARY) await appendFile(op.env.GITHUB_STEP_SUMMARY, markdown);
-  } catch (error) {
-    op.report("warning", op.config.name, `The report could not be written: ${messageOf(error)}`);
-    return undefined;
-  }
+  await mkdir(dir, { recursive: true });
+  await writeFile(join(dir, "summary.json"), `${redact(JSON.stringify(summary, null, 2))}\n`);
+  await writeFile(file, markdown);
+  if (env.GITHUB_STEP_SUMMARY) await appendFile(env.GITHUB_STEP_SUMMARY, markdown);
   const near = relative(process.cwd(), file);
   return near.startsWith("..") || isAbsolute(near) ? file : near;
 }

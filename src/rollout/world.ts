@@ -5,6 +5,7 @@ import type { Store } from "../store/store.ts";
 import type { Vault } from "../store/vault.ts";
 import type { Clock } from "../support/clock.ts";
 import type { Connections } from "./connections.ts";
+import type { RolloutSummary } from "./evidence.ts";
 
 /** Everything outside the process that a fleet is made of. Tests replace parts of it. */
 export interface World {
@@ -19,6 +20,8 @@ export interface World {
   vault(): Promise<Vault>;
   /** Builds a pool's release from the working tree. */
   build(pool: Pool): Promise<{ release: Release; warnings: string[] }>;
+  /** Keeps a rollout's evidence, in `dir` if that is given, and says where. */
+  saveReport(summary: RolloutSummary, dir: string | undefined): Promise<string>;
 }
 
 /** An instance that has a server. */

@@ -132,6 +132,7 @@ export async function testSandbox(options = {}) {
 /**
  * The same API with no processes, files or sockets, for many servers on a simulated clock.
  * `handle({ method, path, headers, body: Buffer })` gives `{ status, headers, body: string }`, or throws ECONNRESET.
+ * `machines`, `healthy` and `route` stand for what is behind it.
  */
 export async function simulatedCloud(options = {}) {
   const { settings, shared } = common(options);
@@ -142,16 +143,18 @@ export async function simulatedCloud(options = {}) {
     reserve: async (_, port) => port ?? nextPort++,
     snapshot: async () => 1,
     ...Object.fromEntries(["build", "boot", "halt", "remove", "restore", "removeSnapshot"].map((n) => [n, nothing])),
+    ...options.machines,
   };
   const state = options.state ?? emptyState();
-  const healthy = (id) => state.servers.some((server) => server.id === id && server.phase.status === "running");
+  const running = (id) => state.servers.some((server) => server.id === id && server.phase.status === "running");
+  const { healthy = running, route = () => {} } = options;
   const world = {
     ...settings,
     state,
     save() {},
     signal: new AbortController().signal,
     machines: shared.faults.aroundMachines(machines),
-    openBalancer: async (port) => ({ port: port ?? nextPort++, proxyAddresses: ["127.0.0.2"], route() {}, healthy }),
+    openBalancer: async (port) => ({ port: port ?? nextPort++, proxyAddresses: ["127.0.0.2"], route, healthy }),
   };
   setMaxListeners(0, world.signal);
   const cloud = await openCloud(world);

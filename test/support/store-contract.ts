@@ -8,7 +8,9 @@ const OPEN = new URL("../../src/store/open.ts", import.meta.url).href;
 export const ENTRY = { at: 1767571200000, actor: "cli", action: "up", target: "a", reason: "why", outcome: "running" };
 export const PATIENT = { timeout: 60_000 };
 
-export async function open(options) {
+export { openReal as open };
+
+async function openReal(options) {
   const store = await openStore({ fleet: "acme", ...options });
   onTestFinished(() => store[Symbol.asyncDispose]());
   return store;
@@ -29,7 +31,9 @@ function elsewhere(options, code) {
 }
 
 /** What every store must do. `fresh` gives the options of an empty database, and `execute` runs SQL in it. */
-export function storeContract({ fresh, execute }) {
+export function storeContract({ fresh, execute, open = openReal }) {
+  const acrossProcesses = open === openReal ? test : () => {};
+
   test("keeps history across runs", async () => {
     const options = await fresh();
     const first = await open(options);
@@ -84,7 +88,7 @@ export function storeContract({ fresh, execute }) {
     expect([await store.get("c", "b"), (await store.all("c")).size]).toEqual([undefined, 0]);
   });
 
-  test("loses no update when processes start at once, and prints nothing", async () => {
+  acrossProcesses("loses no update when processes start at once, and prints nothing", async () => {
     const options = await fresh();
     const code = `for (let i = 0; i < 25; i++) await store.update("c", "n", (n = 0) => n + 1);`;
     const others = [1, 2, 3].map(() => elsewhere(options, code).ended);
@@ -126,7 +130,7 @@ export function storeContract({ fresh, execute }) {
     expect(await b.lock("../deploy", "second")).toHaveProperty("lost");
   });
 
-  test("frees the lock of a holder that is killed", async () => {
+  acrossProcesses("frees the lock of a holder that is killed", async () => {
     const options = await fresh();
     const code = `await store.lock("deploy", "doomed"); console.log("held"); await process.stdin.toArray();`;
     const { child, ended } = elsewhere(options, code);

@@ -1,0 +1,67 @@
+import { commandsOf, hostFailure } from "./host.ts";
+
+const READS =
+  /^(inspect|sync|tunnel|service\.(status|tail)|releases\.(download|manifest|validate)|archives\.read|gateway\.(?!reload|suspend|resume))/;
+
+/** One actor's SSH connection to one machine, as a `Host`. Each call is one of that actor's steps. */
+export async function connect(actor, machine, name, target, signal) {
+  const unreachable = () => hostFailure("host_unreachable", `${name} cannot be reached over SSH.`);
+  await actor.step({ kind: "ssh", what: "connect", machine, writes: false }, signal, () => {
+    if (!machine?.answers) throw unreachable();
+    if (!target.trust.keys.includes(machine.disk.hostKey))
+      throw hostFailure("host_key_mismatch", `${name} proved a key that is not its own.`);
+  });
+
+  const closed = new AbortController();
+  const { clock } = actor.sim;
+  const connection = {
+    actor,
+    end(unnoticedFor = 0) {
+      machine.connections.delete(connection);
+      if (machine.lock?.connection === connection) machine.lock.until = clock.now() + unnoticedFor;
+      closed.abort(unreachable());
+    },
+  };
+  if (!actor.dead) machine.connections.add(connection);
+
+  const remote =
+    (what, command) =>
+    async (...args) => {
+      const signal = args.pop();
+      closed.signal.throwIfAborted();
+      const result = await actor.step({ kind: "ssh", what, machine, writes: !READS.test(what) }, signal, () => {
+        if (!machine.answers) connection.end();
+        closed.signal.throwIfAborted();
+        return command(...args);
+      });
+      closed.signal.throwIfAborted();
+      return result;
+    };
+  const wired = (commands, prefix = "") =>
+    Object.fromEntries(
+      Object.entries(commands).map(([key, part]) => [
+        key,
+        typeof part === "function" ? remote(prefix + key, part) : wired(part, `${key}.`),
+      ]),
+    );
+
+  const lock = (holder) => {
+    if (machine.lock?.until > clock.now()) return { heldBy: machine.lock.holder };
+    const held = { holder, connection, until: Infinity };
+    machine.lock = held;
+    return {
+      lost: closed.signal,
+      async [Symbol.asyncDispose]() {
+        if (!closed.signal.aborted) held.until = 0;
+      },
+    };
+  };
+  return {
+    ...wired({ ...commandsOf(machine, actor.sim), lock }),
+    hostKey: machine.disk.hostKey,
+    closed: closed.signal,
+    async [Symbol.asyncDispose]() {
+      if (!closed.signal.aborted) connection.end();
+    },
+  };
+}

@@ -1,0 +1,91 @@
+import { GATEWAY_TOKEN, SMOKE_CONVERSATION } from "../../../src/openclaw/gateway.ts";
+import { MINUTE } from "../../../src/support/clock.ts";
+import { CreelError } from "../../../src/support/errors.ts";
+import { Skill } from "./release.ts";
+
+/** A machine's `Gateway`, with no signals or waiting. `token()` is the one that the caller signs in with. */
+export function gatewayOf(machine, { clock, model }, token) {
+  const failure = (code, problem) =>
+    new CreelError(code, `The gateway on ${machine.name} ${problem}.`, { hint: "Read its log." });
+  const suspended = () => machine.process.suspension?.expiresAt > clock.now();
+  const listening = () => {
+    if (!machine.ready) throw failure("gateway_unavailable", "is not listening");
+    return machine.process;
+  };
+  const signIn = (given = token()) => {
+    if (!listening().secrets[GATEWAY_TOKEN]?.equals(given)) throw failure("gateway_unauthorized", "refused its token");
+    return machine.process;
+  };
+  const serving = (given?) => {
+    const process = signIn(given);
+    if (suspended()) throw failure("gateway_unavailable", "is suspended");
+    return process;
+  };
+
+  return {
+    readiness() {
+      if (machine.ready && !suspended()) return { ready: true };
+      return { ready: false, reason: machine.disk.damaged ? "its database is corrupt" : "it is not listening" };
+    },
+    skills() {
+      serving();
+      return Object.entries(machine.skills)
+        .filter(([, text]) => text !== Skill.unloadable)
+        .map(([name, text]) => {
+          const missing = text === Skill.needsProgram ? ["the program `jq`, which is not installed"] : [];
+          return { name, fromRelease: true, source: "the release", eligible: missing.length === 0, missing };
+        });
+    },
+    chat({ message, conversation }) {
+      const { config, secrets } = serving();
+      if (model.down || config.breaksTurns) throw failure("turn_failed", "got no answer from its model");
+      if (Object.values(secrets).some((secret) => model.refusedKeys.has(secret.reveal())))
+        throw failure("turn_failed", "has a key that its model refuses");
+      const earlier = machine.disk.state.messages.filter((said) => said.conversation === conversation);
+      if (!conversation.startsWith(SMOKE_CONVERSATION)) machine.hear(message, conversation);
+      return `${message} (this conversation has ${earlier.length} earlier messages)`;
+    },
+    get(path) {
+      signIn();
+      return { status: path === "/readyz" ? 200 : 404, contentType: "application/json", body: "{}" };
+    },
+    activeWork: () => serving() && Number(machine.busy),
+    reloadSecrets(tokenInUse) {
+      const process = serving(tokenInUse);
+      for (const name of [GATEWAY_TOKEN, ...process.release.manifest.reloadableSecrets]) {
+        const value = machine.disk.secrets[name];
+        if (value) process.secrets = { ...process.secrets, [name]: value };
+      }
+    },
+    accepts: (given) => given.equals(listening().secrets[GATEWAY_TOKEN]),
+    signals() {
+      const { startedAt, lastTurnAt = 0 } = signIn();
+      const set = typeof machine.signals === "function" ? machine.signals() : machine.signals;
+      if (set === null) return undefined;
+      const now = clock.now();
+      const lastUse = Math.max(lastTurnAt, Math.min(now, machine.busyUntil));
+      const quiet = (span) => ({ outcomes: 0, ...(now - startedAt >= span && { turnsPerMinute: 0 }) });
+      return {
+        countingForMs: now - startedAt,
+        inFlight: Number(machine.busy),
+        idleForMs: lastUse > startedAt ? now - lastUse : undefined,
+        lastMinute: quiet(MINUTE),
+        lastTenSeconds: quiet(MINUTE / 6),
+        ...set,
+      };
+    },
+    nextJobAt: () => serving() && machine.disk.nextJobAt,
+    suspend(lease) {
+      const process = signIn();
+      if (suspended() && process.suspension.lease !== lease)
+        return { ready: false, blockers: ["a suspension that someone else holds"] };
+      if (machine.busy) return { ready: false, blockers: ["1 active chat run(s)"] };
+      process.suspension = { ready: true, lease, expiresAt: clock.now() + 2 * MINUTE };
+      return process.suspension;
+    },
+    resume(lease) {
+      const process = signIn();
+      if (process.suspension?.lease === lease) process.suspension = undefined;
+    },
+  };
+}

@@ -1,0 +1,119 @@
+import { Readable } from "node:stream";
+import { buffer } from "node:stream/consumers";
+import { setupDigest } from "../../../src/host/setup.ts";
+import { GATEWAY_TOKEN } from "../../../src/openclaw/gateway.ts";
+import { CreelError } from "../../../src/support/errors.ts";
+import type { Secret } from "../../../src/support/secret.ts";
+import { byNumbers } from "../../../src/support/words.ts";
+import { gatewayOf } from "./gateway.ts";
+
+const without = (entries, keys) => Object.fromEntries(Object.entries(entries).filter(([key]) => !keys.includes(key)));
+
+export function hostFailure(code, message) {
+  return new CreelError(code, message, { hint: "Try again." });
+}
+
+/** What each call of a `Host` does to a machine, at once. connection.ts puts the wire in between. */
+export function commandsOf(machine, surroundings) {
+  let token: Secret | undefined;
+  const failure = (code, problem) => hostFailure(code, `${machine.name} ${problem}.`);
+  const write = (changes) => {
+    if (machine.diskFull) throw failure("disk_full", "has no space left on its disk");
+    Object.assign(machine.disk, changes);
+  };
+  const stored = (kind, code) => (key) => {
+    if (!machine.disk[kind][key]) throw failure(code, `does not have ${key}`);
+    return machine.disk[kind][key];
+  };
+  const [release, archive] = [stored("releases", "release_missing"), stored("archives", "archive_missing")];
+  const keep = (name, state) => write({ archives: { ...machine.disk.archives, [name]: state } });
+  const assertReadable = ({ version = "" }) => {
+    if (byNumbers(machine.release.manifest.openclaw, version) < 0)
+      throw failure("host_command_failed", "cannot read state from a newer OpenClaw");
+  };
+
+  return {
+    inspect() {
+      const { disk, release, process, service } = machine;
+      token = disk.secrets[GATEWAY_TOKEN];
+      return {
+        setup: disk.setup && setupDigest(disk.setup),
+        record: disk.record,
+        current: release && { manifest: release.manifest, intact: !release.edited },
+        releases: Object.keys(disk.releases),
+        service,
+        launched: process && { runtime: process.release.manifest.runtime, exposure: process.exposure },
+        secrets: disk.secrets,
+        diskUsedPercent: machine.diskFull ? 100 : 20,
+      };
+    },
+    prepare: (setup) => write({ setup }),
+    replaceHostKey: ({ publicKey }) => write({ hostKey: publicKey }),
+    writeRecord: (record) => write({ record: JSON.parse(JSON.stringify(record)) }),
+    writeSecrets(secrets) {
+      write({ secrets });
+      token = secrets[GATEWAY_TOKEN];
+    },
+    sync() {},
+    run: (command) => ({ exitCode: command === "false" ? 1 : 0, output: "" }),
+    tunnel() {
+      if (!machine.tunnel || !machine.process) throw failure("gateway_unavailable", "is not listening");
+      return machine.tunnel();
+    },
+    gateway: gatewayOf(machine, surroundings, () => token),
+    service: {
+      start() {
+        machine.disk.enabled = true;
+        machine.launch();
+      },
+      stop() {
+        machine.disk.enabled = false;
+        machine.process = undefined;
+        machine.busyUntil = 0;
+      },
+      status: () => machine.service,
+      tail: () => [`the gateway is ${machine.service}`],
+    },
+    releases: {
+      async upload({ manifest, read }, base) {
+        const files = {};
+        let bytesSent = 0;
+        for (const [path, { sha256, size }] of Object.entries(manifest.files)) {
+          files[path] = await read(path);
+          if (base?.files[path]?.sha256 !== sha256) bytesSent += size;
+        }
+        write({ releases: { ...machine.disk.releases, [manifest.id]: { manifest, files } } });
+        return { bytesSent };
+      },
+      download(id) {
+        const { manifest, files, edited } = release(id);
+        if (edited) throw failure("release_missing", `has no intact copy of ${id}`);
+        return { manifest, read: async (path) => files[path] };
+      },
+      manifest: (id) => machine.disk.releases[id]?.manifest,
+      validate: (id) =>
+        JSON.parse(release(id).files["openclaw.json"]).noSuchSetting ? ["noSuchSetting is unknown"] : [],
+      activate: (id) => machine.activate(release(id).manifest.id),
+      remove(ids) {
+        machine.disk.releases = without(machine.disk.releases, ids);
+      },
+    },
+    archives: {
+      create(name) {
+        assertReadable(machine.disk.state);
+        keep(name, machine.disk.state);
+      },
+      read: (name) => Readable.from([Buffer.from(JSON.stringify(archive(name)))]),
+      write: async (name, content) => keep(name, JSON.parse(await buffer(content))),
+      restore(name) {
+        const state = archive(name);
+        if (machine.process) throw failure("service_running", "is running");
+        write({ state, setAside: [...machine.disk.setAside, machine.disk.state] });
+        return { setAside: `set-aside/${name}.${machine.disk.setAside.length}` };
+      },
+      remove(name) {
+        machine.disk.archives = without(machine.disk.archives, [name]);
+      },
+    },
+  };
+}

@@ -1,0 +1,146 @@
+import { EMPTY_RECORD } from "../../../src/host/record.ts";
+import { GATEWAY_TOKEN } from "../../../src/openclaw/gateway.ts";
+import { SECOND } from "../../../src/support/clock.ts";
+import { byNumbers } from "../../../src/support/words.ts";
+import { Skill } from "./release.ts";
+
+const SSH_STARTS_IN = 2 * SECOND;
+const GATEWAY_STARTS_IN = 3 * SECOND;
+
+/** Whatever is in a disk is replaced and never changed in place, so a shallow copy is a snapshot. */
+export const EMPTY_DISK = {
+  hostKey: undefined,
+  setup: undefined,
+  record: EMPTY_RECORD,
+  /** By id: `{ manifest, files, edited }`. */
+  releases: {},
+  current: undefined,
+  secrets: {},
+  /** Whether the gateway starts with the machine. */
+  enabled: false,
+  /** The agent's memory, and the newest OpenClaw that has opened it. */
+  state: { version: undefined, messages: [] },
+  archives: {},
+  setAside: [],
+  nextJobAt: undefined,
+  damaged: false,
+};
+
+/** One server: its disk, its power and its gateway's process. */
+export class Machine {
+  id;
+  name;
+  disk = { ...EMPTY_DISK };
+  /** The running gateway: `{ release, config, exposure, secrets, startedAt, suspension, lastTurnAt }`. */
+  process = undefined;
+  /** How often a gateway was started. */
+  starts = 0;
+  lock = undefined;
+  connections = new Set();
+  /** For tests to set. */
+  unreachable = false;
+  diskFull = false;
+  /** Turns run until this time. */
+  busyUntil = 0;
+  /** Merged over the signals of a quiet gateway. A function is asked each time, and null is a missing plugin. */
+  signals = {};
+  /** Gives the stream that `host.tunnel` gives. */
+  tunnel = undefined;
+  #clock;
+  #upSince = Infinity;
+
+  constructor(id, name, clock) {
+    this.id = id;
+    this.name = name;
+    this.#clock = clock;
+  }
+
+  get answers() {
+    return !this.unreachable && this.#clock.now() >= this.#upSince + SSH_STARTS_IN;
+  }
+
+  get release() {
+    return this.disk.releases[this.disk.current];
+  }
+
+  get service() {
+    return this.process ? "running" : this.disk.enabled ? "failed" : "stopped";
+  }
+
+  get busy() {
+    return this.process !== undefined && this.#clock.now() < this.busyUntil;
+  }
+
+  get ready() {
+    return !!this.process && !this.disk.damaged && this.#clock.now() >= this.process.startedAt + GATEWAY_STARTS_IN;
+  }
+
+  /** The token that the running gateway accepts. */
+  get token() {
+    return this.process?.secrets[GATEWAY_TOKEN]?.reveal();
+  }
+
+  get messages() {
+    return this.disk.state.messages.map(({ message }) => message);
+  }
+
+  /** The current release's skills, as `{ name: text }`. */
+  get skills() {
+    const { manifest, files } = this.release ?? { manifest: { skills: [] } };
+    return Object.fromEntries(
+      manifest.skills.map(({ name, folder }) => [name, `${files[`skills/${folder}/SKILL.md`]}`]),
+    );
+  }
+
+  boot() {
+    this.#upSince = this.#clock.now();
+    if (this.disk.enabled) this.launch();
+  }
+
+  halt() {
+    this.#upSince = Infinity;
+    this.process = undefined;
+    this.disconnect();
+    this.lock = undefined;
+  }
+
+  /** The machine may take `unnoticedFor` to see that the other end is gone, and keeps its lock until then. */
+  disconnect({ unnoticedFor = 0 } = {}) {
+    for (const connection of this.connections) connection.end(unnoticedFor);
+  }
+
+  launch() {
+    const { release, disk } = this;
+    if (this.process || !release) return;
+    this.starts++;
+    const config = JSON.parse(release.files["openclaw.json"]);
+    const { openclaw } = release.manifest;
+    // Migrations are one-way, and they run even if the gateway then fails.
+    if (byNumbers(openclaw, disk.state.version ?? openclaw) < 0 || config.noSuchSetting) return;
+    disk.state = { ...disk.state, version: openclaw };
+    if (config.crashes) return;
+    const { setup, secrets } = disk;
+    this.process = { release, config, exposure: setup?.exposure, secrets, startedAt: this.#clock.now() };
+  }
+
+  activate(id) {
+    this.disk.current = id;
+    if (Object.values(this.skills).includes(Skill.damagesHost)) this.disk.damaged = true;
+  }
+
+  /** A person's message, which the agent remembers. Says whether the gateway took it. */
+  hear(message, conversation = "main") {
+    if (!this.ready || this.process.suspension?.expiresAt > this.#clock.now()) return false;
+    const { state } = this.disk;
+    this.disk.state = { ...state, messages: [...state.messages, { conversation, message }] };
+    this.process.lastTurnAt = this.#clock.now();
+    return true;
+  }
+
+  /** As someone with a shell would. */
+  editSkill(name, text) {
+    const { release, disk } = this;
+    const files = { ...release.files, [`skills/${name}/SKILL.md`]: Buffer.from(text) };
+    disk.releases = { ...disk.releases, [disk.current]: { ...release, files, edited: true } };
+  }
+}

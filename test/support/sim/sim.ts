@@ -1,0 +1,109 @@
+import { generateKeyPair } from "../../../src/host/keys.ts";
+import { SECOND } from "../../../src/support/clock.ts";
+import { simulatedCloud } from "../sandbox.ts";
+import { SimClock } from "../sim-clock.ts";
+import { Actor } from "./actor.ts";
+import { EMPTY_DISK, Machine } from "./machine.ts";
+import { LocalState } from "./store.ts";
+
+export { Config, Skill } from "./release.ts";
+
+const LOGIN_KEY = generateKeyPair().publicKey;
+
+/**
+ * The fleet `acme` with no sockets, processes, files or real waiting:
+ *
+ *   const sim = await simulate({ pools: { web: { instances: 2 } } });
+ *   await sim.run(up);                       // one command, by a new process with no local state
+ *   sim.tree.skills.greet = "v2";            // also sim.settings, sim.env, sim.model, sim.cloud.faults
+ *   sim.machine("web-1").hear("hello");      // see machine.ts for what can be set and read
+ *   const actor = await sim.actor();         // a process that stays: actor.world, .run, .onStep, .kill
+ *
+ * `options` are those of `simulatedCloud`, with `env` and `random`.
+ */
+export async function simulate(settings = {}, { env = {}, random = () => 0.5, ...options } = {}) {
+  const sim = Object.assign(new Sim(), { settings: { pools: { web: {} }, ...structuredClone(settings) }, env, random });
+  await sim.open(options);
+  return sim;
+}
+
+class Sim {
+  clock;
+  cloud;
+  /** The keys of fleet.yaml. */
+  settings;
+  env;
+  random;
+  tree = { skills: { greet: "v1" }, config: {} };
+  model = { down: false, refusedKeys: new Set() };
+  loginKey = LOGIN_KEY;
+  /** By server id. */
+  machines = new Map();
+  /** The disks in snapshots, by snapshot id. */
+  images = new Map();
+  /** Told of every write and outcome. */
+  trace = (_who, _what) => {};
+  /** Told when a load balancer's members change. */
+  onRoute = () => {};
+  #actors = 0;
+
+  async open({ clock = new SimClock(), buildTime = 20 * SECOND, ...options }) {
+    this.clock = clock;
+    const on = (id) => this.machines.get(id);
+    const machines = {
+      build: async (id, { snapshotId, userData }) => {
+        const machine = new Machine(id, this.server(id).name, clock);
+        const hostKey = /ed25519_public: (.*)/.exec(userData)?.[1];
+        machine.disk = { ...(this.images.get(snapshotId) ?? EMPTY_DISK), hostKey };
+        this.machines.set(id, machine);
+      },
+      boot: async (id) => on(id).boot(),
+      halt: async (id) => on(id)?.halt(),
+      remove: async (id) => this.machines.delete(id),
+      snapshot: async (id, snapshotId) => this.images.set(snapshotId, { ...on(id).disk }) && 1,
+      restore: async (id, snapshotId) => Object.assign(on(id).disk, this.images.get(snapshotId)),
+      removeSnapshot: async (snapshotId) => this.images.delete(snapshotId),
+    };
+    const healthy = (id) => Boolean(on(id)?.ready && on(id).process.exposure);
+    const route = () => this.onRoute();
+    this.cloud = await simulatedCloud({ clock, buildTime, machines, healthy, route, ...options });
+  }
+
+  latency() {
+    return 10 + Math.floor(this.random() * 40);
+  }
+
+  handle(request) {
+    return this.cloud.handle(request);
+  }
+
+  /** Pass another actor's `local` to share its store and vault. */
+  actor({ name = `creel-${++this.#actors}`, local = new LocalState() } = {}) {
+    return Actor.start(this, name, local);
+  }
+
+  /** Runs `work(op, consent)` in a process of its own. */
+  async run(work, options = {}) {
+    const actor = await this.actor(options);
+    return actor.run(work).finally(() => actor.kill());
+  }
+
+  /** The cloud's own record of a server, by its id or the end of its name. Its labels are `metadata`. */
+  server(word) {
+    return this.cloud.state.servers.find(({ id, name }) => id === word || `-${name}`.endsWith(`-${word}`));
+  }
+
+  machine(word) {
+    return this.machines.get(this.server(word)?.id);
+  }
+
+  machineAt(sshPort) {
+    return this.machines.get(this.cloud.state.servers.find((server) => server.sshPort === sshPort)?.id);
+  }
+
+  /** The machines in load balancers, by name. */
+  get members() {
+    const ids = this.cloud.state.pools.flatMap(({ members }) => members.map(({ serverId }) => serverId));
+    return ids.flatMap((id) => this.machines.get(id) ?? []).sort((a, b) => a.name.localeCompare(b.name));
+  }
+}

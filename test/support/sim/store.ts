@@ -1,0 +1,60 @@
+import { DatabaseSync } from "node:sqlite";
+import { Readable } from "node:stream";
+import { buffer } from "node:stream/consumers";
+import PQueue from "p-queue";
+import { transact } from "../../../src/store/database.ts";
+import { migrate } from "../../../src/store/schema.ts";
+import { SqlStore } from "../../../src/store/sql-store.ts";
+
+/** What one operator's machine keeps: the real store over a database in memory, and a vault. */
+export class LocalState {
+  #sqlite = new DatabaseSync(":memory:");
+  #statements = new Map();
+  #turns = new PQueue({ concurrency: 1 });
+  #locks = new Map();
+  #backups = new Map();
+  #saved = 0;
+
+  query = async (sql, ...values) => {
+    if (!this.#statements.has(sql)) this.#statements.set(sql, this.#sqlite.prepare(sql));
+    return this.#statements.get(sql).all(Object.fromEntries(values.map((value, i) => [`$${i + 1}`, value])));
+  };
+
+  /** Disposing of the store ends its locks, as the end of its process would. */
+  async open(fleet) {
+    const own = new Set<AsyncDisposable>();
+    const database = {
+      name: "the simulated store",
+      serialKey: "INTEGER PRIMARY KEY AUTOINCREMENT",
+      query: (...args) => this.#turns.add(() => this.query(...args)),
+      transaction: (_, work) => this.#turns.add(() => transact(this.query, "BEGIN", () => work(this.query))),
+      tryLock: async (subject) => {
+        if (this.#locks.has(subject)) return undefined;
+        const lock = {
+          lost: new AbortController().signal,
+          [Symbol.asyncDispose]: async () => void (own.delete(lock) && this.#locks.delete(subject)),
+        };
+        own.add(lock);
+        this.#locks.set(subject, lock);
+        return lock;
+      },
+      [Symbol.asyncDispose]: () =>
+        this.#turns.add(() => Promise.all([...own].map((lock) => lock[Symbol.asyncDispose]()))),
+    };
+    await migrate(database);
+    return new SqlStore(database, fleet);
+  }
+
+  vault = {
+    save: async (details, stream) => {
+      const content = await buffer(stream);
+      const id = `${details.instance}-backup-${++this.#saved}`;
+      const backup = { ...details, format: 1, id, size: content.length, sha256: "" };
+      this.#backups.set(id, { backup, content });
+      return backup;
+    },
+    list: async () => [...this.#backups.values()].map(({ backup }) => backup),
+    open: async (id) => Readable.from([this.#backups.get(id).content]),
+    remove: async (id) => void this.#backups.delete(id),
+  };
+}
