@@ -20,7 +20,10 @@ export async function observe(op: Operation, pools?: readonly string[]): Promise
 }
 
 /** The provider's part of an observation. Its calls grow with pages and pools, never with servers. */
-export async function list({ config, provider, signal }: Operation, pools?: readonly string[]): Promise<Listing> {
+export async function list(
+  { config, provider, signal }: Pick<Operation, "config" | "provider" | "signal">,
+  pools?: readonly string[],
+): Promise<Listing> {
   const inScope = (pool: string) => pools?.includes(pool) ?? true;
   const balanced = config.pools.flatMap(({ name, loadBalancer }) =>
     loadBalancer && inScope(name) ? [{ pool: name, name: loadBalancer.name }] : [],
@@ -55,7 +58,10 @@ export async function inspectAll(op: Operation, listing: Listing): Promise<Obser
   return { ...listing, instances: await Promise.all(listing.instances.map((listed) => inspect(op, listed))) };
 }
 
-export async function inspect({ connections, signal }: Operation, listed: Listed): Promise<Observed> {
+export async function inspect(
+  { connections, signal }: Pick<Operation, "connections" | "signal">,
+  listed: Listed,
+): Promise<Observed> {
   const { name, pool, server } = listed;
   if (!server) return { name, pool, state: "hibernated", snapshot: listed.snapshot };
   const state = providerState(server);

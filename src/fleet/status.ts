@@ -1,5 +1,6 @@
 import type { Cost } from "../policy/budget.ts";
 import { Label } from "../providers/labels.ts";
+import type { Catalog } from "../providers/provider.ts";
 import type { Operation } from "../rollout/operation.ts";
 import { messageOf } from "../support/errors.ts";
 import { byNumbers, timestamp } from "../support/words.ts";
@@ -45,10 +46,15 @@ export async function status(op: Operation): Promise<FleetStatus> {
   return statusOf(op, await observe(op));
 }
 
-export async function statusOf(
-  { config, provider, signal }: Operation,
+export async function statusOf(op: Operation, observation: Observation): Promise<FleetStatus> {
+  return describeFleet(op, observation, await op.provider.catalog(op.signal));
+}
+
+export function describeFleet(
+  { config, provider }: Pick<Operation, "config" | "provider">,
   observation: Observation,
-): Promise<FleetStatus> {
+  catalog: Catalog,
+): FleetStatus {
   const present = new Set(observation.instances.map(({ name }) => name));
   const missing = config.pools.flatMap(({ name: pool, instances }) =>
     instances.filter((name) => !present.has(name)).map((name): InstanceStatus => ({ name, pool, ...BLANK })),
@@ -57,7 +63,6 @@ export async function statusOf(
     const unbalanced = poolNamed(config, instance.pool)?.loadBalancer !== undefined;
     return describe(instance, balancerOf(observation, instance), unbalanced);
   });
-  const catalog = await provider.catalog(signal);
   const { now } = costOf({ config, observation, catalog, defaults: provider.lifecycle?.defaults }, []);
   return {
     fleet: config.name,

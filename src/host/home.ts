@@ -23,6 +23,7 @@ export class Home {
   readonly connection: Connection;
   readonly platform: Platform;
   #secrets: Secrets | undefined;
+  #secretWrites = 0;
 
   constructor(connection: Connection, platform: Platform) {
     this.connection = connection;
@@ -61,13 +62,20 @@ export class Home {
     const values = Object.entries(secrets).map(([name, secret]) => [name, secret.reveal()]);
     await this.writeJson("secrets.json", Object.fromEntries(values), signal);
     this.#secrets = secrets;
+    this.#secretWrites++;
+  }
+
+  get secretWrites(): number {
+    return this.#secretWrites;
   }
 
   /** Takes in the text of `secrets.json`. A damaged file counts as empty, so that the next `up` writes it again. */
-  adoptSecrets(text: string | undefined): Secrets {
+  adoptSecrets(text: string | undefined, writesBeforeRead = 0): Secrets {
     const values = Object.entries(secretsSchema.safeParse(parseJson(text)).data ?? {});
-    this.#secrets = Object.fromEntries(values.map(([name, value]) => [name, new Secret(value)]));
-    return this.#secrets;
+    const secrets = Object.fromEntries(values.map(([name, value]) => [name, new Secret(value)]));
+    // The controller inspects hosts while it changes them, and a read that a write overtook must not undo it.
+    if (writesBeforeRead === this.#secretWrites) this.#secrets = secrets;
+    return secrets;
   }
 
   /** `redact` masks only what it has seen, so this comes before showing anything that the gateway's user prints. */

@@ -32,9 +32,10 @@ export async function inspect(home: Home, signal: AbortSignal): Promise<HostStat
     printf service:
     (${platform.status})
     if ${platform.hasGatewayUser}; then ${survey}; else ${DISK}; fi`);
+  const { secretWrites } = home;
   const facts = readFacts(await exec(home.connection, "report its state", script, { signal, secretOutput: true }));
 
-  const secrets = home.adoptSecrets(facts.get("secrets.json"));
+  const secrets = home.adoptSecrets(facts.get("secrets.json"), secretWrites);
   assertFormat(`Creel's folder on ${name}`, Number(facts.get("creel-format")) || 0, HOME_FORMAT);
   const service = serviceStatus(name, facts.get("service"));
   const launched = launchedSchema.safeParse(parseJson(facts.get("launched.json"))).data;
