@@ -116,7 +116,7 @@ function secretsDrift({ server, host }: Running, { pool, token }: PoolGoal, depl
   if (missedRotation(server, host)) return "its secrets are from before the last rotation";
   const own = host.secrets[GATEWAY_TOKEN];
   if (!own) return "it has no gateway token";
-  if (token && !token.equals(own)) return "its gateway token is not the one that its load balancer's members share";
+  if (token && !token.equals(own)) return "its gateway token is not the one that its pool's members share";
   const absent = lacking(pool, host.secrets);
   // A deploy brings the secrets that its release needs.
   return absent.length > 0 && !deploying ? `it lacks ${list(absent)}` : undefined;

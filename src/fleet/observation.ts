@@ -4,6 +4,7 @@ import type { Readiness } from "../openclaw/gateway.ts";
 import { GATEWAY_TOKEN } from "../openclaw/gateway.ts";
 import { Label } from "../providers/labels.ts";
 import type { Balancer, Labels, Server, Snapshot } from "../providers/provider.ts";
+import { digestOf } from "../support/digest.ts";
 import type { Secret } from "../support/secret.ts";
 
 /** An instance as it was found. `pool` is a name, because `fleet.yaml` may no longer declare it. */
@@ -83,9 +84,20 @@ export function poolRelease(observation: Observation, pool: string): Adoption | 
     .reduce<Adoption | undefined>((newest, next) => (newest && newest.at >= next.at ? newest : next), undefined);
 }
 
-/** The gateway token that a load balancer's members share: the last one rotated, or else the oldest server's. */
+/** The value of `Label.token` for this disk. */
+export function tokenLabel({ secrets, record }: HostState): string | undefined {
+  const token = secrets[GATEWAY_TOKEN];
+  return token && `${digestOf(token.reveal())}-${record.rotatedAt ?? 0}`;
+}
+
+/** Whether its instances stand in for each other behind one address, so that one token must open them all. */
+export function sharesToken({ loadBalancer, frontDoor, named }: Pool): boolean {
+  return loadBalancer !== undefined || (frontDoor !== undefined && !named);
+}
+
+/** The gateway token that such a pool's members share: the last one rotated, or else the oldest server's. */
 export function poolToken(observation: Observation, pool: Pool): Secret | undefined {
-  if (!pool.loadBalancer) return undefined;
+  if (!sharesToken(pool)) return undefined;
   const rotated = ({ host }: Running) => host.record.rotatedAt ?? 0;
   return membersOf(observation, pool.name)
     .filter(isRunning)

@@ -9,7 +9,15 @@ import { CreelError, Exit, messageOf } from "../support/errors.ts";
 import { all, failuresOf, throwFailures } from "../support/settle.ts";
 import { list } from "../support/words.ts";
 import { assertReachable } from "./deploy.ts";
-import { balancerOf, isRunning, membersOf, type Observation, type Observed, servingIn } from "./observation.ts";
+import {
+  balancerOf,
+  isRunning,
+  membersOf,
+  type Observation,
+  type Observed,
+  servingIn,
+  sharesToken,
+} from "./observation.ts";
 import { selectPools, unknown } from "./select.ts";
 import { relabel } from "./sleep.ts";
 import { survey } from "./survey.ts";
@@ -69,7 +77,7 @@ export async function rotateSecrets(op: Operation, { name, pool, reason }: Rotat
 
 function rotationsOf(op: Operation, found: Observation, pool: Pool, names: readonly string[]): Promise<Rotation[]> {
   const generates = names.includes(GATEWAY_TOKEN) && !(GATEWAY_TOKEN in pool.secrets);
-  const shared = pool.loadBalancer && newToken();
+  const shared = sharesToken(pool) ? newToken() : undefined;
   const serving = membersOf(found, pool.name)
     .filter(isRunning)
     .filter(({ host }) => host.record.verified);

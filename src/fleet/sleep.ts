@@ -11,7 +11,7 @@ import { CreelError } from "../support/errors.ts";
 import { list, timestamp } from "../support/words.ts";
 import type { ChangeOf } from "./change.ts";
 import { sleepSnapshots } from "./create.ts";
-import { adoptionLabel, type Observed } from "./observation.ts";
+import { adoptionLabel, type Observed, tokenLabel } from "./observation.ts";
 import { deleteServer } from "./remove.ts";
 
 /** How long before the agent's own next job it is woken: OpenClaw skips a job that came due while it was down. */
@@ -19,7 +19,7 @@ const WAKE_LEAD = { stop: 5 * MINUTE, hibernate: 15 * MINUTE };
 /** A shorter sleep is not worth the restart. */
 const SHORTEST_SLEEP = 15 * MINUTE;
 
-export const AWAKE = { [Label.asleep]: null, [Label.wakeAt]: null, [Label.release]: null };
+export const AWAKE = { [Label.asleep]: null, [Label.wakeAt]: null, [Label.release]: null, [Label.token]: null };
 
 /** Puts an instance to sleep without cutting off a turn. If it has work, throws `busy` and leaves it serving. */
 export async function sleep(op: Operation, instance: Instance, change: ChangeOf<"sleep">): Promise<string> {
@@ -34,7 +34,8 @@ async function powerOff(op: Operation, instance: Instance, change: ChangeOf<"sle
   const { provider, clock, signal } = op;
   const lifecycle = need(provider, "lifecycle");
   const host = await hostOf(op, instance);
-  const { record } = await host.inspect(signal);
+  const state = await host.inspect(signal);
+  const { record } = state;
   if (record.pending) throw busy(instance, "a change is under way on it");
   const { ready } = await host.gateway.readiness(signal);
 
@@ -48,6 +49,7 @@ async function powerOff(op: Operation, instance: Instance, change: ChangeOf<"sle
     [Label.asleep]: String(clock.now()),
     [Label.wakeAt]: Number.isFinite(wakeAt) ? String(wakeAt) : null,
     [Label.release]: record.verified ? adoptionLabel(record.verified) : null,
+    [Label.token]: tokenLabel(state) ?? null,
   };
   const balancer = await membership(op, instance);
   const server = await lifecycle.label(instance.server, marks, signal);

@@ -5,7 +5,7 @@ import type { Operation } from "../rollout/operation.ts";
 import { newToken } from "../rollout/secrets.ts";
 import { hasCode } from "../support/errors.ts";
 import type { Standard } from "./commission.ts";
-import { isRunning, membersOf, type Observation, poolRelease, poolToken } from "./observation.ts";
+import { isRunning, membersOf, type Observation, poolRelease, poolToken, sharesToken } from "./observation.ts";
 
 /** The standard for a pool that is being given this release. */
 export function standardOf(
@@ -15,7 +15,7 @@ export function standardOf(
   release: Release | undefined,
 ): Standard {
   const current = poolRelease(observation, pool.name);
-  const shared = pool.loadBalancer !== undefined && !(GATEWAY_TOKEN in pool.secrets);
+  const shared = sharesToken(pool) && !(GATEWAY_TOKEN in pool.secrets);
   const allAsleep = membersOf(observation, pool.name).some(({ state }) => state !== "running" && state !== "building");
   return {
     release,

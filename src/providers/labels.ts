@@ -19,6 +19,8 @@ export const Label = {
   wakeAt: "creel-wake-at",
   /** The release that a sleeping instance must catch up with, and since when: `<id>-<time>`. */
   release: "creel-release",
+  /** What a front door checks a sleeper's gateway token against: `<digest>-<time of the disk's last rotation>`. */
+  token: "creel-token",
   /** Why a snapshot was taken. */
   kind: "creel-kind",
   /** Tells a snapshot from its namesakes when the reply to its creation was lost. */

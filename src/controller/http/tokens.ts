@@ -2,11 +2,11 @@ import { randomBytes } from "node:crypto";
 import { z } from "zod";
 import type { Store } from "../../store/store.ts";
 import type { Clock } from "../../support/clock.ts";
+import { digestOf, sameDigest } from "../../support/digest.ts";
 import { assertFormat, usageError } from "../../support/errors.ts";
 import { Secret } from "../../support/secret.ts";
 import { closest } from "../../support/suggest.ts";
 import { byNumbers } from "../../support/words.ts";
-import { digestOf, matches } from "./digest.ts";
 
 const COLLECTION = "tokens";
 const FORMAT = 1;
@@ -82,7 +82,7 @@ export class Tokens {
     const document = name && (await this.#store.get(COLLECTION, name));
     if (!name || !document) return undefined;
     const { scope, managed, digest } = parse(name, document);
-    return matches(token, digest) ? { name, scope, managed } : undefined;
+    return sameDigest(digestOf(token), digest) ? { name, scope, managed } : undefined;
   }
 }
 
