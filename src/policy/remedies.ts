@@ -1,0 +1,160 @@
+import { z } from "zod";
+import type { Pool } from "../config/types.ts";
+import type { Signals } from "../openclaw/gateway.ts";
+import { HOUR, MINUTE, SECOND } from "../support/clock.ts";
+import { count, duration } from "../support/words.ts";
+import { errorRateOf } from "./demand.ts";
+
+/** A gateway's supervisor gets this long to restart it first. */
+const DOWN_FOR = 10 * SECOND;
+/** Errors are counted over a minute, so one bad moment shows for that long. */
+const FAILING_FOR = 90 * SECOND;
+const PRUNE_EVERY = HOUR;
+/** Only this long without a fault earns back the attempts, so a lasting fault is not restarted for ever. */
+const RECOVERED_AFTER = 60 * MINUTE;
+
+const chart = z.object({
+  sickSince: z.number().optional(),
+  restarts: z.object({ count: z.number(), lastSickAt: z.number() }).optional(),
+  prunedAt: z.number().optional(),
+  resizedAt: z.number().optional(),
+});
+type Chart = z.infer<typeof chart>;
+
+/** What one round of decisions leaves for the next, by instance. Start with `{}`. */
+export const remediesMemory = z.record(z.string(), chart);
+export type RemediesMemory = z.infer<typeof remediesMemory>;
+
+export interface Patient {
+  name: string;
+  /** `down` has no process, `unready` has one that does not serve, and `unreachable` is a host that does not answer. */
+  gateway: "ready" | "unready" | "down" | "unreachable";
+  /** Whether a rollout or another change is under way on it. */
+  changing: boolean;
+  signals: Signals | undefined;
+  /** From 0 to 1. */
+  diskUse: number | undefined;
+  plan: string;
+}
+
+export interface RemediesInput {
+  now: number;
+  pool: Pick<Pool, "remedies" | "deploy">;
+  /** The pool's instances whose servers run and that have served before. */
+  instances: readonly Patient[];
+  memory: RemediesMemory;
+}
+
+type Verdict = { reason: string } & (
+  | { action: "restart" /** Whether to take a forensic snapshot first. One serves for a fault. */; snapshot: boolean }
+  | { action: "prune" }
+  | { action: "resize"; plan: string }
+  /** It is repeated for as long as it is true. The target and the cause make the alert's key. */
+  | { action: "alert"; cause: "unreachable" | "pool-wide" | "gave-up" | "restart-off" | "disk" }
+  | { action: "hold"; cause: "healthy" | "changing" | "watching" | "in-turn" }
+);
+
+export type Remedy = Verdict & { target: string };
+
+/** One decision for each instance. The memory takes it that they are carried out, so a failed one is an attempt too. */
+export function decideRemedies(input: RemediesInput): { decisions: Remedy[]; memory: RemediesMemory } {
+  const decisions: Remedy[] = [];
+  const memory: RemediesMemory = {};
+  for (const patient of input.instances) {
+    const notes = examine(patient, input);
+    let verdict = judge(patient, notes, input);
+    const takesDown = ({ action }: Verdict) => action === "restart" || action === "resize";
+    if (takesDown(verdict) && patient.gateway === "ready" && decisions.some(takesDown)) {
+      verdict = { action: "hold", cause: "in-turn", reason: `${verdict.reason}, but another instance goes first` };
+    }
+    decisions.push({ target: patient.name, ...verdict });
+    memory[patient.name] = treated(notes, verdict, input.now);
+  }
+  return { decisions, memory };
+}
+
+function examine(patient: Patient, { now, pool, memory }: RemediesInput): Chart {
+  const { sickSince = now, restarts, ...disk } = memory[patient.name] ?? {};
+  if (!patient.changing && faultOf(patient, pool)) {
+    return { ...disk, sickSince, restarts: restarts && { ...restarts, lastSickAt: now } };
+  }
+  return { ...disk, restarts: restarts && now - restarts.lastSickAt < RECOVERED_AFTER ? restarts : undefined };
+}
+
+function treated(notes: Chart, { action }: Verdict, now: number): Chart {
+  if (action === "prune") return { ...notes, prunedAt: now };
+  if (action === "resize") return { ...notes, resizedAt: now };
+  if (action !== "restart") return notes;
+  return { ...notes, sickSince: undefined, restarts: { count: (notes.restarts?.count ?? 0) + 1, lastSickAt: now } };
+}
+
+function judge(patient: Patient, notes: Chart, input: RemediesInput): Verdict {
+  if (patient.changing) return { action: "hold", cause: "changing", reason: "a change is under way on it" };
+  const disk = patient.gateway === "unreachable" ? undefined : judgeDisk(patient, notes, input);
+  // A full disk may be what ails the gateway, so making room comes before a restart.
+  if (disk?.action === "prune") return disk;
+  const gateway = judgeGateway(patient, notes, input);
+  return gateway.action === "hold" ? (disk ?? gateway) : gateway;
+}
+
+function judgeDisk({ diskUse, plan }: Patient, notes: Chart, { now, pool }: RemediesInput): Verdict | undefined {
+  const { disk, resizeTo } = pool.remedies;
+  if (disk === "off" || diskUse === undefined || diskUse <= disk) return undefined;
+  const full = `its disk is ${percent(diskUse)} full`;
+  if (now - (notes.prunedAt ?? -Infinity) >= PRUNE_EVERY) return { action: "prune", reason: full };
+  const reason = `${full} after pruning`;
+  const mayResize = resizeTo !== undefined && resizeTo !== plan && notes.resizedAt === undefined;
+  return mayResize ? { action: "resize", plan: resizeTo, reason } : { action: "alert", cause: "disk", reason };
+}
+
+function judgeGateway(patient: Patient, notes: Chart, input: RemediesInput): Verdict {
+  const { now, pool } = input;
+  const fault = faultOf(patient, pool);
+  if (!fault) return { action: "hold", cause: "healthy", reason: "nothing is known to be wrong with it" };
+  const lasted = now - (notes.sickSince ?? now);
+  const reason = `${fault.text} (for ${duration(lasted)})`;
+  const restarts = notes.restarts?.count ?? 0;
+  if (lasted < fault.patience) return { action: "hold", cause: "watching", reason };
+  if (patient.gateway === "unreachable") return { action: "alert", cause: "unreachable", reason };
+  if (failsAlike(patient, input)) {
+    return {
+      action: "alert",
+      cause: "pool-wide",
+      reason: `${reason}; its whole pool fails alike, so it is not restarted`,
+    };
+  }
+  if (!pool.remedies.restart) return { action: "alert", cause: "restart-off", reason: `${reason}; restarts are off` };
+  if (restarts >= pool.remedies.attempts) {
+    return { action: "alert", cause: "gave-up", reason: `${reason}; ${count(restarts, "restart")} did not help` };
+  }
+  return { action: "restart", snapshot: restarts === 0, reason };
+}
+
+function faultOf({ gateway, signals }: Patient, { remedies, deploy }: RemediesInput["pool"]) {
+  if (gateway === "unreachable") return { text: "its host does not answer", patience: FAILING_FOR };
+  if (gateway === "down") return { text: "OpenClaw is not running", patience: DOWN_FOR };
+  if (gateway === "unready") return { text: "OpenClaw is not ready", patience: deploy.startTimeout };
+  const rate = signals && errorRateOf([signals]);
+  if (rate === undefined || !exceeds(rate, remedies.errorRate)) return undefined;
+  return { text: `${percent(rate)} of its turns fail`, patience: FAILING_FOR };
+}
+
+/** Then the cause is something that they share, such as the model. An instance that has had no turns is no witness. */
+function failsAlike(patient: Patient, { instances, pool }: RemediesInput): boolean {
+  const others = instances.filter((other) => other !== patient && other.gateway !== "unreachable");
+  const alike =
+    patient.gateway === "ready"
+      ? others
+          .flatMap(({ signals }) => signals?.lastMinute.errorRate ?? [])
+          .map((rate) => exceeds(rate, pool.remedies.errorRate))
+      : others.map(({ gateway }) => gateway !== "ready");
+  return alike.length > 0 && alike.every(Boolean);
+}
+
+function exceeds(rate: number, threshold: number | "off"): boolean {
+  return threshold !== "off" && rate >= threshold;
+}
+
+function percent(share: number): string {
+  return `${Math.round(share * 100)}%`;
+}
