@@ -1,14 +1,16 @@
 import { type Billable, budgetRefusal, type Cost, monthlyCost } from "../policy/budget.ts";
+import type { Catalog, Server, Snapshot } from "../providers/provider.ts";
 import { usageError } from "../support/errors.ts";
 import { list } from "../support/words.ts";
 import { type Change, only, type Plan } from "./change.ts";
 import { poolNamed } from "./observation.ts";
+import { standsForServer } from "./observe.ts";
 import { type PlanInput, placement } from "./planner.ts";
 
 /** OpenClaw alone takes about 1 GB once it has served a few turns. */
 const LEAST_MEMORY_GB = 2;
 
-type CostInput = Pick<PlanInput, "config" | "observation" | "catalog" | "defaults">;
+export type CostInput = Pick<PlanInput, "config" | "observation" | "catalog" | "defaults">;
 
 /** A month's cost as things are, and after these changes. The size of a snapshot yet to be taken is not known. */
 export function costOf(
@@ -49,7 +51,28 @@ export function costWarnings({ config, catalog, defaults }: CostInput, { unprice
   if (config.budget && unpriced.length > 0) {
     warnings.push(`The budget cannot count ${list(unpriced)}: no price is known. Add it under provider.prices.`);
   }
+  const stopping = config.pools.filter(({ idle, autoscale }) => (idle ?? autoscale) && idle?.action !== "hibernate");
+  for (const { name } of config.provider.type === "sandbox" ? [] : stopping) {
+    warnings.push(
+      `Pool ${name} saves no money by sleeping, because ${config.provider.type} bills a stopped server in full. ` +
+        `Set pools.${name}.idle.action to hibernate.`,
+    );
+  }
   return warnings;
+}
+
+export type Saving = Pick<Cost, "currency" | "monthly">;
+
+/** The price of servers that were deleted to hibernate, less that of their snapshots. Null if either is not known. */
+export function savingOf(deleted: readonly Server[], snapshots: readonly Snapshot[], catalog: Catalog): Saving | null {
+  const servers = deleted.map(({ plan, region }) => ({ plans: [plan], regions: [region] }));
+  const kept = snapshots.filter(
+    (snapshot) => standsForServer(snapshot) && deleted.some(({ id }) => id === snapshot.serverId),
+  );
+  const before = monthlyCost({ servers, snapshots: [], balancers: [] }, catalog);
+  const after = monthlyCost({ servers: [], snapshots: kept, balancers: [] }, catalog);
+  if (before.unpriced.length + after.unpriced.length > 0) return null;
+  return { currency: catalog.currency, monthly: Math.max(0, Math.round((before.monthly - after.monthly) * 100) / 100) };
 }
 
 export function assertWithinBudget({ budget }: CostInput["config"], { now, after }: Plan["cost"]): void {

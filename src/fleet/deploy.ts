@@ -7,6 +7,7 @@ import { list } from "../support/words.ts";
 import { apply } from "./apply.ts";
 import type { Change, Consent } from "./change.ts";
 import { releaseDrift } from "./drift.ts";
+import { wantedInstances } from "./headcount.ts";
 import { isRunning, isSleeping, membersOf, type Observation, poolRelease } from "./observation.ts";
 import { deferral } from "./planner.ts";
 import { buildReleases } from "./releases.ts";
@@ -75,7 +76,7 @@ async function moveTo(op: Operation, consent: Consent, found: Survey, destinatio
   for (const pool of pools) {
     const manifest = releases.get(pool.name)?.manifest;
     const members = membersOf(found, pool.name);
-    const absent = pool.instances.filter((name) => !members.some((member) => member.name === name));
+    const absent = wantedInstances(pool, members).filter((name) => !members.some((member) => member.name === name));
     if (absent.length > 0) warnings.push(`No server exists for ${list(absent)}. \`creel up\` creates servers.`);
     if (!manifest) continue;
     for (const instance of members) {

@@ -8,6 +8,8 @@ import { type DeployOptions, deploy, rollback } from "./deploy.ts";
 import { destroy } from "./destroy.ts";
 import { type HistoryView, readHistory } from "./history.ts";
 import { actorFrom, openWorld } from "./open-world.ts";
+import { type Slept, sleepInstances, wakeInstances } from "./rest.ts";
+import { type Scaled, scale } from "./scale.ts";
 import { type FleetStatus, status } from "./status.ts";
 import { type Applied, plan, type UpOptions, up } from "./up.ts";
 import { type SnapshotView, viewSnapshot } from "./views.ts";
@@ -40,6 +42,9 @@ export interface Fleet extends AsyncDisposable {
   deploy(options?: CallOptions & DeployOptions): Promise<Applied>;
   rollback(options?: CallOptions & DeployOptions & { release?: string }): Promise<Applied>;
   destroy(options?: CallOptions & { snapshot?: boolean }): Promise<{ changes: Change[]; snapshots: SnapshotView[] }>;
+  scale(pool: string, count: number, options?: CallOptions): Promise<Scaled>;
+  sleep(instances: readonly string[], options?: CallOptions & { hibernate?: boolean }): Promise<Slept>;
+  wake(instances: readonly string[], options?: CallOptions): Promise<{ changes: Change[] }>;
   status(options?: CallOptions): Promise<FleetStatus>;
   history(options?: { limit?: number; target?: string }): Promise<HistoryView[]>;
   chat(instance: string, message: string, options?: CallOptions & { conversation?: string }): Promise<string>;
@@ -86,6 +91,12 @@ export async function openFleet(options: FleetOptions = {}): Promise<Fleet> {
       const { changes, snapshots } = await call("destroy", given, (op, consent) => destroy(op, consent, given));
       return { changes, snapshots: snapshots.map(viewSnapshot) };
     },
+    scale: (pool, count, given = {}) => call("scale", given, (op, consent) => scale(op, consent, pool, count)),
+    sleep: (instances, { hibernate, ...given } = {}) =>
+      call("sleep", given, (op, consent) =>
+        sleepInstances(op, consent, instances, { how: hibernate ? "hibernate" : undefined }),
+      ),
+    wake: (instances, given = {}) => call("wake", given, (op, consent) => wakeInstances(op, consent, instances)),
     status: (given = {}) => call("status", given, status),
     history: ({ limit = 30, target } = {}) => readHistory(world.store, { limit, target }),
     async chat(instance, message, { conversation = "creel", ...given } = {}) {

@@ -6,7 +6,16 @@ import { messageOf } from "../support/errors.ts";
 import type { Change, ChangeOf, Plan } from "./change.ts";
 import { costOf, costWarnings } from "./cost.ts";
 import { drift, type PoolGoal } from "./drift.ts";
-import { adoptionOf, membersOf, type Observation, type Observed, poolToken } from "./observation.ts";
+import { firstToWake, wantedInstances } from "./headcount.ts";
+import {
+  adoptionOf,
+  isSleeping,
+  membersOf,
+  type Observation,
+  type Observed,
+  poolNamed,
+  poolToken,
+} from "./observation.ts";
 import { identify } from "./observe.ts";
 
 export interface PlanInput {
@@ -36,15 +45,21 @@ export function plan(input: PlanInput): Plan {
     const balancer = observation.balancers.get(pool.name);
     const members = new Set(balancer?.members.map(({ serverId }) => serverId));
     const goal = { pool, release, balancer, members, token: poolToken(observation, pool) };
-    for (const name of wantedInstances(pool, membersOf(observation, pool.name))) {
+    const present = membersOf(observation, pool.name);
+    const wanted = wantedInstances(pool, present);
+    const wakes = wakeToMin(pool, wanted, present);
+    changes.push(...wakes);
+    if (pool.idle) warnings.push(deafness(pool));
+    for (const name of wanted) {
       declared.add(name);
+      if (wakes.some(({ target }) => target === name)) continue;
       const instance = found.get(name);
       changes.push(...(instance ? converge(instance, goal, input) : [creation(name, pool, input)]));
       if (instance) warnings.push(...concerns(instance, pool));
     }
   }
   for (const instance of observation.instances.filter(({ name }) => !declared.has(name))) {
-    changes.push(removal(instance, "fleet.yaml does not declare it", keepCopy));
+    changes.push(removal(instance, surplus(config, instance), keepCopy));
   }
   for (const server of observation.duplicates) {
     const { name } = identify(server);
@@ -63,15 +78,36 @@ export function plan(input: PlanInput): Plan {
   };
 }
 
-function wantedInstances(pool: Pool, _present: readonly Observed[]): string[] {
-  return pool.instances;
+/** Wakes sleepers while an autoscaled pool is below its `min`. Whatever else it keeps is awake once `up` is done. */
+function wakeToMin({ autoscale }: Pool, wanted: readonly string[], present: readonly Observed[]): Change[] {
+  if (!autoscale) return [];
+  const sleepers = present.filter((instance) => isSleeping(instance) && wanted.includes(instance.name));
+  const reason = `autoscale.min is ${autoscale.min}`;
+  const lacking = autoscale.min - (wanted.length - sleepers.length);
+  return firstToWake(sleepers, lacking).map(({ name }) => ({ action: "wake", target: name, reason }));
+}
+
+function deafness({ name }: Pool): string {
+  return (
+    `While an instance of pool ${name} sleeps, it hears nothing on channels that poll or hold a connection, ` +
+    "such as Telegram, Discord and WhatsApp, and a message there does not wake it."
+  );
+}
+
+function surplus(config: FleetConfig, instance: Observed): string {
+  const max = poolNamed(config, instance.pool)?.autoscale?.max;
+  return max === undefined ? "fleet.yaml does not declare it" : `autoscale.max is ${max}`;
 }
 
 function converge(instance: Observed, goal: PoolGoal, input: PlanInput): Change[] {
   const target = instance.name;
   switch (instance.state) {
     case "running":
-      return drift(instance, goal);
+      // A server that a remedy has moved to `resizeTo` is not moved back.
+      return drift(
+        instance,
+        instance.server.plan === goal.pool.remedies.resizeTo ? { ...goal, pool: { ...goal.pool, plans: [] } } : goal,
+      );
     case "building":
       return [{ action: "provision", target, reason: "its server has not been set up yet" }];
     case "stopped":

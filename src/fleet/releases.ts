@@ -5,6 +5,7 @@ import { pollingChannelSecrets } from "../openclaw/polling-channels.ts";
 import type { World } from "../rollout/world.ts";
 import { usageError } from "../support/errors.ts";
 import { list } from "../support/words.ts";
+import { possibleInstances } from "./headcount.ts";
 import { checkUserData } from "./user-data.ts";
 
 export interface Built {
@@ -31,13 +32,13 @@ export async function buildReleases(
 }
 
 /** Two gateways that poll with one token take each other's messages, or lock each other out. */
-async function assertChannelsUnshared(pools: readonly Pool[]): Promise<void> {
+export async function assertChannelsUnshared(pools: readonly Pool[]): Promise<void> {
   const readers = new Map<string, string[]>();
   for (const pool of pools.filter(({ secrets }) => Object.keys(secrets).length > 0)) {
     for (const { channel, secret } of await pollingChannelSecrets(pool)) {
       const source = pool.secrets[secret];
       if (!source) continue;
-      for (const instance of pool.instances) {
+      for (const instance of possibleInstances(pool)) {
         const origin = secretOrigin(source, pool, instance);
         const sharing = [...(readers.get(origin) ?? []), instance];
         readers.set(origin, sharing);

@@ -1,4 +1,5 @@
 import type { Gateway } from "../openclaw/gateway.ts";
+import { SHORTEST_SLEEP } from "../policy/idle.ts";
 import { need } from "../providers/capabilities.ts";
 import { Label } from "../providers/labels.ts";
 import type { Server } from "../providers/provider.ts";
@@ -16,8 +17,6 @@ import { deleteServer } from "./remove.ts";
 
 /** How long before the agent's own next job it is woken: OpenClaw skips a job that came due while it was down. */
 const WAKE_LEAD = { stop: 5 * MINUTE, hibernate: 15 * MINUTE };
-/** A shorter sleep is not worth the restart. */
-const SHORTEST_SLEEP = 15 * MINUTE;
 
 export const AWAKE = { [Label.asleep]: null, [Label.wakeAt]: null, [Label.release]: null, [Label.token]: null };
 

@@ -5,11 +5,13 @@ import type { Operation } from "../rollout/operation.ts";
 import { messageOf } from "../support/errors.ts";
 import { byNumbers, timestamp } from "../support/words.ts";
 import { costOf } from "./cost.ts";
+import { wantedInstances } from "./headcount.ts";
 import {
   adoptionOf,
   balancerOf,
   isSleeping,
   labelsOf,
+  membersOf,
   type Observation,
   type Observed,
   poolNamed,
@@ -56,8 +58,10 @@ export function describeFleet(
   catalog: Catalog,
 ): FleetStatus {
   const present = new Set(observation.instances.map(({ name }) => name));
-  const missing = config.pools.flatMap(({ name: pool, instances }) =>
-    instances.filter((name) => !present.has(name)).map((name): InstanceStatus => ({ name, pool, ...BLANK })),
+  const missing = config.pools.flatMap((pool) =>
+    wantedInstances(pool, membersOf(observation, pool.name))
+      .filter((name) => !present.has(name))
+      .map((name): InstanceStatus => ({ name, pool: pool.name, ...BLANK })),
   );
   const found = observation.instances.map((instance) => {
     const unbalanced = poolNamed(config, instance.pool)?.loadBalancer !== undefined;
