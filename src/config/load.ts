@@ -16,14 +16,18 @@ export async function loadFleet(file: string, processEnv: Env): Promise<{ config
   if (!kindAt(file)) throw noFleetFile(file);
   const yaml = parseYaml(await readText(file), file);
   const { declared, problems } = checkSettings(yaml.settings, dirname(resolve(file)));
+  const { env, problems: envProblems } = await readEnv(dirname(file), processEnv);
+  if (!declared || envProblems.length > 0) throw invalidConfig([...yaml.describe(problems), ...envProblems]);
+  return { config: buildFleet(declared, resolve(file)), env };
+}
 
+/** The process's environment over the `.env` in this folder. */
+export async function readEnv(dir: string, processEnv: Env): Promise<{ env: Env; problems: string[] }> {
   // A folder named .env is somebody's Python environment.
-  const envPath = join(dirname(file), ".env");
-  const envFile = parseEnvFile(kindAt(envPath) === "file" ? await readText(envPath) : "", envPath);
-
-  if (!declared || envFile.problems.length > 0) throw invalidConfig([...yaml.describe(problems), ...envFile.problems]);
+  const path = join(dir, ".env");
+  const { values, problems } = parseEnvFile(kindAt(path) === "file" ? await readText(path) : "", path);
   const inherited = Object.entries(processEnv).filter(([, value]) => value !== undefined);
-  return { config: buildFleet(declared, resolve(file)), env: { ...envFile.values, ...Object.fromEntries(inherited) } };
+  return { env: { ...values, ...Object.fromEntries(inherited) }, problems };
 }
 
 /** For callers that hold `FleetSettings` rather than a file. Paths start from `dir`, which also holds `.creel/`. */

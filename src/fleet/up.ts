@@ -12,7 +12,7 @@ import { assertWithinBudget } from "./cost.ts";
 import { isRunning, type Observation, poolNamed } from "./observation.ts";
 import { observe } from "./observe.ts";
 import { placement, plan as planChanges } from "./planner.ts";
-import { type Built, buildReleases } from "./releases.ts";
+import { buildReleases } from "./releases.ts";
 import { standardOf } from "./standard.ts";
 import { leftBehind, survey } from "./survey.ts";
 
@@ -72,7 +72,12 @@ export async function up(op: Operation, consent: Consent, options: UpOptions = {
   return { changes, warnings, rollout };
 }
 
-async function planFrom(op: Operation, observation: Observation, built: Built, options: UpOptions): Promise<Plan> {
+export async function planFrom(
+  op: Operation,
+  observation: Observation,
+  built: { releases: ReadonlyMap<string, Pick<Release, "manifest">>; warnings: readonly string[] },
+  options: UpOptions,
+): Promise<Plan> {
   const { config, provider, signal } = op;
   if (config.pools.some(({ loadBalancer }) => loadBalancer)) need(provider, "balancers");
   const manifests = [...built.releases].map(([pool, { manifest }]): [string, Release["manifest"]] => [pool, manifest]);
@@ -89,7 +94,7 @@ async function planFrom(op: Operation, observation: Observation, built: Built, o
   return { ...planned, warnings: [...built.warnings, ...planned.warnings] };
 }
 
-async function sharedSpec({ config, provider, loginKey }: Operation): Promise<SharedSpec> {
+export async function sharedSpec({ config, provider, loginKey }: Operation): Promise<SharedSpec> {
   if (!provider.shared) return undefined;
   const pools = config.pools.map((pool) => ({ ...pool, ...placement(pool, provider.lifecycle?.defaults) }));
   return {
