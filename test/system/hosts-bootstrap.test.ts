@@ -5,6 +5,8 @@ import { sh } from "../../src/host/shell.ts";
 import { Connection } from "../../src/host/ssh/connection.ts";
 import { exec } from "../../src/host/ssh/exec.ts";
 import { systemPlatform } from "../../src/host/system/platform.ts";
+import { rootOn } from "../../src/host/system/root.ts";
+import { replaceHostKey } from "../../src/host/system/sshd.ts";
 import { buildUserData } from "../../src/providers/user-data.ts";
 import { loginMethods, servedKeys, sudoUser } from "../support/nspawn/checks.ts";
 import type { Container } from "../support/nspawn/container.ts";
@@ -48,6 +50,7 @@ describe.skipIf(lacks(...NEEDS))("the bootstrap of a stock Debian server", () =>
     const run = async (script, stdin) => (await exec(connection, "run", script, { signal, stdin })).trim();
     return {
       ...platform,
+      root: rootOn(connection, signal),
       run,
       status: () => run(platform.asOwner(platform.status)),
       setGateway: (script) =>
@@ -83,6 +86,13 @@ runcmd: ["until [ -e /run/go ]; do sleep 0.2; done", "echo jqq is no package", "
       const outcome = (await open()).bootstrap(setup(true), signal).catch((error) => error);
       await machine.console("until pgrep -f 'systemctl list-job[s]'; do sleep 0.2; done; touch /run/go");
       expect(await outcome).toMatchObject({ code: "user_data_failed", message: expect.stringContaining("jqq") });
+    });
+
+    test("keeps its host key when the new one arrives cut short", async () => {
+      const { root } = await open();
+      const cutting = { ...root, run: (doing, script, stdin) => root.run(doing, script, stdin.slice(0, 100)) };
+      await expect(replaceHostKey(cutting, hostKey)).rejects.toThrow("cut short");
+      expect(await servedKeys(lab, machine)).toContain(bootKey.publicKey);
     });
 
     test("serves only its new host key, also after a power cut", async () => {

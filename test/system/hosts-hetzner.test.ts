@@ -19,7 +19,7 @@ const NAME = "acme-web-1";
 const MODEL_KEY = "the-model-key-of-acme";
 const PATIENTLY = { timeout: 8 * MINUTE, interval: 3000 };
 
-describe.skipIf(lacks(...NEEDS))("the life of a Hetzner server, with real OpenClaw", () => {
+describe.skipIf(lacks(...NEEDS))("the life of a Hetzner server, with real OpenClaw", { timeout: 20 * MINUTE }, () => {
   const stack = new AsyncDisposableStack();
   let lab: Lab;
   let machines: LabMachines;

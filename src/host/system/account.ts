@@ -41,8 +41,8 @@ export const createUser = sh`
   install -d -m 700 -o ${USER} -g ${USER} ${USER_HOME}
   install -d -m 755 ${TOOLS} ${TOOLS}/bin`;
 
-/** Replaces a file with standard input, whole or not at all, and durably. */
-export function replaceFile(path: string, mode: "600" | "644"): Script {
+/** Replaces a file that everyone may read, whole or not at all. */
+export function replaceFile(path: string, text: string): Script {
   const draft = `${path}.creel-draft`;
-  return sh`(umask 077; cat > ${draft}); chmod ${mode} ${draft}; sync ${draft}; mv -f ${draft} ${path}`;
+  return sh`printf %s ${text} > ${draft}; chmod 644 ${draft}; sync ${draft}; mv -f ${draft} ${path}`;
 }

@@ -63,7 +63,7 @@ export async function installNode(root: Root, registry: Registry): Promise<void>
 /** Its built-in settings let a setup command, which runs as root, install a tool for every user. */
 async function installNpm(root: Root, registry: Registry): Promise<string> {
   const dir = await unpack(root, registry, NPM);
-  await root.run("configure npm", replaceFile(`${dir}/npmrc`, "644"), `prefix=/usr/local\nglobalconfig=${NPMRC}\n`);
+  await root.run("configure npm", replaceFile(`${dir}/npmrc`, `prefix=/usr/local\nglobalconfig=${NPMRC}\n`));
   return `${dir}/bin/npm-cli.js`;
 }
 

@@ -8,7 +8,7 @@ import { configureRegistry } from "./registry.ts";
 import { rootOn } from "./root.ts";
 import { forbidPasswords, replaceHostKey } from "./sshd.ts";
 import { survey } from "./survey.ts";
-import { HOME, installUnit, startUnit, stopUnit, unitStatus, unitText } from "./unit.ts";
+import { HOME, installUnit, startUnit, stopUnit, unitStatus } from "./unit.ts";
 
 /** A host where the login is root or has sudo: the gateway is a systemd service under a user of its own. */
 export function systemPlatform(connection: Connection): Platform {
@@ -30,7 +30,7 @@ export function systemPlatform(connection: Connection): Platform {
       }
       await root.run("create the gateway's user", sh`${createUser}; ${asGatewayUser(sh`mkdir -p -m 700 ${HOME}`)}`);
       await installNode(root, await configureRegistry(root));
-      await root.run("install the gateway's service", installUnit, unitText(owned));
+      await root.run("install the gateway's service", installUnit(owned));
     },
 
     async start(signal) {

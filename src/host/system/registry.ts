@@ -42,7 +42,7 @@ export async function configureRegistry(root: Root): Promise<Registry> {
     await root.run("configure npm", sh`ln -sfn ${shared} ${NPMRC}`);
     return registry;
   }
-  await root.run("configure npm", replaceFile(NPMRC, "644"), `# ${MARK}.\nregistry=${registry.url}\n`);
+  await root.run("configure npm", replaceFile(NPMRC, `# ${MARK}.\nregistry=${registry.url}\n`));
   return { url: registry.url, authorization: undefined };
 }
 

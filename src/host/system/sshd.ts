@@ -25,7 +25,7 @@ function dropIn(name: string, settings: string[]): Script {
   const file = `${DROP_INS}/00-creel-${name}.conf`;
   return sh`
     mkdir -p ${DROP_INS}
-    printf '%s\n' ${`# ${MARK}.`} ${settings} | { ${replaceFile(file, "644")}; }
+    ${replaceFile(file, [`# ${MARK}.`, ...settings, ""].join("\n"))}
     grep -m 1 '^[[:space:]]*[A-Za-z]' ${CONFIG} | grep -Eq ${`^Include ${DROP_INS}/(00-creel-)?[*]`} ||
       sed -i ${`1i Include ${DROP_INS}/00-creel-*.conf`} ${CONFIG}
     ${effectiveConfig} >/dev/null || { rm ${file}; exit 1; }`;
@@ -46,18 +46,21 @@ export async function forbidPasswords(root: Root): Promise<void> {
 
 /** Whenever it is interrupted, the host serves either the old ed25519 key or the new one. */
 export async function replaceHostKey(root: Root, key: KeyPair): Promise<void> {
+  const privateKey = key.privateKey.reveal();
+  const draft = `${HOST_KEY}.creel-draft`;
   await root.run(
     "replace its host key",
     sh`
-    rm -f ${HOST_KEY}.pub
-    ${replaceFile(HOST_KEY, "600")}
-    echo ${key.publicKey} | { ${replaceFile(`${HOST_KEY}.pub`, "644")}; }
+    (umask 077; cat > ${draft})
+    [ "$(wc -c < ${draft})" = ${Buffer.byteLength(privateKey)} ] || { echo The key was cut short. >&2; exit 1; }
+    sync ${draft}; rm -f ${HOST_KEY}.pub; mv -f ${draft} ${HOST_KEY}
+    ${replaceFile(`${HOST_KEY}.pub`, `${key.publicKey}\n`)}
     ${dropIn("host-key", [`HostKey ${HOST_KEY}`])}
     ${effectiveConfig} | sed -n 's/^hostkey //p' | while read -r other; do
       [ "$other" = ${HOST_KEY} ] || rm -f "$other" "$other.pub"
     done
     sync
     ${restartSshd}`,
-    key.privateKey.reveal(),
+    privateKey,
   );
 }

@@ -1,8 +1,8 @@
-import { sh } from "../shell.ts";
+import { type Script, sh } from "../shell.ts";
 import { MARK, replaceFile, USER, USER_ENV, USER_HOME } from "./account.ts";
 
 export const UNIT = "creel-gateway.service";
-export const UNIT_FILE = `/etc/systemd/system/${UNIT}`;
+const UNIT_FILE = `/etc/systemd/system/${UNIT}`;
 export const HOME = `${USER_HOME}/.creel`;
 
 /** It serves the user-data. Elsewhere than on Creel's own servers the same address may be the machine's DNS. */
@@ -12,7 +12,7 @@ const NO_METADATA = "IPAddressDeny=169.254.169.254\n";
  * Left out on purpose: MemoryDenyWriteExecute stops V8, RestrictNamespaces and SystemCallFilter stop a browser's
  * sandbox, and RestrictSUIDSGID takes away openat2, which guards file access.
  */
-export function unitText(owned: boolean): string {
+function unitText(owned: boolean): string {
   return `# ${MARK}. To change it, use: systemctl edit ${UNIT}
 [Unit]
 Description=OpenClaw gateway
@@ -65,8 +65,10 @@ WantedBy=multi-user.target
 
 export const hasOwnUnit = sh`grep -qs ${`^# ${MARK}`} ${UNIT_FILE}`;
 
-/** Reads the unit's text from standard input. A running gateway keeps its old settings until it restarts. */
-export const installUnit = sh`${replaceFile(UNIT_FILE, "644")}; systemctl daemon-reload`;
+/** A running gateway keeps its old settings until it restarts. */
+export function installUnit(owned: boolean): Script {
+  return sh`${replaceFile(UNIT_FILE, unitText(owned))}; systemctl daemon-reload`;
+}
 
 /** A gateway that waits to be restarted, or is still draining, counts as running. */
 export const unitStatus = sh`
