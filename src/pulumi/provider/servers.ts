@@ -1,0 +1,88 @@
+import { z } from "zod";
+import { isMapping } from "../../config/schema/shapes.ts";
+import type { Pool } from "../../config/types.ts";
+import type { Change } from "../../fleet/change.ts";
+import { membersOf } from "../../fleet/observation.ts";
+import { selectPool } from "../../fleet/select.ts";
+import { usageError } from "../../support/errors.ts";
+import { declaredInstance, digest } from "./definition.ts";
+import type { Kind, Subject } from "./kind.ts";
+import { instanceOutputs, tokenOutput } from "./outputs.ts";
+import { converge, driftOf, removeInstances, type Share } from "./share.ts";
+
+export const instanceArgs = z.object({ instance: z.string() });
+export type InstanceSubject = Subject<z.infer<typeof instanceArgs>>;
+
+/** Releases are the rollout's, and a survey recovers by itself. */
+function isUpkeep({ action }: Change): boolean {
+  return !["deploy", "defer", "recover"].includes(action);
+}
+
+function hostGoal({ plans, regions, setup, secrets, loadBalancer, hosts }: Pool, name?: string) {
+  const host = hosts.find(({ instance }) => instance === name);
+  return { plans, regions, setup: digest([setup, Object.keys(secrets), loadBalancer, host]) };
+}
+
+export function fixedInstance({ config, args }: InstanceSubject): { name: string; pool: Pool } {
+  const instance = declaredInstance(config, args.instance);
+  if (!instance.pool.autoscale) return instance;
+  const message = `The autoscaler may remove ${instance.name}, so it cannot be a resource.`;
+  throw usageError("autoscaled", message, "Use Fleet, which keeps an autoscaled pool as one resource.");
+}
+
+function serverShare(subject: InstanceSubject): Share {
+  const { name, pool } = fixedInstance(subject);
+  // Of removals, only that of a server which never held data: an instance goes when Pulumi deletes it.
+  const takes = (change: Change) =>
+    change.action === "remove" ? change.server !== undefined : isUpkeep(change) && change.action !== "join";
+  return { pool: pool.name, instance: name, takes };
+}
+
+export const server: Kind<InstanceSubject["args"]> = {
+  args: instanceArgs,
+  identify: (subject) => fixedInstance(subject).name,
+  goal(subject) {
+    const { name, pool } = fixedInstance(subject);
+    return hostGoal(pool, name);
+  },
+  outgrown({ region, regions: before }, subject) {
+    const { regions } = fixedInstance(subject).pool;
+    const excluded = typeof region === "string" && regions.length > 0 && !regions.includes(region);
+    // One that was adopted in another region stays there until the setting itself changes.
+    return excluded && digest(before) !== digest(regions) ? "regions" : undefined;
+  },
+  apply: (subject) => converge(subject.definition, serverShare(subject)),
+  read(view, subject, id) {
+    const instance = view.observation.instances.find(({ name }) => name === id);
+    if (!instance) return undefined;
+    const gatewayToken = tokenOutput(instance, subject.properties.gatewayToken);
+    return { outputs: { ...instanceOutputs(instance), gatewayToken }, drift: driftOf(serverShare(subject), view) };
+  },
+  async remove(subject, id, wanted) {
+    const pool = fixedInstance(subject).pool.name;
+    if (!wanted("ScaledPool", pool))
+      await removeInstances(subject.definition, { pool, chosen: ({ name }) => name === id });
+  },
+};
+
+export const scaledPool: Kind<{ pool: string }> = {
+  args: z.object({ pool: z.string() }),
+  identify: ({ config, args }) => selectPool(config, args.pool).name,
+  goal({ config, args }) {
+    const pool = selectPool(config, args.pool);
+    return { ...hostGoal(pool), min: pool.autoscale?.min, max: pool.autoscale?.max };
+  },
+  apply: ({ definition, args }) => converge(definition, { pool: args.pool, takes: isUpkeep }),
+  read(view, { properties }, pool) {
+    const members = membersOf(view.observation, pool);
+    const before = isMapping(properties.gatewayTokens) ? properties.gatewayTokens : {};
+    const outputs = {
+      instances: members.map(instanceOutputs),
+      url: view.observation.balancers.get(pool)?.url ?? null,
+      gatewayTokens: Object.fromEntries(members.map((each) => [each.name, tokenOutput(each, before[each.name])])),
+    };
+    return { outputs, drift: driftOf({ pool, takes: isUpkeep }, view) };
+  },
+  remove: ({ definition }, pool, wanted) =>
+    removeInstances(definition, { pool, chosen: ({ name }) => !wanted("Server", name) }),
+};
