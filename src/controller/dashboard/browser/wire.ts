@@ -1,0 +1,80 @@
+// The API's replies, as far as the page reads them. The routes are checked against these types.
+
+export interface Measured {
+  turnsPerMinute: number | null;
+  responseTimeMs: number | null;
+  errorRate: number | null;
+}
+
+export interface Point extends Measured {
+  at: string;
+  awake: number;
+  ready: number;
+}
+
+export interface Instance extends Measured {
+  name: string;
+  pool: string;
+  state: string;
+  healthy: boolean;
+  release: string | null;
+  wakeAt: string | null;
+  note: string | null;
+  diskUsedPercent: number | null;
+}
+
+export interface Pool {
+  name: string;
+  autoscale: { min: number; max: number } | null;
+  load: Point | null;
+}
+
+export interface Rollout {
+  id: string;
+  pool: string;
+  from: string | null;
+  to: string;
+  startedAt: string;
+  changing: string[];
+  done: number;
+  total: number;
+}
+
+export interface Overview {
+  fleet: string;
+  provider: string;
+  observedAt: string;
+  leads: boolean;
+  dryRun: boolean;
+  outage: { since: string; message: string } | null;
+  cost: { currency: string; monthly: number; budget: number | null; unpriced: string[] };
+  pools: Pool[];
+  instances: Instance[];
+  rollouts: Rollout[];
+  caller: { name: string; scope: string };
+}
+
+export interface Series {
+  pool: string;
+  points: Point[];
+}
+
+export interface Entry {
+  id: number;
+  at: string;
+  actor: string;
+  action: string;
+  target: string;
+  reason: string;
+  outcome: string;
+  detail: string | null;
+}
+
+export interface HistoryPage {
+  entries: Entry[];
+}
+
+export interface Logs {
+  instance: string;
+  lines: string[];
+}

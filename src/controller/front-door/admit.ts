@@ -1,0 +1,82 @@
+import type { IncomingMessage } from "node:http";
+import { shortName } from "../../config/names.ts";
+import type { Pool } from "../../config/types.ts";
+import type { Observed } from "../../fleet/observation.ts";
+import { conversationOf } from "../../openclaw/traffic.ts";
+import { bearerToken, unauthorised } from "../http/auth.ts";
+import { HttpError } from "../http/errors.ts";
+import { Bodies } from "./bodies.ts";
+import type { Keyring } from "./keyring.ts";
+
+const MEBIBYTE = 1024 * 1024;
+const PREFIXED = /^\/instances\/([^/?]+)\/?(.*)$/;
+
+export interface Arrival {
+  incoming: IncomingMessage;
+  upgrade: boolean;
+}
+
+export interface Admitted extends Arrival {
+  /** As the gateway is to see it. */
+  path: string;
+  body: Buffer;
+  /** The instances that it may go to. */
+  candidates: [Observed, ...Observed[]];
+  /** Set when the door has to choose an instance, and must choose the same one the next time. */
+  conversation: string | undefined;
+}
+
+/**
+ * Lets in only those who prove a secret, awake or asleep: through the tunnel, a gateway takes everyone for local.
+ * The gateway token opens every path. A webhook's secret opens its own path alone, and no WebSocket.
+ */
+export class Admission {
+  readonly #keyring: Keyring;
+  readonly #owners = new Bodies({ largest: 20 * MEBIBYTE, total: 256 * MEBIBYTE });
+  /** A signature can be checked only after the body is read, so strangers can fill this room, and no other. */
+  readonly #senders = new Bodies({ largest: MEBIBYTE, total: 64 * MEBIBYTE });
+
+  constructor(keyring: Keyring) {
+    this.#keyring = keyring;
+  }
+
+  async admit(pool: Pool, members: readonly Observed[], arrival: Arrival, until: DisposableStack): Promise<Admitted> {
+    const { incoming, upgrade } = arrival;
+    const { url = "", headers } = incoming;
+    if (!url.startsWith("/")) throw new HttpError(400, "bad_request", "This is no proxy.", "Ask for a path.");
+    const [, word, rest] = PREFIXED.exec(url) ?? [];
+    const path = word === undefined ? url : `/${rest}`;
+    const meant = ({ name }: Observed) => word === undefined || word === name || word === shortName(pool, name);
+    const chooses = word === undefined && !pool.named;
+
+    const token = bearerToken(headers.authorization);
+    const owned = token ? (await this.#keyring.openedByToken(pool, members, token)).filter(meant) : [];
+    if (owned.length > 0) {
+      const candidates = oneChoice(pool, owned);
+      const body = upgrade ? Buffer.alloc(0) : await this.#owners.read(incoming, until);
+      const conversation = chooses ? conversationOf({ path, headers, body }) : undefined;
+      return { ...arrival, path, body, candidates, conversation };
+    }
+
+    const webhook = pool.frontDoor?.webhooks.find((each) => each.path === path.split("?")[0]);
+    const proof = webhook && headers[webhook.header];
+    if (!webhook || typeof proof !== "string" || upgrade) throw stranger();
+    const body = await this.#senders.read(incoming, until);
+    const opened = await this.#keyring.openedByWebhook(pool, members.filter(meant), webhook, proof, body);
+    const conversation = chooses ? `webhook ${webhook.path}` : undefined;
+    return { ...arrival, path, body, candidates: oneChoice(pool, opened), conversation };
+  }
+}
+
+/** Named agents each have their own memory, so the door never picks one of them. */
+function oneChoice(pool: Pool, [first, ...others]: Observed[]): Admitted["candidates"] {
+  if (!first) throw stranger();
+  if (!pool.named || others.length === 0) return [first, ...others];
+  const hint = `Start the path with /instances/NAME, such as /instances/${shortName(pool, first.name)}.`;
+  throw new HttpError(400, "ambiguous_instance", `This request fits several instances of ${pool.name}.`, hint);
+}
+
+/** The same for a wrong secret and a wrong name, so that it tells nothing about the fleet. */
+function stranger(): HttpError {
+  return unauthorised("Send the instance's gateway token as `Authorization: Bearer TOKEN`, or a webhook's proof.");
+}

@@ -1,0 +1,99 @@
+import type { FrontDoor } from "../../config/types.ts";
+import { isRunning, isSleeping, labelsOf, type Observed, type Running } from "../../fleet/observation.ts";
+import { Label } from "../../providers/labels.ts";
+import { SECOND, withTimeout } from "../../support/clock.ts";
+import { CreelError, hasCode, messageOf } from "../../support/errors.ts";
+import { duration } from "../../support/words.ts";
+import type { Controller } from "../controller.ts";
+import { HttpError } from "../http/errors.ts";
+import { full } from "./bodies.ts";
+
+const PAUSE = SECOND / 4;
+
+export function serves(instance: Observed): boolean {
+  if (!isRunning(instance) || !instance.readiness.ready || Label.asleep in labelsOf(instance)) return false;
+  const { current, record } = instance.host;
+  return current !== undefined && current.manifest.id === record.verified?.release;
+}
+
+export function unavailable(code: string, message: string, hint: string): HttpError {
+  return new HttpError(503, code, message, hint, { "retry-after": "30" });
+}
+
+/** Where one pool's requests wait for their instances. */
+export class Queue {
+  readonly #controller: Controller;
+  readonly #pool: string;
+  #waiting = 0;
+
+  constructor(controller: Controller, pool: string) {
+    this.#controller = controller;
+    this.#pool = pool;
+  }
+
+  /** Repeats `attempt` whenever the instance seems to serve, until it gives something. Only the waiting is bounded. */
+  async deliver<T>(
+    name: string,
+    { queue, wait }: FrontDoor,
+    signal: AbortSignal,
+    attempt: (instance: Running) => Promise<T | undefined>,
+  ): Promise<T> {
+    const { clock } = this.#controller.world;
+    const deadline = clock.now() + wait;
+    for (let held = false; ; held = true) {
+      const instance = this.#find(name);
+      const result = isRunning(instance) && serves(instance) ? await attempt(instance) : undefined;
+      if (result !== undefined) return result;
+      if (!held && this.#waiting >= queue) throw full(`The front door's queue of ${queue} is full.`);
+
+      this.#waiting++;
+      try {
+        const until = { clock, signal: AbortSignal.any([signal, this.#controller.signal]) };
+        await withTimeout(until, Math.max(0, deadline - clock.now()), (limit) => this.#rouse(instance, limit));
+      } catch (error) {
+        throw this.#explain(name, error, wait);
+      } finally {
+        this.#waiting--;
+      }
+    }
+  }
+
+  #find(name: string): Observed {
+    const instance = this.#controller.view?.observation.instances.find((each) => each.name === name);
+    if (!instance) throw unavailable("not_running", `${name} was removed.`, "Send the request again.");
+    if (instance.state !== "failed") return instance;
+    throw unavailable("not_running", `The server of ${name} has failed.`, "Run `creel up`.");
+  }
+
+  /** Only a sleeper is woken. Any other instance is on its way up or down, or was stopped by a person. */
+  async #rouse(instance: Observed, signal: AbortSignal): Promise<void> {
+    signal.throwIfAborted();
+    if (isSleeping(instance)) {
+      const why = { actor: "front door", reason: `a request came to the front door of ${this.#pool}` };
+      try {
+        await new Promise((resolve, reject) => {
+          signal.addEventListener("abort", () => reject(signal.reason), { once: true });
+          this.#controller.wake({ instance: instance.name }, why).then(resolve, reject);
+        });
+      } catch (error) {
+        // Whoever puts it to sleep, or wakes it from elsewhere, still holds its lock.
+        if (!hasCode(error, "locked", "busy")) throw error;
+        await this.#controller.world.clock.sleep(4 * PAUSE, signal);
+      }
+    }
+    await this.#controller.world.clock.sleep(PAUSE, signal);
+  }
+
+  #explain(name: string, error: unknown, wait: number): HttpError {
+    if (this.#controller.signal.aborted) {
+      return unavailable("shutting_down", "The controller is shutting down.", "Send the request again.");
+    }
+    if (error instanceof CreelError) {
+      // The whole error is for operators: it may tell of prices, hosts and other agents.
+      this.#controller.log.warn({ instance: name, code: error.code }, messageOf(error));
+      return unavailable(error.code, `${name} could not be woken.`, "The controller's log says why.");
+    }
+    const hint = "Send the request again, or raise frontDoor.wait.";
+    return new HttpError(504, "wait_timeout", `${name} was not ready within ${duration(wait)}.`, hint);
+  }
+}
