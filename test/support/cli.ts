@@ -16,7 +16,7 @@ export const CREEL = join(import.meta.dirname, "../../bin/creel.js");
 
 /** The files of a skill, for `write`. With `needs`, it requires that program. */
 export function skill(name, { needs = undefined, body = "Do it well." } = {}) {
-  const metadata = needs ? `metadata: { openclaw: { requires: { bins: [${needs}] } } }\n` : "";
+  const metadata = needs ? `metadata: ${JSON.stringify({ openclaw: { requires: { bins: [needs] } } })}\n` : "";
   return {
     [`skills/${name}/SKILL.md`]: `---\nname: ${name}\ndescription: The ${name} skill.\n${metadata}---\n${body}\n`,
   };

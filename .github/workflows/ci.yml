@@ -1,0 +1,35 @@
+name: CI
+
+on:
+  push:
+    branches: [main]
+  pull_request:
+
+permissions:
+  contents: read
+
+concurrency:
+  group: ci-${{ github.ref }}
+  cancel-in-progress: true
+
+jobs:
+  check:
+    runs-on: ubuntu-latest
+    timeout-minutes: 90
+    # The system suites boot Debian hosts with systemd-nspawn, and use Debian's Chromium and Ansible.
+    container:
+      image: node:20-bookworm
+      options: --privileged --init
+    steps:
+      - uses: actions/checkout@v4
+        with:
+          persist-credentials: false
+      # With no command, this only installs the binary, which turns on the suite for the real engine.
+      - uses: pulumi/actions@v6
+      - name: Run every check
+        env:
+          HETZNER_OPENAPI: /tmp/hetzner-openapi.json
+        run: |
+          git config --system --add safe.directory '*'
+          curl --fail --silent --show-error --location --output "$HETZNER_OPENAPI" https://docs.hetzner.cloud/cloud.spec.json
+          .ci/run
