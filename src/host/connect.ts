@@ -30,7 +30,7 @@ export function sshConnector({ login, clock }: { login: Login; clock: Clock }): 
       service,
       releases: openReleases(home),
       archives: openArchives(home, service),
-      gateway: openGateway({ name, clock, dial: tunnel, token: () => home.token }),
+      gateway: openGateway({ name, clock, dial: tunnel, token: (signal) => home.token(signal) }),
       tunnel,
       inspect: (signal) => inspect(home, signal),
       prepare: (setup, signal) => prepare(home, target.gatewayPort, setup, signal),

@@ -34,7 +34,8 @@ export class Home {
     return this.connection.name;
   }
 
-  get token(): Secret | undefined {
+  async token(signal: AbortSignal): Promise<Secret | undefined> {
+    await this.learnSecrets(signal);
     return this.#secrets?.[GATEWAY_TOKEN];
   }
 

@@ -129,7 +129,7 @@ export interface Host extends AsyncDisposable {
   readonly service: Service;
   readonly releases: Releases;
   readonly archives: Archives;
-  /** Signs in with the gateway token last read from or written to this host. */
+  /** Signs in with the gateway token in this host's secrets file, as last read or written. */
   readonly gateway: Gateway;
 
   /** Works on any host, even one that Creel has never touched, and changes nothing. */

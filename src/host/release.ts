@@ -22,6 +22,8 @@ export const manifestSchema = z.object({
   skills: z.array(z.object({ name: z.string(), folder: z.string() })),
   /** Plugins as npm specs, which the host installs. Plugins from folders and tarballs are files under `plugins/`. */
   npmPlugins: z.array(z.string()),
+  /** The names of the declared secrets. The gateway gets no others, whatever the host still holds for a rollback. */
+  secrets: z.array(z.string()),
   /** Secrets that the config reads from the secrets file, so that a new value needs only a reload. */
   reloadableSecrets: z.array(z.string()),
   /** The checks travel with the release, so that any machine can verify it after a rollback or a wake. */

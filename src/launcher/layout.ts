@@ -12,6 +12,7 @@ export interface Bundle {
   runtime: string;
   skills: unknown[];
   npmPlugins: string[];
+  secrets: string[];
   reloadableSecrets: string[];
 }
 

@@ -68,7 +68,7 @@ export function configure({ home, release, bundle, settings }: Site, places: Pla
   const secrets = existsSync(secretsFile) ? readJson<Record<string, string>>(secretsFile) : {};
   const env: NodeJS.ProcessEnv = {
     ...process.env,
-    ...secrets,
+    ...Object.fromEntries(Object.entries(secrets).filter(([name]) => bundle.secrets.includes(name))),
     ...SWITCHES,
     PATH: `${join(home, "bin")}:${process.env.PATH}`,
     OPENCLAW_STATE_DIR: places.state,

@@ -16,7 +16,7 @@ import { nextJobAt, suspend } from "./wire/sleep.ts";
 
 export interface GatewayOptions extends Pick<Link, "name" | "dial"> {
   /** Asked before each call, since the token can be rotated. */
-  token(): Secret | undefined;
+  token(signal: AbortSignal): Secret | undefined | Promise<Secret | undefined>;
   /** Times how long a silent gateway is waited for, so it must run at the speed of real I/O. */
   clock?: Clock;
 }
@@ -26,15 +26,15 @@ const preflightSchema = z.object({ counts: z.object({ totalActive: z.number() })
 /** Each call dials its own stream and closes it, so there is nothing to dispose. */
 export function openGateway({ name, dial, token, clock = systemClock }: GatewayOptions): Gateway {
   const link = { name, dial, clock };
-  const ownToken = () => {
-    const current = token();
+  const ownToken = async (signal: AbortSignal) => {
+    const current = await token(signal);
     if (current) return current;
     throw new CreelError("gateway_token_missing", `${name} has no gateway token yet.`, { hint: "Run `creel up`." });
   };
   const rpc = async <T>(signal: AbortSignal, work: (call: Call) => Promise<T>) =>
-    withRpc(link, ownToken(), signal, work);
+    withRpc(link, await ownToken(signal), signal, work);
   const get: Gateway["get"] = async (path, signal) =>
-    send(link, { path, token: ownToken(), patience: PATIENCE }, signal);
+    send(link, { path, token: await ownToken(signal), patience: PATIENCE }, signal);
 
   return {
     readiness: (signal) => readiness(link, signal),
@@ -42,10 +42,14 @@ export function openGateway({ name, dial, token, clock = systemClock }: GatewayO
     get,
 
     async chat({ message, conversation }, signal) {
-      const ask = (model: string) => {
+      const ask = async (model: string) => {
         const json = { model, user: conversation, messages: [{ role: "user", content: message }] };
         // A turn may rightly take many minutes, so only the caller can say when it has hung.
-        return send(link, { path: "/v1/chat/completions", token: ownToken(), json, patience: undefined }, signal);
+        return send(
+          link,
+          { path: "/v1/chat/completions", token: await ownToken(signal), json, patience: undefined },
+          signal,
+        );
       };
       const reply = await ask("openclaw");
       return replyText(link, wantsAnAgent(reply) ? await ask(`openclaw/${await rpc(signal, defaultAgent)}`) : reply);

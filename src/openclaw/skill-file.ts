@@ -82,7 +82,10 @@ function parseForgivingProse(lines: string[], tries = 3): Omit<Frontmatter, "fie
   const [error] = document.errors;
   const index = error ? lineAt(source, error.pos[0]) - 2 : lines.findIndex((line) => /^description:\s+\*/.test(line));
   const [, key, prose] = /^(description|read_when|summary):\s+(\S.*)$/.exec(lines[index] ?? "") ?? [];
-  const forgiven = key === "description" || (key !== undefined && error?.code === "BLOCK_AS_IMPLICIT_KEY");
+  // It would forgive a bracket or quote that is never closed too, but that is a mistake and not prose.
+  const unclosed = /^(\[[^\]]*|\{[^}]*|"[^"]*|'[^']*)$/.test(prose ?? "");
+  const forgiven =
+    (key === "description" && !unclosed) || (key !== undefined && error?.code === "BLOCK_AS_IMPLICIT_KEY");
   if (!forgiven || tries === 0) return { source, document };
   return parseForgivingProse(lines.with(index, `${key}: ${JSON.stringify(prose)}`), tries - 1);
 }

@@ -79,9 +79,10 @@ test("exit code 78 is retried when OpenClaw only missed a deadline", async () =>
 test("plugins outlive their release's folder, and the environment has only the secrets that need it", async () => {
   const { host, home } = await preparedHost();
   const [first, second] = [await withPlugin(), await withPlugin(skill("more"))];
-  first.manifest.reloadableSecrets = ["MODEL_KEY"];
+  Object.assign(first.manifest, { secrets: ["BOT", "MODEL_KEY"], reloadableSecrets: ["MODEL_KEY"] });
   await install(host, first);
-  await host.writeSecrets({ ...SECRETS, MODEL_KEY: new Secret("model-key"), BOT: new Secret("bot-key") }, signal);
+  const more = { MODEL_KEY: new Secret("model-key"), BOT: new Secret("bot-key"), RETIRED: new Secret("retired-key") };
+  await host.writeSecrets({ ...SECRETS, ...more }, signal);
   await host.service.start(signal);
   await untilReady(host);
   await install(host, second, first);
@@ -89,7 +90,7 @@ test("plugins outlive their release's folder, and the environment has only the s
 
   const { env } = await facts(host);
   expect(env).toMatchObject({ BOT: "bot-key", OPENCLAW_SUPERVISOR_MODE: "external", OPENCLAW_NO_AUTO_UPDATE: "1" });
-  expect([env.MODEL_KEY, env[GATEWAY_TOKEN]]).toEqual([undefined, undefined]);
+  expect([env.MODEL_KEY, env.RETIRED, env[GATEWAY_TOKEN]]).toEqual([undefined, undefined, undefined]);
   expect(statSync(join(home, "secrets.json")).mode & 0o777).toBe(0o600);
 });
 

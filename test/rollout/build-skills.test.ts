@@ -15,6 +15,7 @@ test.each([
   ["an alias to nothing", skillText("w", "other: *x\n"), ":2  The frontmatter is not valid YAML"],
   ["a list", "---\n- a\n---\n", ":2  The frontmatter must be `key: value`"],
   ["no description", "---\nname: w\n---\n", ":1  The skill has no description"],
+  ["an unclosed bracket", "---\nname: w\ndescription: [oops\n---\n", ":3  The frontmatter is not valid YAML"],
   ["a blank description", '---\nname: w\ndescription: " "\n---\n', ":3  The skill has no description"],
   ["requires as a list", requiring(" [jq]"), ":6  metadata.openclaw.requires must be a mapping"],
   [

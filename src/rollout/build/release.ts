@@ -39,6 +39,7 @@ export async function buildRelease(pool: Pool): Promise<{ release: Release; warn
   const settings = {
     openclaw: pool.openclaw.version,
     npmPlugins: plugins.npm,
+    secrets: Object.keys(pool.secrets).sort(),
     reloadableSecrets: fileOnly.filter((name) => name === GATEWAY_TOKEN || !requiredEnv.has(name)),
   };
   const content = {
@@ -46,7 +47,6 @@ export async function buildRelease(pool: Pool): Promise<{ release: Release; warn
     ...settings,
     runtime: digest({
       ...settings,
-      secrets: Object.keys(pool.secrets).sort(),
       files: Object.entries(files).filter(([path]) => !path.startsWith("skills/")),
     }),
     skills: skills.map(({ name, folder }) => ({ name, folder })),

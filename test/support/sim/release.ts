@@ -32,6 +32,7 @@ export function releaseFrom(pool, { skills, config }) {
     runtime: digest([pool.openclaw.version, config, secrets]).slice(0, 12),
     skills: Object.keys(skills).map((name) => ({ name, folder: name })),
     npmPlugins: [],
+    secrets,
     reloadableSecrets: secrets.filter((name) => name.endsWith("_KEY")),
     smoke: pool.smoke,
     files: Object.fromEntries(Object.entries(contents).map(described)),
