@@ -12,6 +12,7 @@ import { writeReport } from "../rollout/report.ts";
 import type { World } from "../rollout/world.ts";
 import { openStore } from "../store/open.ts";
 import { ensureStateDir } from "../store/state-dir.ts";
+import type { Store } from "../store/store.ts";
 import { systemClock } from "../support/clock.ts";
 import { Secret } from "../support/secret.ts";
 
@@ -31,13 +32,15 @@ export function actorFrom({ CREEL_ACTOR, GITHUB_ACTOR, GITHUB_RUN_ID, USER, LOGN
 export async function openWorld(
   { config, env }: Source,
   { signal, onProgress }: Pick<Request, "signal" | "onProgress">,
+  /** A store that outlives this world. By default it opens its own. */
+  shared?: Store,
 ): Promise<World & AsyncDisposable> {
   const { name: fleet, stateDir } = config;
   const clock = systemClock;
   const notify = (text: string) => onProgress({ type: "warning", target: fleet, text });
   await using parts = new AsyncDisposableStack();
   await ensureStateDir(stateDir);
-  const store = parts.use(await openStore({ fleet, stateDir, databaseUrl: env.CREEL_DATABASE_URL }));
+  const store = shared ?? parts.use(await openStore({ fleet, stateDir, databaseUrl: env.CREEL_DATABASE_URL }));
   const provider = parts.use(await openProvider({ config, env, clock, signal, notify }));
 
   // A key is made only for a fleet with no servers yet. For one that has some, a new key would open none of them.

@@ -184,7 +184,7 @@ function discard(target: string, { id }: Server, reason: string): ChangeOf<"remo
 }
 
 /** Creel installs nothing before first contact, so such a server holds no data of its own. */
-function neverMet({ labels }: Server): boolean {
+export function neverMet({ labels }: Server): boolean {
   return labels[Label.bootKey] !== undefined && labels[Label.hostKey] === undefined;
 }
 

@@ -16,6 +16,7 @@ export class Connections implements AsyncDisposable {
   readonly #provider: Provider;
   readonly #clock: Clock;
   readonly #open = new Map<string, Promise<Host>>();
+  readonly #suspects = new Map<string, unknown>();
   readonly #handshakes = new PQueue({ concurrency: HANDSHAKES_AT_ONCE });
   readonly #closing = new AbortController();
 
@@ -28,11 +29,14 @@ export class Connections implements AsyncDisposable {
   /** One attempt, shared by all who ask meanwhile. */
   async open(instance: Placed, signal: AbortSignal): Promise<Host> {
     signal.throwIfAborted();
+    const { id } = instance.server;
+    const opening = this.#open.get(id) ?? this.#start(instance);
+    if (this.#suspects.has(id)) throw this.#suspects.get(id);
     const { promise: aborted, reject } = Promise.withResolvers<never>();
     const abort = () => reject(signal.reason);
     signal.addEventListener("abort", abort);
     try {
-      return await Promise.race([this.#open.get(instance.server.id) ?? this.#start(instance), aborted]);
+      return await Promise.race([opening, aborted]);
     } finally {
       signal.removeEventListener("abort", abort);
     }
@@ -54,10 +58,18 @@ export class Connections implements AsyncDisposable {
     }
   }
 
+  /** From now until the host answers an attempt, `open` starts one and fails at once, so that nobody waits for it. */
+  suspect({ id }: Pick<Server, "id">, error: unknown): void {
+    this.#suspects.set(id, error);
+    const clear = () => this.#suspects.delete(id);
+    this.#open.get(id)?.then(clear, () => {});
+  }
+
   /** For a server that is about to go down, whose connection would otherwise look alive until a keepalive fails. */
   async close(server: Pick<Server, "id">): Promise<void> {
     const opening = this.#open.get(server.id);
     this.#open.delete(server.id);
+    this.#suspects.delete(server.id);
     const host = await opening?.catch(() => undefined);
     await host?.[Symbol.asyncDispose]();
   }
@@ -73,6 +85,10 @@ export class Connections implements AsyncDisposable {
     const forget = () => this.#open.get(id) === opening && this.#open.delete(id);
     this.#open.set(id, opening);
     opening.then(({ closed }) => (closed.aborted ? forget() : closed.addEventListener("abort", forget)), forget);
+    opening.then(
+      () => this.#suspects.delete(id),
+      (error: unknown) => hasCode(error, "host_unreachable") || this.#suspects.delete(id),
+    );
     return opening;
   }
 

@@ -21,7 +21,7 @@ const backupSchema = z.object({
   release: z.string(),
   openclaw: z.string(),
   createdAt: z.number(),
-  kind: z.enum(["manual", "scheduled", "deploy", "final"]),
+  kind: z.union([z.enum(["manual", "deploy", "final"]), z.templateLiteral(["job-", z.string()])]),
   /** Size and hash are those of the encrypted file, so that damage shows without a key. */
   size: z.number(),
   sha256: z.string(),

@@ -26,13 +26,17 @@ export function* listenerProblems(fleet: Declared): Generator<Problem> {
   }
   for (const [index, [at, { listen, tls, allowPlainHttp }]] of listeners.entries()) {
     const path = [...at, "listen"];
-    if (!LOOPBACK.test(listen.host) && !tls && !allowPlainHttp) {
+    if (!isLoopback(listen) && !tls && !allowPlainHttp) {
       const cure = "Add tls: { cert, key }, or allowPlainHttp: true if something else encrypts them.";
       yield { path, message: `Beyond loopback, tokens would cross the network unencrypted. ${cure}` };
     }
     const [rival] = listeners.slice(0, index).find(([, other]) => overlap(listen, other.listen)) ?? [];
     if (rival) yield { path, message: `Port ${listen.port} is already used by ${keyOf(rival)}. Choose another.` };
   }
+}
+
+export function isLoopback({ host }: Listener["listen"]): boolean {
+  return LOOPBACK.test(host);
 }
 
 function overlap(a: Listener["listen"], b: Listener["listen"]): boolean {
