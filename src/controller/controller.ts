@@ -1,5 +1,6 @@
 import type { EventEmitter } from "node:events";
 import type { Logger } from "pino";
+import type { Consent } from "../fleet/change.ts";
 import type { Observation } from "../fleet/observation.ts";
 import type { FleetStatus } from "../fleet/status.ts";
 import type { Signals } from "../openclaw/gateway.ts";
@@ -72,10 +73,11 @@ export interface Controller {
   /**
    * Runs one operation, under the same locks as a command, so a follower may too. It aborts at shutdown and, if it
    * began under this controller's leadership, when that ends. In a dry run it throws `dry_run`.
+   * `consent` holds a change to the budget together with what this controller's other operations are about to buy.
    */
   operate<T>(
     request: Pick<Request, "actor" | "purpose"> & Partial<Request>,
-    work: (op: Operation) => Promise<T>,
+    work: (op: Operation, consent: Consent) => Promise<T>,
   ): Promise<T>;
   /**
    * Resolves once the instance, or some instance of the pool, serves, and `view` shows it. All who ask meanwhile share

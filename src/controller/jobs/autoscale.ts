@@ -1,0 +1,69 @@
+import type { Autoscale, Pool } from "../../config/types.ts";
+import { isAwake, isUnfinished } from "../../fleet/headcount.ts";
+import { isRunning, membersOf, type Observed, poolRelease } from "../../fleet/observation.ts";
+import { affordableCount, scale } from "../../fleet/scale.ts";
+import { type AutoscaleInput, autoscaleMemory, decideAutoscale } from "../../policy/autoscale.ts";
+import { MINUTE } from "../../support/clock.ts";
+import { type Job, poolKey, type Round } from "./job.ts";
+
+/** A change that could not be undone on one host must not freeze its pool. A live one is still guarded by its locks. */
+const LONGEST_CHANGE = 15 * MINUTE;
+
+export const autoscale: Job = async (round) => {
+  for (const pool of round.world.config.pools) if (pool.autoscale) await autoscalePool(round, pool, pool.autoscale);
+};
+
+async function autoscalePool(round: Round, pool: Pool, settings: Autoscale): Promise<void> {
+  const { world, view, catalog, memory } = round;
+  const { observation, at: now } = view;
+  const target = pool.name;
+  if (round.taken(poolKey(target))) return;
+  // That includes a fleet that has just been destroyed.
+  if (!poolRelease(observation, target) && !membersOf(observation, target).some(isAwake)) {
+    return round.hold({ target, cause: "no-release", reason: "it has no release until `creel up` gives it one" });
+  }
+
+  const members = membersOf(observation, target);
+  const key = `autoscale:${target}`;
+  const before = await memory.read(key, autoscaleMemory);
+  const input: AutoscaleInput = {
+    now,
+    settings,
+    awake: members.filter(isAwake).map((instance) => ({
+      name: instance.name,
+      signals: isUnfinished(instance) ? undefined : view.signals.get(instance.name),
+    })),
+    changing: members.some((member) => round.taken(member.name) || isChanging(member, now)),
+    affordable: settings.max,
+    memory: before ?? {},
+  };
+  let decision = decideAutoscale(input);
+  if (decision.action === "grow" && world.config.budget) {
+    const prices = { config: world.config, observation, catalog, defaults: world.provider.lifecycle?.defaults };
+    decision = decideAutoscale({ ...input, affordable: affordableCount(prices, pool) });
+  }
+
+  if (decision.action === "hold") {
+    const { cause, reason } = decision;
+    if (cause === "max" || cause === "budget") round.alert({ target, cause, reason });
+    else round.hold({ target, cause, reason });
+  } else {
+    const from = input.awake.length;
+    const { action, count } = decision;
+    const reason = `from ${from} to ${count}: ${decision.reason}`;
+    const started = round.start({
+      key: poolKey(target),
+      deeds: [{ action, target, reason }],
+      occupies: [],
+      longestPause: 4 * MINUTE,
+      run: (op, consent) => scale(op, consent, target, count, { reason: `scaling ${reason}`, from }),
+    });
+    if (!started) return;
+  }
+  await memory.write(key, decision.memory, before);
+}
+
+function isChanging(instance: Observed, now: number): boolean {
+  const pending = isRunning(instance) ? instance.host.record.pending : undefined;
+  return pending !== undefined && now - pending.startedAt < LONGEST_CHANGE;
+}

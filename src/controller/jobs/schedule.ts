@@ -1,0 +1,93 @@
+import { z } from "zod";
+import type { ScheduledJob } from "../../config/types.ts";
+import type { Consent } from "../../fleet/change.ts";
+import { rotateSecrets } from "../../fleet/rotate.ts";
+import { scale } from "../../fleet/scale.ts";
+import { decideSchedule, type ScheduleDecision } from "../../policy/schedule.ts";
+import { type Operation, recorded } from "../../rollout/operation.ts";
+import { MINUTE } from "../../support/clock.ts";
+import { hasCode } from "../../support/errors.ts";
+import type { Memory } from "../memory.ts";
+import { copyAll } from "./copies.ts";
+import type { Job, Round } from "./job.ts";
+
+/** Failures that come before a job has done anything, and that pass. The run is still owed. */
+const NOT_BEGUN = ["locked", "circuit_open", "unreachable", "timeout", "provider_error", "rate_limited"];
+
+const lastRun = z.object({ timetable: z.string(), since: z.number() });
+
+/** Working out a cron expression's next time takes longer than the whole rest of a tick. */
+const waits = new WeakMap<ScheduledJob, { since: number; decision: ScheduleDecision }>();
+
+export const schedule: Job = async (round) => {
+  const { world, view, memory } = round;
+  for (const job of world.config.schedule) {
+    if (round.taken(keyOf(job))) continue;
+    let last = await memory.read(keyOf(job), lastRun);
+    if (last?.timetable !== timetableOf(round, job)) {
+      // A new timetable owes nothing for the time before it.
+      last = { timetable: timetableOf(round, job), since: view.at };
+      await memory.write(keyOf(job), last);
+    }
+    const { since } = last;
+    const known = waits.get(job);
+    const decision =
+      known?.since === since && known.decision.dueAt > view.at
+        ? known.decision
+        : decideSchedule({ now: view.at, cron: job.cron, timezone: world.config.timezone, since, running: false });
+    waits.set(job, { since, decision });
+    if (decision.action === "hold")
+      round.hold({ target: job.name, cause: `due ${decision.dueAt}`, reason: decision.reason });
+    else await send(round, job, decision.reason, since);
+  }
+};
+
+/** The job once, due or not. */
+export function onDemand(job: ScheduledJob): Job {
+  return (round) => send(round, job, "asked for with `creel run`");
+}
+
+async function send(round: Round, job: ScheduledJob, why: string, since?: number): Promise<void> {
+  const { memory } = round;
+  const deed = { action: job.job, target: job.name, reason: why };
+  const settle = (at: number) => memory.write(keyOf(job), { timetable: timetableOf(round, job), since: at });
+
+  // The run is noted at its end, so one that is killed is still owed.
+  const run = async (op: Operation, consent: Consent) => {
+    await op.claims.name(keyOf(job));
+    if (since !== undefined && (await ranSince(memory, job, since))) return;
+    try {
+      await recorded(op, { ...deed, action: "run" }, () => perform(op, consent, job, `${job.name}: ${why}`));
+    } catch (error) {
+      if (!op.signal.aborted && !hasCode(error, ...NOT_BEGUN)) await settle(op.clock.now());
+      throw error;
+    }
+    await settle(op.clock.now());
+  };
+  const started = round.start({ key: keyOf(job), deeds: [deed], occupies: [], longestPause: 10 * MINUTE, run });
+  if (started && round.dryRun) await settle(round.view.at);
+}
+
+async function ranSince(memory: Memory, job: ScheduledJob, since: number): Promise<boolean> {
+  return (await memory.read(keyOf(job), lastRun))?.since !== since;
+}
+
+function perform(op: Operation, consent: Consent, job: ScheduledJob, reason: string): Promise<unknown> {
+  switch (job.job) {
+    case "backup":
+    case "snapshot":
+      return copyAll(op, job, reason);
+    case "rotate":
+      return rotateSecrets(op, { name: job.secret, pool: job.pool, reason });
+    case "scale":
+      return scale(op, consent, job.pool, job.instances, { reason });
+  }
+}
+
+function keyOf({ name }: ScheduledJob): string {
+  return `job:${name}`;
+}
+
+function timetableOf({ world }: Round, { cron }: ScheduledJob): string {
+  return `${cron} ${world.config.timezone}`;
+}

@@ -1,0 +1,55 @@
+import type { FleetConfig } from "../config/types.ts";
+import { unknown } from "../fleet/select.ts";
+import { MINUTE } from "../support/clock.ts";
+import { CreelError } from "../support/errors.ts";
+import { type Failure, throwFailures } from "../support/settle.ts";
+import { type Decision, Dispatcher } from "./dispatcher.ts";
+import { autoscale } from "./jobs/autoscale.ts";
+import { idle } from "./jobs/idle.ts";
+import type { Job } from "./jobs/job.ts";
+import { remedies } from "./jobs/remedies.ts";
+import { onDemand } from "./jobs/schedule.ts";
+import { upkeep } from "./jobs/upkeep.ts";
+import type { Runtime } from "./runtime.ts";
+import { HISTORY_KEPT } from "./steer.ts";
+
+/** There is no later tick to hear a slow host at. */
+const PATIENCE = 2 * MINUTE;
+
+/** The rounds that `creel run NAME` stands for. */
+export function jobsNamed({ schedule }: FleetConfig, name: string): Record<string, Job> {
+  const known = new Map<string, Record<string, Job>>([
+    ["autoscale", { autoscale }],
+    ["idle", { idle }],
+    ["remedies", { upkeep, remedies }],
+    ...schedule.map((job) => [job.name, { run: onDemand(job) }] as const),
+  ]);
+  const jobs = known.get(name);
+  if (!jobs) throw unknown("job", name, [...known.keys()], "");
+  return jobs;
+}
+
+/** Does one job once, and waits for all that it started. */
+export async function runOnce(runtime: Runtime, name: string): Promise<Decision[]> {
+  const { config, store } = runtime.world;
+  const jobs = jobsNamed(config, name);
+  const lock = runtime.dryRun ? undefined : await store.lock(`run:${name}`, runtime.actor);
+  if (lock && "heldBy" in lock) {
+    throw new CreelError("locked", `${name} is being run by ${lock.heldBy}.`, { hint: "Wait for that to finish." });
+  }
+  await using _lock = lock;
+
+  const view = await runtime.look(PATIENCE);
+  const dispatcher = new Dispatcher(runtime);
+  const decisions: Decision[] = [];
+  const failures: Failure<string>[] = [];
+  for (const [round, job] of Object.entries(jobs)) {
+    const outcome = await dispatcher.round(round, job, runtime.view ?? view, runtime.signal);
+    decisions.push(...outcome.decisions);
+    failures.push(...(await outcome.failures));
+  }
+  runtime.signal.throwIfAborted();
+  if (!runtime.dryRun) await store.trimHistory(HISTORY_KEPT);
+  throwFailures(failures);
+  return decisions;
+}

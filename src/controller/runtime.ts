@@ -1,0 +1,184 @@
+import { EventEmitter, setMaxListeners } from "node:events";
+import type { Logger } from "pino";
+import type { Pool } from "../config/types.ts";
+import type { Consent } from "../fleet/change.ts";
+import { poolRelease } from "../fleet/observation.ts";
+import { observe } from "../fleet/observe.ts";
+import type { Transport } from "../providers/http/transport.ts";
+import type { Catalog } from "../providers/provider.ts";
+import { type Operation, operate, type ProgressEvent, type Request } from "../rollout/operation.ts";
+import type { World } from "../rollout/world.ts";
+import { SECOND } from "../support/clock.ts";
+import { CreelError, usageError } from "../support/errors.ts";
+import { Alerts } from "./alerts.ts";
+import type { Alert, Controller, ControllerEvents, View } from "./controller.ts";
+import { Errands } from "./errands.ts";
+import type { Errand } from "./jobs/job.ts";
+import { Leadership } from "./leadership.ts";
+import { Lookout } from "./lookout.ts";
+import { Memory } from "./memory.ts";
+import { Purse } from "./purse.ts";
+import { announcing } from "./recording.ts";
+import { Waker } from "./wake.ts";
+
+/** How long the view may take to show a change before its instances are free for the next. */
+const REFRESH_PATIENCE = 20 * SECOND;
+const PROGRESS_LEVELS = { step: "debug", done: "info", failed: "error", warning: "warn" } as const;
+
+export interface RuntimeOptions {
+  /** Who the history says did what nobody asked for. */
+  actor: string;
+  dryRun: boolean;
+  log: Logger;
+  signal: AbortSignal;
+  /** Reaches the alert webhook. */
+  transport: Transport;
+}
+
+type Asked = Parameters<Controller["operate"]>[0];
+
+/** The controller's state. `steer` drives it for `creel serve`, and `runOnce` for `creel run`. */
+export class Runtime implements Controller, AsyncDisposable {
+  world: World;
+  readonly actor: string;
+  readonly dryRun: boolean;
+  readonly log: Logger;
+  readonly signal: AbortSignal;
+  readonly events = new EventEmitter<ControllerEvents>().setMaxListeners(0);
+  readonly memory: Memory;
+  readonly errands: Errands;
+  readonly leadership: Leadership;
+  readonly #closing = new AbortController();
+  readonly #lookout: Lookout;
+  readonly #alerts: Alerts;
+  readonly #waker = new Waker(this);
+  readonly #purse = new Purse();
+  readonly #operations = new Set<Promise<unknown>>();
+
+  constructor(world: World, { actor, dryRun, log, signal, transport }: RuntimeOptions) {
+    this.world = { ...world, store: announcing(world.store, (entry) => this.#emit("recorded", entry)) };
+    this.actor = actor;
+    this.dryRun = dryRun;
+    this.log = log;
+    this.signal = AbortSignal.any([signal, this.#closing.signal]);
+    setMaxListeners(0, this.signal);
+    this.memory = new Memory(world.store, { dryRun });
+    this.errands = new Errands(world.clock);
+    this.leadership = new Leadership(world.store, actor, (leads) => {
+      log[leads ? "info" : "warn"]({ leads }, leads ? "This controller leads." : "This controller no longer leads.");
+      this.#emit("leadership", leads);
+    });
+    const current = () => this.world;
+    this.#lookout = new Lookout(current, this.signal);
+    this.#alerts = new Alerts({ world: current, memory: this.memory, log, transport: dryRun ? undefined : transport });
+  }
+
+  get leads(): boolean {
+    return this.leadership.term !== undefined;
+  }
+
+  get view(): View | undefined {
+    return this.#lookout.view;
+  }
+
+  /** Throws the provider's error until it has answered once. */
+  get catalog(): Catalog {
+    return this.#lookout.census.known().catalog;
+  }
+
+  /** Makes a new view. Throws the provider's error until it has answered once. */
+  async look(patience: number): Promise<View> {
+    const view = await this.#lookout.look(patience);
+    this.#emit("observed", view);
+    return view;
+  }
+
+  async seen(): Promise<View> {
+    this.signal.throwIfAborted();
+    return this.view ?? this.look(REFRESH_PATIENCE);
+  }
+
+  async operate<T>(asked: Asked, work: (op: Operation, consent: Consent) => Promise<T>): Promise<T> {
+    const { actor, purpose } = asked;
+    if (this.dryRun) {
+      throw usageError(
+        "dry_run",
+        `This controller is a dry run, so it does no ${purpose}.`,
+        "Start it without --dry-run.",
+      );
+    }
+    const signal = AbortSignal.any([this.signal, this.leadership.term ?? [], asked.signal ?? []].flat());
+    signal.throwIfAborted();
+    const { world } = this;
+    const onProgress = (event: ProgressEvent) => {
+      this.log[PROGRESS_LEVELS[event.type]]({ actor, purpose, target: event.target }, event.text);
+      this.#emit("progress", { ...event, at: world.clock.now(), actor, purpose });
+      asked.onProgress?.(event);
+    };
+    const request: Request = { actor, purpose, signal, onProgress };
+    using account = this.#purse.open(world.config);
+    const operation = operate(world, request, (op) =>
+      work({ ...op, build: (pool) => rebuild(op, pool) }, account.consent),
+    );
+    this.#operations.add(operation);
+    return await operation.finally(() => this.#operations.delete(operation));
+  }
+
+  /** Runs an errand, and frees what it occupies only once the view shows what it did. */
+  send(errand: Omit<Errand, "deeds">, asked: Asked): Promise<void> {
+    const touched = new Set(errand.occupies);
+    const onProgress = ({ target }: ProgressEvent) => touched.add(target);
+    return this.errands.run(errand, async () => {
+      try {
+        await this.operate({ ...asked, onProgress }, errand.run);
+      } finally {
+        await this.#lookout.refresh(touched, REFRESH_PATIENCE).then(
+          (view) => this.#emit("observed", view),
+          () => {},
+        );
+      }
+    });
+  }
+
+  wake: Controller["wake"] = (target, why) => this.#waker.wake(target, why);
+
+  alert(alert: Alert): void {
+    this.#alerts.raise(alert);
+  }
+
+  /** Takes effect at once, and resolves when no operation uses the world before it any more. */
+  async reload(world: World): Promise<void> {
+    const earlier = [...this.#operations];
+    this.world = { ...world, store: this.world.store };
+    this.#lookout.census.doubt();
+    this.#emit("reloaded", this.world);
+    await Promise.allSettled(earlier);
+  }
+
+  /** Operations are told to stop and waited for, and only then may another controller lead. */
+  async [Symbol.asyncDispose](): Promise<void> {
+    this.#closing.abort();
+    this.#lookout[Symbol.dispose]();
+    await Promise.allSettled(this.#operations);
+    await this.#alerts[Symbol.asyncDispose]();
+    await this.leadership[Symbol.asyncDispose]();
+  }
+
+  /** A listener's fault must not become the failure of the work that it listens to. */
+  #emit<Name extends keyof ControllerEvents>(name: Name, ...args: ControllerEvents[Name]): void {
+    const events: EventEmitter = this.events;
+    try {
+      events.emit(name, ...args);
+    } catch (error) {
+      this.log.error({ error }, `A listener to ${name} failed.`);
+    }
+  }
+}
+
+/** The working tree may stand in for a release that a pool has already, when their hashes match. It is never a first. */
+async function rebuild(op: Operation, pool: Pool): ReturnType<World["build"]> {
+  if (poolRelease(await observe(op, [pool.name]), pool.name)) return op.build(pool);
+  throw new CreelError("release_missing", `No instance tells which release pool ${pool.name} runs.`, {
+    hint: "Run `creel up`. The controller never ships the working tree by itself.",
+  });
+}

@@ -1,0 +1,123 @@
+import { isRunning, type Observed } from "../fleet/observation.ts";
+import { inspect, type Listed, providerState } from "../fleet/observe.ts";
+import type { Manifest } from "../host/release.ts";
+import type { Signals } from "../openclaw/gateway.ts";
+import type { Server } from "../providers/provider.ts";
+import type { World } from "../rollout/world.ts";
+import { MINUTE, SECOND, withTimeout } from "../support/clock.ts";
+import { CreelError, hasCode } from "../support/errors.ts";
+
+/** An inspection runs a script that hashes the release, where signals are one small request. */
+const INSPECT_SOUND_EVERY = 2 * MINUTE;
+const INSPECT_CLOSELY_EVERY = 10 * SECOND;
+const INSPECTION_TIMEOUT = MINUTE;
+/** How long signals stand for a gateway that is slow to give new ones. */
+const SIGNALS_LAST = 30 * SECOND;
+
+export type Served = Extract<Listed, { server: Server }>;
+
+/** Watches one running server. It has one look under way at most, so a host that hangs costs nothing more. */
+export class Sentry {
+  readonly #dismissed = new AbortController();
+  readonly #share: (manifest: Manifest) => Manifest;
+  /** From 0.5 to 1. It spreads a large fleet's inspections over the ticks. */
+  readonly #pace: number;
+  #found: Observed | undefined;
+  #inspectedAt = -Infinity;
+  #signals: Signals | undefined;
+  #silent = false;
+  #look: { done: Promise<void>; since: number } | undefined;
+
+  constructor(share: (manifest: Manifest) => Manifest, place: number) {
+    this.#share = share;
+    this.#pace = 1 - (place % 12) / 24;
+  }
+
+  observed(listed: Served): Observed {
+    if (this.#found && isRunning(this.#found)) return { ...this.#found, ...listed };
+    const error = this.#found?.state === "unreachable" ? this.#found.error : notYet(listed.name);
+    return { ...listed, state: "unreachable", error };
+  }
+
+  signals(now: number): Signals | undefined {
+    return this.#look && now - this.#look.since > SIGNALS_LAST ? undefined : this.#signals;
+  }
+
+  /** Changes when a rollout, restart or rotation begins or ends on its host. */
+  get milestone(): string | undefined {
+    if (this.#found?.state !== "running") return undefined;
+    const { verified, pending } = this.#found.host.record;
+    return `${verified?.operation} ${pending?.operation}`;
+  }
+
+  /** Starts a look, unless the last one is still under way. It never rejects. */
+  look(world: World, listed: Served, closely = false): Promise<void> | undefined {
+    if (this.#look) return undefined;
+    const done = this.#probe(world, listed, closely).finally(() => {
+      this.#look = undefined;
+    });
+    this.#look = { done, since: world.clock.now() };
+    return done;
+  }
+
+  /** An inspection that begins after this call, for a host that has just been changed. */
+  async lookAfresh(world: World, listed: Served): Promise<void> {
+    await this.#look?.done;
+    this.doubt();
+    await (this.look(world, listed) ?? this.#look?.done);
+  }
+
+  /** Makes the next look an inspection. */
+  doubt(): void {
+    this.#inspectedAt = -Infinity;
+  }
+
+  dismiss(): void {
+    this.#dismissed.abort();
+  }
+
+  async #probe(world: World, listed: Served, closely: boolean): Promise<void> {
+    const { connections, clock } = world;
+    const { signal } = this.#dismissed;
+    const pause = this.#sound() && !closely ? INSPECT_SOUND_EVERY * this.#pace : INSPECT_CLOSELY_EVERY;
+    if (clock.now() - this.#inspectedAt >= pause) await this.#inspect(world, listed);
+    const listens = this.#found?.state === "running" && this.#found.host.service === "running";
+    try {
+      this.#signals = listens ? await (await connections.open(listed, signal)).gateway.signals(signal) : undefined;
+      this.#silent = false;
+    } catch {
+      // An inspection tells why, and also learns a token that was rotated from elsewhere.
+      if (!this.#silent) this.doubt();
+      this.#signals = undefined;
+      this.#silent = true;
+    }
+  }
+
+  #sound(): boolean {
+    const found = this.#found;
+    if (this.#silent || found?.state !== "running") return false;
+    return found.readiness.ready && found.host.record.verified !== undefined && !found.host.record.pending;
+  }
+
+  async #inspect({ connections, clock }: World, listed: Served): Promise<void> {
+    const found = await withTimeout({ clock, signal: this.#dismissed.signal }, INSPECTION_TIMEOUT, (signal) =>
+      inspect({ connections, signal }, listed),
+    ).catch((error: unknown): Observed => ({ ...listed, state: "unreachable", error }));
+    if (isRunning(found) && found.host.current?.intact) {
+      found.host.current.manifest = this.#share(found.host.current.manifest);
+    }
+    if (found.state === "unreachable" && hasCode(found.error, "host_unreachable") && !this.#dismissed.signal.aborted) {
+      connections.suspect(listed.server, found.error);
+    }
+    this.#found = found;
+    this.#inspectedAt = clock.now();
+  }
+}
+
+export function isServed(listed: Listed): listed is Served {
+  return listed.server !== undefined && providerState(listed.server) === "running";
+}
+
+function notYet(name: string): CreelError {
+  return new CreelError("host_unreachable", `${name} has not answered yet.`, { hint: "Try again in a minute." });
+}

@@ -1,0 +1,104 @@
+import { firstToWake, isUnfinished } from "../fleet/headcount.ts";
+import { isRunning, isSleeping, membersOf, type Observed } from "../fleet/observation.ts";
+import { wakeInstances } from "../fleet/rest.ts";
+import { selectInstance, selectPool } from "../fleet/select.ts";
+import { MINUTE, SECOND } from "../support/clock.ts";
+import { CreelError } from "../support/errors.ts";
+import type { Controller, WakeTarget } from "./controller.ts";
+import { gaveWay } from "./errands.ts";
+import { poolKey } from "./jobs/job.ts";
+import { claimQuietly } from "./jobs/look-again.ts";
+import type { Runtime } from "./runtime.ts";
+
+/** How long a rollout, or somebody else's work on the instance, is waited for. */
+const PATIENCE = 15 * MINUTE;
+/** Each attempt costs the provider's listings, so a stream of requests must not make a stream of them. */
+const PAUSE = 10 * SECOND;
+
+type Why = Parameters<Controller["wake"]>[1];
+
+/** Wakes an instance once, however many ask. */
+export class Waker {
+  readonly #runtime: Runtime;
+  readonly #wakings = new Map<string, Promise<void>>();
+
+  constructor(runtime: Runtime) {
+    this.#runtime = runtime;
+  }
+
+  wake(target: WakeTarget, why: Why): Promise<void> {
+    const key = "pool" in target ? poolKey(target.pool) : target.instance;
+    const waking =
+      this.#wakings.get(key) ??
+      ("pool" in target ? this.#pool(target.pool, why) : this.#instance(target.instance, why)).finally(() =>
+        this.#wakings.delete(key),
+      );
+    this.#wakings.set(key, waking);
+    return waking;
+  }
+
+  async #pool(name: string, why: Why): Promise<void> {
+    const runtime = this.#runtime;
+    selectPool(runtime.world.config, name);
+    if (!membersOf((await runtime.seen()).observation, name).some(serves)) await runtime.errands.ended([poolKey(name)]);
+    const members = membersOf((await runtime.seen()).observation, name);
+    if (members.some(serves)) return;
+    const onItsWay = members.find((member) => runtime.errands.taken(`wake:${member.name}`) || isUnfinished(member));
+    const chosen = onItsWay ?? firstToWake(members, 1)[0];
+    if (chosen) return this.wake({ instance: chosen.name }, why);
+    throw new CreelError("not_running", `Pool ${name} has no instance to wake.`, { hint: "See `creel status`." });
+  }
+
+  async #instance(word: string, { actor, reason }: Why): Promise<void> {
+    const runtime = this.#runtime;
+    const { errands, signal } = runtime;
+    const { clock } = runtime.world;
+    const deadline = clock.now() + PATIENCE;
+    for (let woken = false; ; ) {
+      const { observation } = await runtime.seen();
+      const instance = selectInstance(observation.instances, word);
+      const { name, pool } = instance;
+      const key = `wake:${name}`;
+      if (errands.taken(name)) {
+        await errands.ended([name]);
+        continue;
+      }
+      if (serves(instance)) return;
+      const setback = errands.setback(key);
+      if (setback && !gaveWay(setback.error)) throw setback.error;
+      if (clock.now() >= deadline) throw setback?.error ?? notServing(name);
+
+      if (!setback && (isSleeping(instance) || (!woken && instance.state !== "busy"))) {
+        const errand = { key, occupies: [name], longestPause: PAUSE };
+        const request = { actor, purpose: "wake" };
+        try {
+          await runtime.send(
+            {
+              ...errand,
+              async run(op, consent) {
+                await claimQuietly(op, observation, pool, [name]);
+                await wakeInstances(op, consent, [name], { reason });
+              },
+            },
+            request,
+          );
+          woken = true;
+          continue;
+        } catch (error) {
+          if (!gaveWay(error)) throw error;
+        }
+      }
+      await clock.sleep(SECOND, signal);
+    }
+  }
+}
+
+function serves(instance: Observed): boolean {
+  return isRunning(instance) && instance.readiness.ready && !isUnfinished(instance);
+}
+
+function notServing(name: string): CreelError {
+  return new CreelError("not_running", `${name} is awake, and does not serve.`, {
+    hint: `See \`creel logs ${name}\`.`,
+  });
+}
