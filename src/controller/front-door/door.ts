@@ -6,7 +6,7 @@ import { HttpError } from "../http/errors.ts";
 import type { Admission, Admitted, Arrival } from "./admit.ts";
 import type { Conversations } from "./conversations.ts";
 import { type Answer, ask } from "./forward.ts";
-import { Queue, serves, unavailable } from "./hold.ts";
+import { markedAsleep, Queue, serves, unavailable } from "./hold.ts";
 
 export interface DoorParts {
   controller: Controller;
@@ -86,7 +86,7 @@ const SOONEST_FIRST = ["running", "building", "busy", "asleep", "hibernated", "u
 
 /** A running instance that is not on its way into or out of sleep, and yet does not serve, may be broken for good. */
 function delayOf(instance: Observed): number {
-  const broken = instance.state === "running" && !serves(instance) && !(Label.asleep in instance.server.labels);
+  const broken = instance.state === "running" && !serves(instance) && !markedAsleep(instance);
   return SOONEST_FIRST.indexOf(broken ? "unreachable" : instance.state);
 }
 

@@ -1,8 +1,8 @@
 import type { FrontDoor } from "../../config/types.ts";
-import { isRunning, isSleeping, labelsOf, type Observed, type Running } from "../../fleet/observation.ts";
+import { isRunning, labelsOf, type Observed, type Running } from "../../fleet/observation.ts";
 import { Label } from "../../providers/labels.ts";
 import { SECOND, withTimeout } from "../../support/clock.ts";
-import { CreelError, hasCode, messageOf } from "../../support/errors.ts";
+import { CreelError, messageOf } from "../../support/errors.ts";
 import { duration } from "../../support/words.ts";
 import type { Controller } from "../controller.ts";
 import { HttpError } from "../http/errors.ts";
@@ -10,8 +10,13 @@ import { full } from "./bodies.ts";
 
 const PAUSE = SECOND / 4;
 
+/** The mark is on from before it is suspended until after it has passed its smoke tests again. */
+export function markedAsleep(instance: Observed): boolean {
+  return Label.asleep in labelsOf(instance);
+}
+
 export function serves(instance: Observed): boolean {
-  if (!isRunning(instance) || !instance.readiness.ready || Label.asleep in labelsOf(instance)) return false;
+  if (!isRunning(instance) || !instance.readiness.ready || markedAsleep(instance)) return false;
   const { current, record } = instance.host;
   return current !== undefined && current.manifest.id === record.verified?.release;
 }
@@ -65,21 +70,15 @@ export class Queue {
     throw unavailable("not_running", `The server of ${name} has failed.`, "Run `creel up`.");
   }
 
-  /** Only a sleeper is woken. Any other instance is on its way up or down, or was stopped by a person. */
+  /** Only what Creel put to sleep is woken. Any other instance is starting, being mended, or was stopped by a person. */
   async #rouse(instance: Observed, signal: AbortSignal): Promise<void> {
     signal.throwIfAborted();
-    if (isSleeping(instance)) {
+    if (markedAsleep(instance)) {
       const why = { actor: "front door", reason: `a request came to the front door of ${this.#pool}` };
-      try {
-        await new Promise((resolve, reject) => {
-          signal.addEventListener("abort", () => reject(signal.reason), { once: true });
-          this.#controller.wake({ instance: instance.name }, why).then(resolve, reject);
-        });
-      } catch (error) {
-        // Whoever puts it to sleep, or wakes it from elsewhere, still holds its lock.
-        if (!hasCode(error, "locked", "busy")) throw error;
-        await this.#controller.world.clock.sleep(4 * PAUSE, signal);
-      }
+      await new Promise((resolve, reject) => {
+        signal.addEventListener("abort", () => reject(signal.reason), { once: true });
+        this.#controller.wake({ instance: instance.name }, why).then(resolve, reject);
+      });
     }
     await this.#controller.world.clock.sleep(PAUSE, signal);
   }
