@@ -1,0 +1,89 @@
+import { existsSync, globSync, readFileSync } from "node:fs";
+import { dirname, join, relative, resolve } from "node:path";
+import { describe, expect, test } from "vitest";
+import { parse } from "yaml";
+import { CATALOG } from "../src/cli/catalog.ts";
+import { fleet } from "../src/config/schema/fleet.ts";
+import { Label } from "../src/providers/labels.ts";
+import { runCli } from "./support/cli.ts";
+
+const ROOT = join(import.meta.dirname, "..");
+const read = (path) => readFileSync(join(ROOT, path), "utf8");
+const files = (...patterns) => globSync(patterns, { cwd: ROOT }).sort();
+const PAGES = files("README.md", "docs/*.md");
+
+describe("the docs", () => {
+  test("link only to files and headings that exist", () => {
+    const anchors = (path) =>
+      [...read(path).matchAll(/^#+ (.*)/gm)].map(([, title]) =>
+        title
+          .toLowerCase()
+          .replace(/[^\w -]/g, "")
+          .replaceAll(" ", "-"),
+      );
+    const broken = PAGES.flatMap((page) =>
+      [...read(page).matchAll(/\]\((?!https?:)([^)#]*)(?:#([^)]+))?\)/g)]
+        .filter(([, path, anchor]) => {
+          const target = path ? join(dirname(page), path) : page;
+          return !existsSync(join(ROOT, target)) || (anchor && !anchors(target).includes(anchor));
+        })
+        .map(([link]) => `${page}: ${link}`),
+    );
+    expect(broken).toEqual([]);
+  });
+
+  test("are all listed in the README", () => {
+    expect(files("docs/*.md").filter((page) => !read("README.md").includes(`(${page})`))).toEqual([]);
+  });
+
+  test("show only fleet.yaml examples that fit the schema", () => {
+    const examples = PAGES.flatMap((page) =>
+      [...read(page).matchAll(/```yaml\n(.*?)```/gs)]
+        .map(([, text]) => ({ page, settings: parse(text) }))
+        .filter(({ settings }) => !("jobs" in settings) && Object.keys(settings).some((key) => key in fleet.shape)),
+    );
+    expect(examples.length).toBeGreaterThan(8);
+    for (const { page, settings } of examples) {
+      const { error } = fleet.safeParse({ name: "acme", pools: { web: {} }, ...settings });
+      expect(error?.issues, page).toBeUndefined();
+    }
+  });
+
+  test("name every command, subcommand and flag", async () => {
+    const reference = read("docs/commands.md");
+    const missing = [];
+    const visit = async (...path) => {
+      const { stdout } = await runCli([...path, "--help"]);
+      const section = (title) => new RegExp(`^${title}:\\n(.*?)(\\n\\n|$(?!\\n))`, "ms").exec(stdout)?.[1] ?? "";
+      const children = [...section("Commands").matchAll(/^ {2}(?!help)(\w+)/gm)].map(([, name]) => name);
+      for (const child of children) await visit(...path, child);
+      if (children.length > 0) return;
+      const rows = reference.split("\n").filter((row) => row.includes(`\`${path.join(" ")}`));
+      const flags = [...section("Options").matchAll(/^ {2}(?:-\w, )?(--(?!help)[\w-]+)/gm)].map(([, flag]) => flag);
+      const absent = rows.length === 0 ? [""] : flags.filter((flag) => !rows.some((row) => row.includes(flag)));
+      missing.push(...absent.map((flag) => `${path.join(" ")} ${flag}`));
+    };
+    for (const name of Object.values(CATALOG).flatMap(Object.keys)) await visit(name);
+    expect(missing).toEqual([]);
+  });
+
+  test("name every provider label", () => {
+    expect(Object.values(Label).filter((label) => !read("docs/formats.md").includes(`\`${label}\``))).toEqual([]);
+  });
+});
+
+test("imports point down the table in docs/architecture.md", () => {
+  const layers = [...read("docs/architecture.md").matchAll(/^\| (`\w+\/`.*?) \|/gm)].flatMap(([, cell]) =>
+    cell.match(/\w+/g),
+  );
+  const rank = (path) => layers.indexOf(path.split("/")[1]);
+  const sources = files("src/*/**/*.ts");
+  expect(sources.filter((path) => rank(path) < 0)).toEqual([]);
+  const upward = sources.flatMap((path) =>
+    [...read(path).matchAll(/(?:from |import\()"(\.[^"]+)"/g)]
+      .map(([, specifier]) => relative(ROOT, resolve(ROOT, dirname(path), specifier)))
+      .filter((target) => rank(target) < rank(path))
+      .map((target) => `${path} → ${target}`),
+  );
+  expect(upward).toEqual([]);
+});
