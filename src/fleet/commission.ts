@@ -45,7 +45,9 @@ export async function commission(op: Operation, booting: Instance, standard: Sta
   const secrets = await wantedSecrets(op, instance, state, standard.token);
   const outdated = standard.release !== undefined && standard.release.manifest.id !== state.record.verified?.release;
   const newSecrets = differing(state.secrets, secrets).length > 0;
-  if (state.service === "running" && (prepared || newSecrets || outdated)) {
+  // One that was caught falling asleep may be refusing work.
+  const drowsy = instance.server.labels[Label.asleep] !== undefined;
+  if (state.service === "running" && (prepared || newSecrets || outdated || drowsy)) {
     await drain(op, instance, instance.pool.deploy.drainTimeout);
   }
   if (newSecrets) await (await hostOf(op, instance)).writeSecrets(secrets, op.signal);

@@ -1,10 +1,11 @@
+import { GATEWAY_TOKEN } from "../openclaw/gateway.ts";
 import { need } from "../providers/capabilities.ts";
-import { Journal } from "../rollout/journal.ts";
+import { assertSettled, Journal } from "../rollout/journal.ts";
 import { hostOf, type Operation } from "../rollout/operation.ts";
 import { whileDown } from "../rollout/restart.ts";
 import { differing, reloadable, reloadWith, rotatedAt, wantedSecrets } from "../rollout/secrets.ts";
 import { currentManifest, startVerified } from "../rollout/start.ts";
-import { join } from "../rollout/traffic.ts";
+import { join, membership } from "../rollout/traffic.ts";
 import type { Instance } from "../rollout/world.ts";
 import { hasCode } from "../support/errors.ts";
 import type { Secret } from "../support/secret.ts";
@@ -15,11 +16,12 @@ export async function mendSecrets(op: Operation, instance: Instance, poolToken: 
   const secrets = await wantedSecrets(op, instance, state, poolToken);
   const write = async () => (await hostOf(op, instance)).writeSecrets(secrets, op.signal);
   const changed = differing(state.secrets, secrets);
-  const live = state.service === "running" && Object.keys(state.secrets).length > 0 && reloadable(state, changed);
-  if (live) {
+  const { ready } = await (await hostOf(op, instance)).gateway.readiness(op.signal);
+  if (ready && state.secrets[GATEWAY_TOKEN] && reloadable(state, changed)) {
     // Should Creel die between the write and the reload, only a restart brings the two together again.
     const { id } = currentManifest(instance, state);
-    await new Journal(instance, state.record).begin(op, { from: id, to: id, alreadyFailing: [], restart: true });
+    const undoing = { balancer: await membership(op, instance), alreadyFailing: [], restart: true };
+    await new Journal(instance, state.record).begin(op, { from: id, to: id, ...undoing });
     await reloadWith(op, instance, state.secrets, secrets);
   } else {
     await whileDown(op, instance, write);
@@ -49,6 +51,7 @@ export async function resize(op: Operation, instance: Instance, plans: readonly 
 
 export async function verifyAndJoin(op: Operation, instance: Instance, balancer: string): Promise<void> {
   const state = await (await hostOf(op, instance)).inspect(op.signal);
+  assertSettled(instance, state.record);
   await startVerified(op, instance, currentManifest(instance, state));
   await join(op, instance, balancer);
 }

@@ -73,8 +73,9 @@ export function adoptionLabel({ release, at }: Adoption): string {
 /** The release that an instance runs or, while it sleeps, the one it is to wake up to. */
 export function adoptionOf(instance: Observed): Adoption | undefined {
   const [release, at] = labelsOf(instance)[Label.release]?.split("-") ?? [];
-  if (release) return { release, at: Number(at) };
-  return isRunning(instance) ? instance.host.record.verified : undefined;
+  const verified = isRunning(instance) ? instance.host.record.verified : undefined;
+  // One that was left half asleep still has the label, and may have been deployed to since.
+  return release && Number(at) >= (verified?.at ?? 0) ? { release, at: Number(at) } : verified;
 }
 
 /** The pool's current release, whoever deployed it and from wherever. */

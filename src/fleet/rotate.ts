@@ -50,19 +50,15 @@ export async function rotateSecrets(op: Operation, { name, pool, reason }: Rotat
     await all(pools.map((each) => rotationsOf(op, found, each, name === undefined ? namesIn(each) : [name])))
   ).flat();
   const changing = rotations.filter(({ changed }) => changed.length > 0);
-  const away = found.instances.filter((instance) => !isRunning(instance));
-  if (changing.length === 0 && away.length === 0) return { instances: [], deferred: [] };
+  const away = found.instances.filter((observed) => !rotations.some(({ instance }) => instance.name === observed.name));
 
   await recorded(
     op,
     { action: "rotate", target: list(pools.map((each) => each.name)), reason: `${name ?? "all secrets"}: ${reason}` },
     async () => {
       await applyOrRevert(op, changing, servingIn(found));
-      const names = new Set(changing.map(({ instance }) => instance.name));
-      await commit(unstoppable(op), changing, [
-        ...found.instances.filter((instance) => names.has(instance.name)),
-        ...away,
-      ]);
+      // Also those that have the new values already: a rotation that died gave them those, and left no mark.
+      await commit(unstoppable(op), rotations, found.instances);
     },
   );
   return {

@@ -78,7 +78,7 @@ export async function rebootServer(op: Operation, word: string): Promise<string>
     await power.reboot(instance.server, op.signal);
     await op.connections.close(instance.server);
   };
-  const serves = isRunning(observed) && observed.host.record.verified !== undefined;
+  const serves = isRunning(observed) && observed.host.record.verified && !observed.host.record.pending;
   await recorded(op, { action: "reboot", target: instance.name, reason: BY_HAND }, () =>
     serves ? whileDown(op, instance, reboot) : reboot(),
   );

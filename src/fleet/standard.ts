@@ -1,11 +1,21 @@
 import type { Pool } from "../config/types.ts";
 import type { Release } from "../host/release.ts";
 import { GATEWAY_TOKEN } from "../openclaw/gateway.ts";
+import { Label } from "../providers/labels.ts";
 import type { Operation } from "../rollout/operation.ts";
 import { newToken } from "../rollout/secrets.ts";
 import { hasCode } from "../support/errors.ts";
 import type { Standard } from "./commission.ts";
-import { isRunning, membersOf, type Observation, poolRelease, poolToken, sharesToken } from "./observation.ts";
+import {
+  isRunning,
+  labelsOf,
+  membersOf,
+  type Observation,
+  type Observed,
+  poolRelease,
+  poolToken,
+  sharesToken,
+} from "./observation.ts";
 
 /** The standard for a pool that is being given this release. */
 export function standardOf(
@@ -16,13 +26,18 @@ export function standardOf(
 ): Standard {
   const current = poolRelease(observation, pool.name);
   const shared = sharesToken(pool) && !(GATEWAY_TOKEN in pool.secrets);
-  const allAsleep = membersOf(observation, pool.name).some(({ state }) => state !== "running" && state !== "building");
+  const allAsleep = membersOf(observation, pool.name).some(hidesToken);
   return {
     release,
     since: current && current.release === release?.manifest.id ? current.at : op.clock.now(),
     // While only sleepers have the token, inventing one would lock out every client that holds theirs.
     token: poolToken(observation, pool) ?? (shared && !allAsleep ? newToken() : undefined),
   };
+}
+
+function hidesToken(instance: Observed): boolean {
+  const labels = labelsOf(instance);
+  return !isRunning(instance) && (labels[Label.hostKey] ?? labels[Label.asleep]) !== undefined;
 }
 
 /** The standard for an instance that joins a pool as it is: the pool's current release, not the working tree's. */

@@ -1,9 +1,18 @@
 import type { HostRecord, Pending } from "../host/record.ts";
+import { CreelError } from "../support/errors.ts";
 import { hostOf, type Operation } from "./operation.ts";
 import type { Placed } from "./world.ts";
 
 /** More than anyone rolls back through, and few enough that the record stays small. */
 const RELEASES_REMEMBERED = 50;
+
+/** What is pending is the only account of how to undo it, and until then the current release is not to be trusted. */
+export function assertSettled({ name }: Placed, { pending }: HostRecord): void {
+  if (!pending) return;
+  throw new CreelError("unsettled", `${name} is left as it is until its interrupted change is undone.`, {
+    hint: "Mend what stopped its recovery, and run `creel up`.",
+  });
+}
 
 /** A host's record while this operation holds its lock. Each method returns once the change is on the host's disk. */
 export class Journal {
@@ -19,8 +28,9 @@ export class Journal {
     return this.#record;
   }
 
-  begin(op: Operation, pending: Omit<Pending, "operation" | "startedAt">): Promise<void> {
-    return this.write(op, { pending: { operation: op.id, startedAt: op.clock.now(), ...pending } });
+  async begin(op: Operation, pending: Omit<Pending, "operation" | "startedAt">): Promise<void> {
+    assertSettled(this.#instance, this.#record);
+    await this.write(op, { pending: { operation: op.id, startedAt: op.clock.now(), ...pending } });
   }
 
   amend(op: Operation, changes: Partial<Pending>, rest: Partial<HostRecord> = {}): Promise<void> {

@@ -8,7 +8,16 @@ import type { InstanceEvidence } from "./evidence.ts";
 import { Journal } from "./journal.ts";
 import { hostOf, type Operation } from "./operation.ts";
 import { lacking, readDeclared } from "./secrets.ts";
-import { type CheckResult, checkName, type Expectations, expectationsOf, failed, READY, smokeTest } from "./smoke.ts";
+import {
+  type CheckResult,
+  checkName,
+  type Expectations,
+  expectationsOf,
+  failed,
+  ONLY_READY,
+  READY,
+  smokeTest,
+} from "./smoke.ts";
 import { takeSnapshot } from "./snapshots.ts";
 import { lastLogLines, needsRestart, startAndTest } from "./start.ts";
 import { drain, join, leave } from "./traffic.ts";
@@ -146,8 +155,10 @@ export class Move {
   /** Runs both releases' checks on the old one. That tells whose fault a failure is, and what a rollback owes. */
   async #baseline(op: Operation): Promise<{ alreadyFailing: string[]; expectations: Expectations }> {
     const old = this.#target.state.current?.manifest;
-    const past = old ? expectationsOf(old) : { skills: [], eligible: [], checks: [] };
+    const past = old ? expectationsOf(old) : ONLY_READY;
     const next = expectationsOf(this.to);
+    // A gateway that was stopped on purpose, as a sleeper's is, has failed nothing.
+    if (this.#target.state.service === "stopped") return { alreadyFailing: [], expectations: next };
     const checks = new Map([...past.checks, ...next.checks].map((check) => [checkName(check), check]));
     const { checkTimeout } = this.pool.deploy;
     const before = await smokeTest(op, this.instance, { ...past, checks: [...checks.values()] }, checkTimeout);

@@ -113,9 +113,11 @@ function blame(op: Operation, setback: Setback): Required<Pick<Verdict, "cause" 
     const cause = exitCode === Exit.usage ? "release" : "environment";
     return { cause, lines: [messageOf(setback.error)], error: { code, hint, exitCode } };
   }
-  const fresh = setback.failures.filter(
-    ({ move, result }) => !failed(move.evidence.checks.before).some(({ check }) => check === result.check),
-  );
+  const fresh = setback.failures.filter(({ move: { evidence }, result }) => {
+    const { before, rollback } = evidence.checks;
+    const withoutRelease = [...before, ...(evidence.outcome === "stranded" ? [] : rollback)];
+    return !failed(withoutRelease).some(({ check }) => check === result.check);
+  });
   const lines = (fresh.length > 0 ? fresh : setback.failures)
     .slice(0, 5)
     .map(({ move, result }) => describeFailure(move.instance.name, result));
@@ -125,7 +127,10 @@ function blame(op: Operation, setback: Setback): Required<Pick<Verdict, "cause" 
   }
   return {
     cause: "environment",
-    lines: [...lines, "  That check failed before the change too, so the cause is the environment, not the release."],
+    lines: [
+      ...lines,
+      "  That check fails on the earlier release too, so the cause is the environment, not the release.",
+    ],
     error: {
       code: "environment_failed",
       hint: "Mend what the check depends on, such as the model provider, or the check itself. Then deploy again.",

@@ -3,16 +3,9 @@ import { CreelError, Exit } from "../support/errors.ts";
 import { describeSetAside } from "./evidence.ts";
 import { Journal } from "./journal.ts";
 import { hostOf, type Operation } from "./operation.ts";
-import { checkName } from "./smoke.ts";
 import { join } from "./traffic.ts";
-import { type Doubt, undo } from "./undo.ts";
+import { balancerToRejoin, onlyTheModel, undo } from "./undo.ts";
 import type { Instance } from "./world.ts";
-
-/** A model may have gone down in the days since a crash, and nobody saw it work just before. Never restore for that. */
-const onlyTheModel: Doubt = async (failures, { checks }) => {
-  const prompts = checks.filter((check) => "prompt" in check).map(checkName);
-  return failures.every(({ check }) => prompts.includes(check));
-};
 
 /**
  * Settles a change whose Creel died. `committed` is the same change as another host recorded it complete:
@@ -22,11 +15,12 @@ export async function recover(op: Operation, instance: Instance, committed: Host
   const { name } = instance;
   const { record, current } = await (await hostOf(op, instance)).inspect(op.signal);
   if (committed && record.pending && current?.manifest.id === record.pending.to) {
-    await join(op, instance, record.pending.balancer);
+    await join(op, instance, balancerToRejoin(instance, record.pending));
     await new Journal(instance, record).commit(op, committed.at);
     op.report("done", name, `finished the interrupted move to release ${current.manifest.id}`);
     return;
   }
+  // The model may have gone down since the crash, and that is no reason to restore a snapshot.
   const { outcome, problem, setAside } = await undo(op, instance, onlyTheModel);
   if (setAside) op.report("warning", name, describeSetAside(name, setAside));
   if (outcome !== "stranded") {

@@ -6,7 +6,7 @@ import type { Move } from "./move.ts";
 import { type Operation, tidying } from "./operation.ts";
 import { failed, smokeTest } from "./smoke.ts";
 import { pruneSnapshots } from "./snapshots.ts";
-import { type Doubt, undo } from "./undo.ts";
+import { type Doubt, onlyTheModel, undo } from "./undo.ts";
 
 /** Returns every instance that a rollout changed, and notes in each move's evidence how that went. Never throws. */
 export async function rollBack(
@@ -15,9 +15,10 @@ export async function rollBack(
   staged: ReadonlyMap<Move, Promise<void>>,
   serving: (pool: string) => number,
 ): Promise<void> {
+  const passed = new Set(moves.filter(({ evidence }) => evidence.outcome === "deployed").map(({ to }) => to.id));
   const undoOne = async (move: Move) => {
     await staged.get(move);
-    await undoMove(op, move, witnessFor(op, move, moves));
+    await undoMove(op, move, doubtFor(op, move, moves, passed.has(move.to.id)));
   };
   // Those that serve the new release from inside a balancer restart in turn, after the ones that are out have rejoined.
   const inTurn = moves.filter(({ leavesBalancer, evidence }) => leavesBalancer && evidence.outcome === "deployed");
@@ -59,9 +60,12 @@ async function undoMove(op: Operation, move: Move, doubt: Doubt): Promise<void> 
   else op.report("done", instance.name, `back on release ${evidence.from} (${duration(evidence.timings.rollback)})`);
 }
 
-/** If an instance that the rollout never touched now fails the same checks, the release did not do this. */
-function witnessFor(op: Operation, { pool }: Move, moves: readonly Move[]): Doubt {
+/** The release did not do this if an instance that the rollout never touched now fails the same checks. */
+function doubtFor(op: Operation, { pool, evidence }: Move, moves: readonly Move[], passedOnce: boolean): Doubt {
   return async (failures, expectations) => {
+    // Failing turns point at the release only if they worked just before it, and have never worked with it.
+    const modelSuspect = passedOnce || evidence.checks.before.length === 0;
+    if (modelSuspect && (await onlyTheModel(failures, expectations))) return true;
     const witness = moves.find((other) => other.pool === pool && !other.switched);
     if (!witness) return false;
     const results = await smokeTest(op, witness.instance, expectations, 0).catch(() => []);

@@ -5,7 +5,16 @@ import { list } from "../support/words.ts";
 import { Journal } from "./journal.ts";
 import { hostOf, type Operation } from "./operation.ts";
 import { differing, reloadable, reloadWith } from "./secrets.ts";
-import { checkName, describeFailure, type Expectations, expectationsOf, failed, READY, smokeTest } from "./smoke.ts";
+import {
+  checkName,
+  describeFailure,
+  type Expectations,
+  expectationsOf,
+  failed,
+  ONLY_READY,
+  READY,
+  smokeTest,
+} from "./smoke.ts";
 import { currentManifest, startAndTest } from "./start.ts";
 import { drain, join, leave } from "./traffic.ts";
 import type { Instance } from "./world.ts";
@@ -77,8 +86,7 @@ export class Rotation {
     const { gateway } = await hostOf(op, this.instance);
     const newToken = this.#to[GATEWAY_TOKEN];
     const reloaded = !this.restarts && newToken !== undefined && (await gateway.accepts(newToken, op.signal));
-    const ready = { skills: [], eligible: [], checks: [] };
-    await this.#put(op, reloaded ? this.#to : this.#state.secrets, this.#state.secrets, ready);
+    await this.#put(op, reloaded ? this.#to : this.#state.secrets, this.#state.secrets, ONLY_READY);
     await join(op, this.instance, this.#balancer);
     await this.#journal.close(op);
     op.report("done", this.instance.name, "has its old secrets again");

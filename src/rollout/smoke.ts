@@ -27,6 +27,8 @@ export interface Expectations {
   checks: readonly Exclude<Check, { skill: string }>[];
 }
 
+export const ONLY_READY: Expectations = { skills: [], eligible: [], checks: [] };
+
 export function expectationsOf({ skills, smoke }: Manifest): Expectations {
   return {
     skills: skills.map(({ name }) => name),

@@ -3,15 +3,18 @@ import type { Pending } from "../host/record.ts";
 import { CreelError, hasCode, messageOf } from "../support/errors.ts";
 import { timestamp } from "../support/words.ts";
 import { archiveOfBackup } from "./backups.ts";
-import type { InstanceEvidence, SetAside } from "./evidence.ts";
+import { describeSetAside, type InstanceEvidence } from "./evidence.ts";
 import { Journal } from "./journal.ts";
 import { hostOf, type Operation, recorded } from "./operation.ts";
+import { differing } from "./secrets.ts";
 import {
   type CheckResult,
+  checkName,
   describeFailure,
   type Expectations,
   expectationsOf,
   failed,
+  ONLY_READY,
   READY,
   smokeTest,
   without,
@@ -29,16 +32,35 @@ export interface Undone extends Pick<InstanceEvidence, "setAside" | "problem"> {
 /** Says whether these failures could be the environment's doing, in which case a restore would lose data for nothing. */
 export type Doubt = (failures: readonly CheckResult[], expectations: Expectations) => Promise<boolean>;
 
+/** Whether only real turns fail, as they do when the model is down. */
+export const onlyTheModel: Doubt = async (failures, { checks }) => {
+  const prompts = checks.filter((check) => "prompt" in check).map(checkName);
+  return failures.every(({ check }) => prompts.includes(check));
+};
+
+/** What a host can say that is a reason to try the next rung. A provider or network fault is a reason to stop. */
+const RUNG_FAILED = ["release_missing", "snapshot_missing", "archive_missing", "host_command_failed"];
+
 /**
  * Undoes whatever the host's record says is pending, by the least drastic means that leaves the instance as healthy as
  * it was. It reads all it needs from the host, so it serves a failed rollout and one whose Creel died alike.
- * It throws only when the host cannot be reached or locked, and then the record still asks for recovery.
+ * It throws only when the host or the provider fails, and then the record still asks for recovery.
  */
 export async function undo(op: Operation, instance: Instance, doubt: Doubt): Promise<Undone> {
-  const state = await (await hostOf(op, instance)).inspect(op.signal);
-  const { pending } = state.record;
-  if (!pending) return { outcome: "untouched", checks: [] };
-  return new Ladder(op, instance, state, pending).climb(doubt);
+  const undone: Undone = { outcome: "untouched", checks: [] };
+  for (let reconnected = false; ; reconnected = true) {
+    const host = await hostOf(op, instance);
+    try {
+      const state = await host.inspect(op.signal);
+      const { pending } = state.record;
+      if (pending) await new Ladder(op, instance, state, pending, undone).climb(doubt);
+      return undone;
+    } catch (error) {
+      if (!reconnected && hasCode(error, "host_unreachable")) continue;
+      if (undone.setAside) op.report("warning", instance.name, describeSetAside(instance.name, undone.setAside));
+      throw error;
+    }
+  }
 }
 
 class Ladder {
@@ -46,42 +68,44 @@ class Ladder {
   readonly #state: HostState;
   readonly #pending: Pending;
   readonly #journal: Journal;
+  readonly #balancer: string | undefined;
+  /** Filled in along the way, so that what was set aside is known even if the connection is lost. */
+  readonly #undone: Undone;
   #instance: Instance;
-  #expectations: Expectations = { skills: [], eligible: [], checks: [] };
-  #checks: CheckResult[] = [];
-  #setAside: SetAside | undefined;
+  #expectations = ONLY_READY;
   #restarted = false;
 
-  constructor(op: Operation, instance: Instance, state: HostState, pending: Pending) {
+  constructor(op: Operation, instance: Instance, state: HostState, pending: Pending, undone: Undone) {
     this.#op = op;
     this.#instance = instance;
     this.#state = state;
     this.#pending = pending;
+    this.#undone = undone;
     this.#journal = new Journal(instance, state.record);
+    this.#balancer = balancerToRejoin(instance, pending);
   }
 
-  async climb(doubt: Doubt): Promise<Undone> {
-    const { alreadyFailing, snapshot, balancer } = this.#pending;
-    // A disk restored from the snapshot also says that nothing was switched, but then it is out of its load balancer.
-    if (alreadyFailing === undefined && balancer === (await membership(this.#op, this.#instance))) {
-      await this.#journal.close(this.#op);
-      return this.#result("untouched");
-    }
+  async climb(doubt: Doubt): Promise<void> {
+    const op = this.#op;
+    const { alreadyFailing, snapshot } = this.#pending;
+    // A disk restored from the snapshot also says that nothing was switched, but it has yet to pass its checks.
+    const unswitched = alreadyFailing === undefined && this.#undone.outcome === "untouched";
+    if (unswitched && this.#balancer === (await membership(op, this.#instance))) return this.#journal.close(op);
 
-    let problem = await this.#attempt(() => this.#switchBack());
-    if (problem && (await this.#blamesEnvironment(doubt))) return this.#settle("rolled-back");
-    if (problem && !this.#restarted) problem = await this.#attempt(() => this.#restart());
-    if (!problem) return this.#settle("rolled-back");
-
-    if (snapshot) {
+    if (this.#undone.outcome === "untouched") this.#undone.outcome = "rolled-back";
+    let problem = await this.#attempt(() => this.#switchBack(), doubt);
+    if (problem && !this.#restarted) problem = await this.#attempt(() => this.#restart(), doubt);
+    if (problem && snapshot) {
       const deed = { action: "restore", target: this.#instance.name, reason: problem };
-      problem = await this.#attempt(() => recorded(this.#op, deed, () => this.#restore(snapshot)));
-      if (!problem) return this.#settle("restored");
+      problem = await this.#attempt(() => recorded(op, deed, () => this.#restore(snapshot)), doubt);
     }
-    // Nothing is left to try. With the record closed, a release that repairs the instance can still ship.
-    await leave(this.#op, this.#instance, this.#pending.balancer);
-    await this.#journal.close(this.#op);
-    return { ...this.#result("stranded"), problem };
+    problem ??= await this.#rejoin();
+    if (problem) {
+      Object.assign(this.#undone, { outcome: "stranded", problem });
+      await leave(op, this.#instance, this.#balancer);
+    }
+    // Even with nothing left to try the record is closed, so that a release that repairs the instance can ship.
+    await this.#journal.close(op);
   }
 
   /** The first rung. It keeps every conversation, unless OpenClaw's version has to go back too. */
@@ -99,7 +123,7 @@ class Ladder {
     this.#expectations = without(expectationsOf(manifest), this.#pending.alreadyFailing ?? []);
     if (!restart && !needsRestart(this.#state, manifest)) {
       await releases.activate(manifest.id, op.signal);
-      this.#checks = await smokeTest(op, this.#instance, this.#expectations);
+      this.#undone.checks = await smokeTest(op, this.#instance, this.#expectations);
       return;
     }
     await this.#restart(async () => {
@@ -113,15 +137,16 @@ class Ladder {
   /** The second rung. */
   async #restart(meanwhile?: () => Promise<void>): Promise<void> {
     this.#restarted = true;
-    await leave(this.#op, this.#instance, this.#pending.balancer);
+    await leave(this.#op, this.#instance, this.#balancer);
     await drain(this.#op, this.#instance, this.#instance.pool.deploy.drainTimeout);
     await meanwhile?.();
-    this.#checks = await startAndTest(this.#op, this.#instance, this.#expectations);
+    this.#undone.checks = await startAndTest(this.#op, this.#instance, this.#expectations);
   }
 
   /** The last rung. What it takes away is copied first. */
   async #restore({ id, takenAt }: NonNullable<Pending["snapshot"]>): Promise<void> {
     const op = this.#op;
+    this.#undone.outcome = "restored";
     if (!op.provider.snapshots) return this.#restart(() => this.#restoreArchive(archiveOfBackup("deploy"), takenAt));
 
     const snapshot = (await op.provider.snapshots.list(op.signal)).find((taken) => taken.id === id);
@@ -133,10 +158,19 @@ class Ladder {
     await this.#restart(async () => {
       const reason = `before restoring ${snapshot.name}`;
       const forensic = await takeSnapshot(op, this.#instance, { kind: "forensic", reason });
-      this.#setAside = { from: timestamp(takenAt), to: timestamp(op.clock.now()), keptIn: { snapshot: forensic.id } };
+      this.#undone.setAside = {
+        from: timestamp(takenAt),
+        to: timestamp(op.clock.now()),
+        keptIn: { snapshot: forensic.id },
+      };
       this.#instance = await restoreDisk(op, this.#instance, snapshot);
-      // The disk's secrets are current: the lock has kept rotations out since before the snapshot.
-      const restored = await (await hostOf(op, this.#instance)).inspect(op.signal);
+      const host = await hostOf(op, this.#instance);
+      const restored = await host.inspect(op.signal);
+      // The snapshot is older than any rotation that an instance missed while its change was pending.
+      if (differing(restored.secrets, this.#state.secrets).length > 0) {
+        await host.service.stop(op.signal);
+        await host.writeSecrets(this.#state.secrets, op.signal);
+      }
       const expectations = expectationsOf(currentManifest(this.#instance, restored));
       this.#expectations = without(expectations, this.#pending.alreadyFailing ?? []);
     });
@@ -146,36 +180,38 @@ class Ladder {
     const op = this.#op;
     op.report("step", this.#instance.name, "restoring the state from before the change");
     const { setAside } = await (await hostOf(op, this.#instance)).archives.restore(name, op.signal);
-    this.#setAside = { from: timestamp(takenAt), to: timestamp(op.clock.now()), keptIn: { folder: setAside } };
+    this.#undone.setAside = { from: timestamp(takenAt), to: timestamp(op.clock.now()), keptIn: { folder: setAside } };
   }
 
-  /** Gives what is still wrong after a rung. */
-  async #attempt(rung: () => Promise<void>): Promise<string | undefined> {
-    this.#checks = [];
+  /** Gives what is still wrong after a rung, leaving out what no further rung can mend. */
+  async #attempt(rung: () => Promise<void>, doubt: Doubt): Promise<string | undefined> {
+    this.#undone.checks = [];
     try {
       await rung();
     } catch (error) {
-      // Only what the host itself says is a reason to climb. A provider or network fault is one to stop.
-      if (!hasCode(error, "release_missing", "snapshot_missing", "host_command_failed")) throw error;
+      if (!hasCode(error, ...RUNG_FAILED)) throw error;
       return messageOf(error);
     }
-    const excused = this.#pending.alreadyFailing?.includes(READY);
-    const [failure] = failed(this.#checks);
-    return failure && !excused ? describeFailure(this.#instance.name, failure) : undefined;
+    const failures = failed(this.#undone.checks);
+    const [failure] = failures;
+    if (!failure || this.#pending.alreadyFailing?.includes(READY)) return undefined;
+    return (await doubt(failures, this.#expectations)) ? undefined : describeFailure(this.#instance.name, failure);
   }
 
-  async #blamesEnvironment(doubt: Doubt): Promise<boolean> {
-    const failures = failed(this.#checks);
-    return failures.length > 0 && doubt(failures, this.#expectations);
+  /** One that was down before the change, and still is, stays out until `up` has mended it. */
+  async #rejoin(): Promise<string | undefined> {
+    if (failed(this.#undone.checks).some(({ check }) => check === READY)) return undefined;
+    try {
+      await join(this.#op, this.#instance, this.#balancer);
+      return undefined;
+    } catch (error) {
+      if (!hasCode(error, "member_unhealthy")) throw error;
+      return messageOf(error);
+    }
   }
+}
 
-  async #settle(outcome: Undone["outcome"]): Promise<Undone> {
-    await join(this.#op, this.#instance, this.#pending.balancer);
-    await this.#journal.close(this.#op);
-    return this.#result(outcome);
-  }
-
-  #result(outcome: Undone["outcome"]): Undone {
-    return { outcome, checks: this.#checks, ...(this.#setAside && { setAside: this.#setAside }) };
-  }
+/** The load balancer that a change took the instance out of, unless fleet.yaml has since given that one up. */
+export function balancerToRejoin({ pool }: Instance, { balancer }: Pending): string | undefined {
+  return balancer === pool.loadBalancer?.name ? balancer : undefined;
 }
