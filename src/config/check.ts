@@ -10,6 +10,10 @@ import { secretProblems } from "./rules/secrets.ts";
 import { type Declared, fleet } from "./schema/fleet.ts";
 import { isMapping } from "./schema/shapes.ts";
 
+/** These rules look things up under these keys, so a fault there would come back from them as a false one. */
+const REFERRING_RULES = [scalingProblems, scheduleProblems, listenerProblems, accessProblems];
+const REFERENTS: unknown[] = ["pools", "secrets", "controller", "access"];
+
 /** Holds the settings to the schema and to the rules between keys. `declared` is there only if both pass. */
 export function checkSettings(settings: unknown, dir: string): { declared?: Declared; problems: Problem[] } {
   const parsed = fleet.safeParse(settings, { reportInput: true });
@@ -21,15 +25,16 @@ export function checkSettings(settings: unknown, dir: string): { declared?: Decl
   return { problems: [...problems, ...problemsInTheRest(settings, problems, dir)] };
 }
 
-function ruleProblems(declared: Declared, dir: string, { providerKnown = true } = {}): Problem[] {
+function ruleProblems(
+  declared: Declared,
+  dir: string,
+  { providerKnown = true, referentsKnown = true } = {},
+): Problem[] {
   return [
     ...nameProblems(declared),
     ...(providerKnown ? providerProblems(declared) : []),
     ...secretProblems(declared),
-    ...scalingProblems(declared),
-    ...scheduleProblems(declared),
-    ...listenerProblems(declared),
-    ...accessProblems(declared),
+    ...(referentsKnown ? REFERRING_RULES.flatMap((rule) => [...rule(declared)]) : []),
     ...fileProblems(declared, dir),
   ];
 }
@@ -39,7 +44,8 @@ function problemsInTheRest(settings: unknown, faults: Problem[], dir: string): P
   const rest = soundPart(settings, faults);
   if (!rest) return [];
   const providerKnown = rest.provider !== undefined || !faults.some(({ path }) => path[0] === "provider");
-  const found = ruleProblems(rest, dir, { providerKnown });
+  const referentsKnown = !faults.some(({ path }) => REFERENTS.includes(path[0]));
+  const found = ruleProblems(rest, dir, { providerKnown, referentsKnown });
   return found.filter(({ path }) => !faults.some((fault) => startsWith(fault.path, path)));
 }
 

@@ -53,6 +53,7 @@ function isMissing(issue: z.core.$ZodIssue): boolean {
 
 /** Of the forms that a value may take, the faults of the one that the writer was evidently after. */
 function intended(forms: z.core.$ZodIssue[][]): z.core.$ZodIssue[] {
-  const alike = forms.filter((issues) => !issues.some(({ code, path }) => code === "invalid_type" && !path.length));
+  const unlike = ({ code, path }: z.core.$ZodIssue) => ["invalid_type", "invalid_value"].includes(code) && !path.length;
+  const alike = forms.filter((issues) => !issues.some(unlike));
   return alike.find((issues) => !issues.some(isMissing)) ?? alike[0] ?? forms[0] ?? [];
 }

@@ -18,6 +18,11 @@ test("a name and an empty pool get every default", async () => {
     provider: { type: "sandbox" },
     firewall: { ssh: ["0.0.0.0/0", "::/0"] },
     backups: { dir: join(dir, ".creel/backups") },
+    timezone: "UTC",
+    schedule: [],
+    alerts: {},
+    controller: { listen: { host: "127.0.0.1", port: 7420 }, interval: 5000, allowPlainHttp: false },
+    access: { grants: [], approvalTimeout: 1_800_000, requestsPerMinute: 30 },
     pools: [
       {
         name: "support",
@@ -31,6 +36,7 @@ test("a name and an empty pool get every default", async () => {
         openclaw: { version: "2026.9.6", plugins: [] },
         secrets: {},
         smoke: [],
+        remedies: { restart: true, errorRate: 0.5, attempts: 3, disk: 0.8 },
         deploy: {
           canary: 1,
           batch: { percent: 25 },

@@ -28,8 +28,8 @@ export const idle = section({
 /** The defaults are filled in after a pool's settings are merged over the fleet's, so none is given here. */
 export const remedies = section({
   restart: flag.describe("Whether a dead or failing gateway is restarted. Default: true."),
-  errorRate: orOff(share).describe("The share of failed turns above which a gateway is failing, or off. Default: 50%."),
-  attempts: whole(1, 100).describe("How many restarts an instance gets in an hour. Default: 3."),
+  errorRate: orOff(share).describe("The share of failed turns at which a gateway is failing, or off. Default: 50%."),
+  attempts: whole(1, 100).describe("How many restarts one fault gets. Default: 3."),
   disk: orOff(share).describe("The disk use above which Creel prunes and then alerts, or off. Default: 80%."),
   resizeTo: identifier.describe("The plan that a server may move to when pruning does not free its disk."),
 }).partial();

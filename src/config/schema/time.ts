@@ -22,7 +22,7 @@ function cronFault(expression: string): string | undefined {
 
 export const timezone = text.refine((zone) => {
   try {
-    return Boolean(new CronTime("@daily", zone));
+    return Boolean(new Intl.DateTimeFormat("en", { timeZone: zone }));
   } catch {
     return false;
   }
