@@ -4,6 +4,7 @@ import { undiciTransport } from "../providers/http/transport.ts";
 import type { ProgressEvent } from "../rollout/operation.ts";
 import { openStore } from "../store/open.ts";
 import { SECOND } from "../support/clock.ts";
+import { serveAgents } from "./agents/serve.ts";
 import { openFrontDoors } from "./front-door/front-doors.ts";
 import { serveHttp } from "./http/server.ts";
 import { followFiles } from "./reload.ts";
@@ -36,6 +37,7 @@ export async function serve({ load, actor, dryRun, log, signal }: ServeOptions):
   // A dry run stands beside a real controller, whose requests and agents it must not take.
   if (!dryRun) {
     stack.use(await openFrontDoors(runtime));
+    stack.use(serveAgents(runtime));
   }
   log.info({ fleet, dryRun, listen: controller.listen }, `Serving ${fleet}.`);
 

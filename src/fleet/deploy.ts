@@ -37,10 +37,7 @@ export async function rollback(
   const candidates = selectPools(op.config, options.pool);
   const found = await survey(op, { pools: candidates.map(({ name }) => name) });
   assertReachable(found, candidates);
-  const wanted =
-    options.release === undefined
-      ? previousReleases(found, candidates)
-      : namedRelease(found, candidates, options.release);
+  const wanted = rollbackTargets(found, candidates, options.release);
   const releases = new Map<string, Release>();
   for (const [pool, id] of wanted) {
     const release = await fetchRelease(op, found, id);
@@ -59,6 +56,11 @@ export async function rollback(
     releases,
     warnings: [],
   });
+}
+
+/** The release that a rollback takes each of its pools to. */
+export function rollbackTargets(found: Observation, pools: readonly Pool[], release?: string): Map<Pool, string> {
+  return release === undefined ? previousReleases(found, pools) : namedRelease(found, pools, release);
 }
 
 interface Destination extends UpOptions {

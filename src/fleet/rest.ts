@@ -76,7 +76,12 @@ export async function wakeInstances(
 }
 
 /** The autoscaler would undo a change that leaves its bounds, so it is refused instead. */
-function assertWithinBounds({ config }: Operation, found: Observation, moved: Observed[], way: "sleep" | "wake"): void {
+export function assertWithinBounds(
+  { config }: Pick<Operation, "config">,
+  found: Observation,
+  moved: Observed[],
+  way: "sleep" | "wake",
+): void {
   for (const [name, { length }] of Map.groupBy(moved, ({ pool }) => pool)) {
     const { min = 0, max = Infinity } = selectPool(config, name).autoscale ?? {};
     const after = membersOf(found, name).filter(isAwake).length + (way === "wake" ? length : -length);

@@ -118,7 +118,7 @@ export async function scale(
   return { changes, awake, warnings };
 }
 
-function assertScalable(pool: Pool, count: number): void {
+export function assertScalable(pool: Pool, count: number): void {
   const { name, named, prefix, autoscale } = pool;
   if (named) {
     const message = `The instances of pool ${name} are named, not counted.`;

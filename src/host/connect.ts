@@ -32,6 +32,9 @@ export function sshConnector({ login, clock }: { login: Login; clock: Clock }): 
       archives: openArchives(home, service),
       gateway: openGateway({ name, clock, dial: tunnel, token: (signal) => home.token(signal) }),
       tunnel,
+      listen: (onConnection, signal) => connection.listen(onConnection, signal),
+      writeController: ({ url, token }, signal) =>
+        home.writeJson("controller.json", { format: 1, url, token: token.reveal() }, signal),
       inspect: (signal) => inspect(home, signal),
       prepare: (setup, signal) => prepare(home, target.gatewayPort, setup, signal),
       replaceHostKey: (key, signal) => platform.replaceHostKey(key, signal),

@@ -58,6 +58,11 @@ export interface HostLock extends AsyncDisposable {
   readonly lost: AbortSignal;
 }
 
+/** A port on the host that leads here, until it is disposed of or the connection ends. What it accepted stays open. */
+export interface ReverseForward extends Disposable {
+  readonly port: number;
+}
+
 /** The gateway's process. Once started, it comes back after a crash or a reboot. */
 export interface Service {
   /** Resolves when the process is launched, which is long before it is ready. Does nothing if it is running. */
@@ -152,6 +157,10 @@ export interface Host extends AsyncDisposable {
   attach(command: string | undefined, terminal: Terminal, signal: AbortSignal): Promise<number>;
   /** A raw connection to the gateway's port on the host's loopback. */
   tunnel(signal: AbortSignal): Promise<Duplex>;
+  /** Listens on a free port of the host's loopback. Throws `forwarding_refused` if its SSH server will not. */
+  listen(onConnection: (stream: Duplex) => void, signal: AbortSignal): Promise<ReverseForward>;
+  /** Atomically replaces the 0600 file that tells the agent where its controller is. */
+  writeController(contact: { url: string; token: Secret }, signal: AbortSignal): Promise<void>;
 }
 
 /** An OpenSSH key pair. */

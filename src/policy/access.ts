@@ -81,10 +81,15 @@ export function decideRate(
   return { ...notYet("rate-limit", `Each caller may make ${limit}.`, blocking + MINUTE - now), recent };
 }
 
-/** Why a caller may not set this count, whatever it was granted. Without autoscale, it cannot outgrow what is declared. */
+/** The awake counts that a caller may ask for. Without autoscale, a pool cannot outgrow what is declared. */
+export function scaleBounds({ autoscale, instances }: Pool): { min: number; max: number } {
+  return { min: autoscale?.min ?? Math.min(1, instances.length), max: autoscale?.max ?? instances.length };
+}
+
+/** Why a caller may not set this count, whatever it was granted. */
 export function scaleRefusal(pool: Pool, wanted: number, memory: AutoscaleMemory, now: number): Refusal | undefined {
-  const { name, autoscale, instances } = pool;
-  const { min, max } = autoscale ?? { min: Math.min(1, instances.length), max: instances.length };
+  const { name, autoscale } = pool;
+  const { min, max } = scaleBounds(pool);
   if (!Number.isInteger(wanted) || wanted < min || wanted > max) {
     const reason = `Pool ${name} may not be scaled to ${wanted}.`;
     return { action: "refuse", cause: "bounds", reason, hint: `Ask for a count from ${min} to ${max}.` };

@@ -3,13 +3,14 @@ import { Label } from "../providers/labels.ts";
 import type { Snapshot } from "../providers/provider.ts";
 
 /** Why a snapshot was taken. It is kept in a label. */
-export type SnapshotKind = "manual" | "deploy" | "known-good" | "hibernate" | "forensic" | "final" | `job-${string}`;
+export type SnapshotKind =
+  "manual" | "agent" | "deploy" | "known-good" | "hibernate" | "forensic" | "final" | `job-${string}`;
 
 /**
  * The kinds that Creel takes for its own purposes and deletes again. The others are a person's to delete:
  * a forensic or final snapshot may be the only copy of a conversation.
  */
-export const ROUTINE_KINDS: readonly SnapshotKind[] = ["deploy", "known-good", "hibernate"];
+export const ROUTINE_KINDS: readonly SnapshotKind[] = ["agent", "deploy", "known-good", "hibernate"];
 
 export interface SnapshotRetention {
   kinds: readonly SnapshotKind[];

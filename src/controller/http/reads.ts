@@ -53,7 +53,7 @@ export function readRoutes(controller: Controller) {
     });
 }
 
-function viewOf({ view }: Controller): View {
+export function viewOf({ view }: Controller): View {
   if (view) return view;
   throw new HttpError(503, "not_ready", "The controller has not seen the fleet yet.", "Try again shortly.");
 }

@@ -1,6 +1,7 @@
 import { getRequestListener } from "@hono/node-server";
 import { Hono } from "hono";
 import { secureHeaders } from "hono/secure-headers";
+import { agentRoutes } from "../agents/routes.ts";
 import type { Controller } from "../controller.ts";
 import { dashboard } from "../dashboard/dashboard.ts";
 import { type Authenticated, allow, authenticate } from "./auth.ts";
@@ -53,6 +54,7 @@ export async function serveHttp(controller: Controller): Promise<AsyncDisposable
     .route("/", dashboard())
     .use("/v1/*", signedIn)
     .route("/v1", readRoutes(controller))
+    .route("/v1", agentRoutes(controller))
     .notFound(notFound)
     .onError((error, c) => {
       const response = errorResponse(error);

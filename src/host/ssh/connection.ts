@@ -1,8 +1,8 @@
-import { setMaxListeners } from "node:events";
+import { addAbortListener, setMaxListeners } from "node:events";
 import PQueue from "p-queue";
 import type { Client, ClientCallback, ClientChannel, PseudoTtyOptions } from "ssh2";
 import { CreelError, messageOf } from "../../support/errors.ts";
-import type { SshEndpoint, SshTarget } from "../host.ts";
+import type { ReverseForward, SshEndpoint, SshTarget } from "../host.ts";
 import type { Login } from "../login.ts";
 import { commandLine, type Script } from "../shell.ts";
 import { handshake, unreachable } from "./handshake.ts";
@@ -24,6 +24,8 @@ export class Connection implements AsyncDisposable {
   readonly #client: Client;
   readonly #ended = new AbortController();
   readonly #sessions = new PQueue({ concurrency: MOST_SESSIONS });
+  /** By the port on the host. */
+  readonly #listeners = new Map<number, (channel: ClientChannel) => void>();
   readonly #end: (reason: string) => void;
 
   static async open(name: string, target: SshTarget, login: Login, signal: AbortSignal): Promise<Connection> {
@@ -55,6 +57,11 @@ export class Connection implements AsyncDisposable {
     this.#end = (reason) => this.#ended.abort(unreachable(name, endpoint, reason));
     setMaxListeners(0, this.closed);
     client.on("error", (error) => this.#end(`the connection was lost (${error.message})`));
+    client.on("tcp connection", ({ destPort }, accept, reject) => {
+      const listener = this.#listeners.get(destPort);
+      if (listener) listener(accept());
+      else reject();
+    });
     // First in line, so that a channel which closes with the connection is not taken for a finished command.
     client.prependListener("end", () => this.#end("the connection was lost"));
     client.prependListener("close", () => this.#end("the connection was lost"));
@@ -93,6 +100,27 @@ export class Connection implements AsyncDisposable {
         hint: "Set AllowTcpForwarding to local or yes in its sshd_config.",
       });
     });
+  }
+
+  /** Has the host listen on its loopback, and pass each connection on. */
+  async listen(onConnection: (channel: ClientChannel) => void, signal: AbortSignal): Promise<ReverseForward> {
+    const stop = AbortSignal.any([signal, this.closed]);
+    stop.throwIfAborted();
+    const { promise, resolve, reject } = Promise.withResolvers<ReverseForward>();
+    using _abort = addAbortListener(stop, () => reject(stop.reason));
+    this.#client.forwardIn("127.0.0.1", 0, (error, port) => {
+      if (error) {
+        const hint = "Set AllowTcpForwarding to yes in its sshd_config.";
+        return reject(new CreelError("forwarding_refused", `${this.name} allows no remote port forwarding.`, { hint }));
+      }
+      const close = () => {
+        if (this.#listeners.delete(port) && !this.closed.aborted) this.#client.unforwardIn("127.0.0.1", port);
+      };
+      this.#listeners.set(port, onConnection);
+      if (stop.aborted) close();
+      else resolve({ port, [Symbol.dispose]: close });
+    });
+    return await promise;
   }
 
   async [Symbol.asyncDispose](): Promise<void> {

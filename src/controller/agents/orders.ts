@@ -1,0 +1,57 @@
+import type { FleetConfig } from "../../config/types.ts";
+import { rollbackTargets } from "../../fleet/deploy.ts";
+import { isRunning, membersOf, type Observation, type Observed } from "../../fleet/observation.ts";
+import { inspect } from "../../fleet/observe.ts";
+import { selectInstance, selectPool } from "../../fleet/select.ts";
+import { permissionsOf } from "../../policy/access.ts";
+import type { World } from "../../rollout/world.ts";
+import { SECOND, withTimeout } from "../../support/clock.ts";
+import { usageError } from "../../support/errors.ts";
+import type { Asker, Order, TaskRequest } from "./task.ts";
+
+const WITNESSES = 2;
+const HOST_PATIENCE = 10 * SECOND;
+
+export function orderOf(config: FleetConfig, { instances }: Observation, asker: Asker, request: TaskRequest): Order {
+  if (request.action === "scale") return { action: "scale", pool: request.pool, count: request.count };
+  if (request.action === "rollback") return { action: "rollback", pool: request.pool, release: request.release };
+  const { name, pool } = instanceMeant(config, instances, asker, request.instance);
+  return { action: request.action, pool, instance: name };
+}
+
+function instanceMeant({ access }: FleetConfig, instances: Observed[], asker: Asker, word: string): Observed {
+  if (word === "self") {
+    if (asker.kind === "instance") return selectInstance(instances, asker.name);
+    throw usageError("bad_request", `${asker.name} is no instance of this fleet, so it has no "self".`, "Name one.");
+  }
+  if (asker.kind === "operator") return selectInstance(instances, word);
+  // A suggestion must not name an instance of a pool that the agent has nothing to do with.
+  const pools = new Set(permissionsOf(access, asker).map(({ pool }) => pool));
+  return selectInstance(
+    instances.filter(({ name, pool }) => name === word || pools.has(pool)),
+    word,
+  );
+}
+
+/**
+ * Settles which release a rollback goes to: "the one before", done again after a restart, would roll forward.
+ * The view may not show a deploy that has just ended, so a few hosts are asked afresh.
+ */
+export async function pinned(
+  { config, connections, clock }: World,
+  seen: Observation,
+  order: Order,
+  signal: AbortSignal,
+): Promise<{ order: Order; observation: Observation }> {
+  if (order.action !== "rollback") return { order, observation: seen };
+  const pool = selectPool(config, order.pool);
+  const witnesses = membersOf(seen, pool.name).filter(isRunning).slice(0, WITNESSES);
+  const afresh = (instance: Observed) =>
+    withTimeout({ clock, signal }, HOST_PATIENCE, (signal) => inspect({ connections, signal }, instance)).catch(
+      () => instance,
+    );
+  const fresh = await Promise.all(witnesses.map(afresh));
+  const instances = seen.instances.map((instance) => fresh.find(({ name }) => name === instance.name) ?? instance);
+  const observation = { ...seen, instances };
+  return { order: { ...order, release: rollbackTargets(observation, [pool], order.release).get(pool) }, observation };
+}
