@@ -70,6 +70,7 @@ export async function scriptedController(settings = {}, { env = {}, hosts = (_na
       connections: { open: async ({ name }) => hosts(name) },
       provider: {
         catalog: async () => configuredCatalog({ currency: "USD", plans: { small: 12 } }),
+        lifecycle: { defaults: { plan: "small", region: "here" } },
         servers: async () => controller.view.observation.servers,
       },
     },

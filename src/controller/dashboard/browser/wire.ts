@@ -1,4 +1,4 @@
-// The API's replies, as far as the page reads them. The routes are checked against these types.
+// The API's replies, as far as the page reads them.
 
 export interface Measured {
   turnsPerMinute: number | null;
@@ -77,4 +77,24 @@ export interface HistoryPage {
 export interface Logs {
   instance: string;
   lines: string[];
+}
+
+export interface Task {
+  id: string;
+  summary: string;
+  state: string;
+  caller: string;
+  reason: string;
+  createdAt: string;
+  expiresAt?: string | undefined;
+  endedAt?: string | undefined;
+  result?: { message: string } | undefined;
+}
+
+export interface TaskList {
+  tasks: Task[];
+}
+
+export interface Rehearsal {
+  changes: { release?: string }[];
 }
