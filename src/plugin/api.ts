@@ -27,7 +27,52 @@ interface Hooks {
   cron_changed(event: { action: string }, context: { getCron?(): Cron | undefined }): Promise<void>;
 }
 
+export interface ToolContext {
+  sessionKey?: string;
+  senderIsOwner?: boolean;
+}
+
+export interface Tool {
+  name: string;
+  label: string;
+  description: string;
+  /** A JSON Schema, which OpenClaw shows to the model and does not enforce. */
+  parameters: object;
+  execute(
+    callId: string,
+    args: Record<string, unknown> | undefined,
+    signal?: AbortSignal,
+  ): Promise<{ content: { type: "text"; text: string }[]; details: unknown }>;
+}
+
+export interface ServiceContext {
+  stateDir: string;
+  logger: { warn(message: string): void };
+}
+
 export interface PluginApi {
+  config: { secrets?: { providers?: { creel?: { path?: string } } } };
+  pluginConfig?: { url?: string; token?: unknown };
+  runtime: {
+    system: {
+      enqueueSystemEvent(text: string, options: { sessionKey: string; contextKey: string }): boolean;
+      requestHeartbeat(wake: {
+        source: "notifications-event";
+        intent: "immediate";
+        reason: "wake";
+        sessionKey: string;
+        heartbeat: { target: "last" };
+      }): void;
+    };
+  };
+  registerTool(factory: (context: ToolContext) => Tool[] | null, options: { names: string[] }): void;
+  registerCommand(command: {
+    name: string;
+    description: string;
+    requiredScopes: string[];
+    handler(): Promise<{ text: string }>;
+  }): void;
+  registerService(service: { id: string; start(context: ServiceContext): void; stop(): Promise<void> }): void;
   on<Name extends keyof Hooks>(name: Name, handler: Hooks[Name]): void;
   agent: {
     events: {

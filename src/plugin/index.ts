@@ -1,7 +1,10 @@
 // Runs inside each gateway, which loads it as TypeScript. It may import only `node:` modules and its own folder.
 import type { PluginApi } from "./api.ts";
+import { registerCommand } from "./command.ts";
 import { PLUGIN_ID } from "./protocol.ts";
+import { registerResults } from "./results.ts";
 import { newTally, registerSignals, type Tally } from "./signals.ts";
+import { registerTools } from "./tools.ts";
 
 /** OpenClaw evaluates a plugin several times, and takes hooks and routes from different copies. They meet here. */
 const TALLY = Symbol.for("creel.tally");
@@ -12,5 +15,8 @@ export default {
   register(api: PluginApi): void {
     shared[TALLY] ??= newTally(() => Math.round(performance.now()));
     registerSignals(api, shared[TALLY]);
+    registerTools(api);
+    registerCommand(api);
+    registerResults(api);
   },
 };

@@ -5,15 +5,16 @@ import { loadOpenClawConfig } from "../../openclaw/config.ts";
 import { Findings } from "../../openclaw/findings.ts";
 import { GATEWAY_TOKEN } from "../../openclaw/gateway.ts";
 import { isObject } from "../../openclaw/json.ts";
+import { PLUGIN_ID } from "../../plugin/protocol.ts";
 import { closest } from "../../support/suggest.ts";
 import { Allowance, bytesOf, type Files, sha256, textFile, unchangedBytesOf } from "./files.ts";
 import { readFolder } from "./folder.ts";
+import { OWN_PLUGIN, OWN_PLUGIN_SKILLS } from "./own-plugin.ts";
 import { collectPlugins } from "./plugins.ts";
 import { lintSkills, type Skill } from "./skills.ts";
 
 /** This file is three folders below the package's root in both `src/` and `dist/`, and the package ships the source. */
 const LAUNCHER = fileURLToPath(new URL("../../../src/launcher", import.meta.url));
-const PLUGIN = fileURLToPath(new URL("../../../src/plugin", import.meta.url));
 
 /** Builds the release that a pool's files describe, or fails with every problem in them. It writes nothing. */
 export async function buildRelease(pool: Pool): Promise<{ release: Release; warnings: string[] }> {
@@ -22,7 +23,7 @@ export async function buildRelease(pool: Pool): Promise<{ release: Release; warn
   const { config, fileOnly } = await loadOpenClawConfig(pool, findings);
   const skillFiles: Files = pool.skills ? await readFolder(pool.skills, allowance, findings) : new Map();
   const skills = pool.skills ? await lintSkills(pool.skills, skillFiles, config, findings) : [];
-  const plugins = await collectPlugins([PLUGIN, ...pool.openclaw.plugins], allowance, findings);
+  const plugins = await collectPlugins([OWN_PLUGIN, ...pool.openclaw.plugins], allowance, findings);
   const launcher = await readFolder(LAUNCHER, allowance, findings);
   checkSmokeSkills(pool, skills, findings);
   findings.assertNoProblems();
@@ -32,6 +33,7 @@ export async function buildRelease(pool: Pool): Promise<{ release: Release; warn
     ["launcher/package.json", textFile('{ "type": "module" }\n')],
     ...within("launcher", launcher),
     ...within("plugins", plugins.files),
+    ...within(`plugins/${PLUGIN_ID}`, OWN_PLUGIN_SKILLS),
     ...within("skills", skillFiles),
   ]);
   const files = await describe(sources);
