@@ -110,7 +110,7 @@ export function trustedKeys({ labels }: Server): string[] {
   return [Label.hostKey, Label.nextKey, Label.bootKey].flatMap((label) => labels[label] ?? []).map(keyFromLabel);
 }
 
-function targetOf(name: string, server: Server): SshTarget {
+export function targetOf(name: string, server: Server): SshTarget {
   if (!server.ssh) {
     throw new CreelError("host_unreachable", `${name} has no address yet.`, { hint: "Try again in a minute." });
   }

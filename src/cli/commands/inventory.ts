@@ -1,0 +1,19 @@
+import { type Command, Option } from "commander";
+import { inventory } from "../../fleet/inventory.ts";
+import { unknown } from "../../fleet/select.ts";
+import type { Cli } from "../cli.ts";
+import { withFleet } from "../session.ts";
+
+export function define(command: Command, cli: Cli): void {
+  command
+    .description("Print the fleet as an Ansible dynamic inventory, and write the host keys that it trusts.")
+    .addOption(new Option("--list", "all groups and hosts; the default").conflicts("host"))
+    .option("--host <instance>", "one host's variables")
+    .action(async ({ host }: { host?: string }) => {
+      const { groups, hosts } = await withFleet(cli, "inventory", inventory);
+      const document =
+        host === undefined ? { ...groups, _meta: { hostvars: Object.fromEntries(hosts) } } : hosts.get(host);
+      if (!document) throw unknown("instance", host ?? "", [...hosts.keys()], "Run `creel up` first.");
+      cli.print(document, () => JSON.stringify(document, null, 2));
+    });
+}

@@ -1,0 +1,85 @@
+import { existsSync } from "node:fs";
+import { mkdir, rm } from "node:fs/promises";
+import { homedir } from "node:os";
+import { join, resolve } from "node:path";
+import type { SshEndpoint, SshTarget } from "../host/host.ts";
+import { loadLogin } from "../host/login.ts";
+import { sh } from "../host/shell.ts";
+import { trustedKeys } from "../host/ssh/known-hosts.ts";
+import { targetOf } from "../rollout/connections.ts";
+import type { World } from "../rollout/world.ts";
+import { writeAtomically } from "../store/atomic-file.ts";
+import { digestOf } from "../support/digest.ts";
+import type { Observed } from "./observation.ts";
+
+/** How OpenSSH's client reaches one instance, trusting exactly the keys that Creel does. */
+export interface SshAccess {
+  target: SshTarget;
+  /** As `IdentityFile` takes it between double quotes. Absent when the key is one that `ssh` finds by itself. */
+  keyFile: string | undefined;
+  /** Arguments of `ssh`, quoted for a shell. */
+  options: string;
+  /** Differs whenever the host, its keys or the way to it do. */
+  digest: string;
+}
+
+type Place = Pick<World, "config" | "env">;
+
+/** Writes a `known_hosts` file for these instances. It lists keys by instance, because addresses are recycled. */
+export async function openSshAccess(world: Place, instances: readonly Observed[]): Promise<Map<string, SshAccess>> {
+  const folder = join(world.config.stateDir, "ssh");
+  await mkdir(folder, { recursive: true, mode: 0o700 });
+  const knownHosts = join(folder, "known_hosts");
+  const targets = instances.flatMap(({ name, server }) => (server?.ssh ? [{ name, ...targetOf(name, server) }] : []));
+  const key = targets.length > 0 ? await keyFileOf(world, join(folder, "key")) : undefined;
+  const keyFile = key && configPath(key);
+  const verified = (alias: string) =>
+    [
+      `HostKeyAlias=${alias}`,
+      `UserKnownHostsFile="${configPath(knownHosts)}"`,
+      "GlobalKnownHostsFile=/dev/null",
+      "StrictHostKeyChecking=yes",
+      "CheckHostIP=no",
+      "UpdateHostKeys=no",
+      ...(keyFile ? ["IdentitiesOnly=yes"] : []),
+    ].flatMap((option) => ["-o", option]);
+
+  function through({ address, port, user }: SshEndpoint, alias: string): string[] {
+    // ProxyJump would pass none of these options on to the jump host.
+    const identity = keyFile ? ["-o", `IdentityFile="${keyFile}"`] : [];
+    const words = ["ssh", ...verified(alias), ...identity, "-o", "BatchMode=yes", "-p", String(port), "-l", user];
+    return ["-o", `ProxyCommand=${sh`${words}`.text.replaceAll("%", "%%")} -W '[%h]:%p' ${sh`${address}`.text}`];
+  }
+
+  const access = new Map<string, SshAccess>();
+  const lines: string[] = [];
+  for (const { name, ...target } of targets) {
+    const { trust, jump } = target;
+    const entries = async (alias: string, place: SshEndpoint) =>
+      (await trustedKeys(trust, place)).map((hostKey) => `${alias} ${hostKey}\n`);
+    const known = [...(await entries(name, target)), ...(jump ? await entries(`jump.${name}`, jump) : [])];
+    const options = sh`${[...verified(name), ...(jump ? through(jump, `jump.${name}`) : [])]}`.text;
+    lines.push(...known);
+    access.set(name, { target, keyFile, options, digest: digestOf(JSON.stringify([target, known, options])) });
+  }
+  await writeAtomically(knownHosts, lines.join(""));
+  return access;
+}
+
+/** `ssh` takes a key only from a file, so one that was given as text is kept in `copy`. */
+async function keyFileOf({ config: { stateDir }, env }: Place, copy: string): Promise<string | undefined> {
+  const { origin, keys } = await loadLogin({ env, stateDir, generate: false });
+  const given = env.CREEL_SSH_KEY?.trim().replace(/^~(?=\/)/, env.HOME ?? homedir());
+  const file = given ? resolve(given) : join(stateDir, "id_ed25519");
+  const found = existsSync(file) ? file : undefined;
+  if (!found && origin === "env" && keys[0]) {
+    await writeAtomically(copy, keys[0].reveal());
+    return copy;
+  }
+  await rm(copy, { force: true });
+  return found;
+}
+
+function configPath(path: string): string {
+  return path.replaceAll("%", "%%").replace(/["\\]/g, "\\$&");
+}
