@@ -2,7 +2,9 @@ import { existsSync } from "node:fs";
 import { appendFile, copyFile, mkdir, readFile, writeFile } from "node:fs/promises";
 import { basename, dirname, join, relative, resolve } from "node:path";
 import type { Command } from "commander";
+import { loadFleet } from "../../config/load.ts";
 import { fleetNameFrom, starterFiles } from "../../config/template.ts";
+import { workflowFiles } from "../../fleet/workflow.ts";
 import { ensureStateDir } from "../../store/state-dir.ts";
 import { usageError } from "../../support/errors.ts";
 import { packagePath } from "../../support/package.ts";
@@ -10,21 +12,45 @@ import { list } from "../../support/words.ts";
 import type { Cli } from "../cli.ts";
 
 export function define(command: Command, cli: Cli): void {
-  command.description("Write a small commented fleet that runs as it is. It overwrites nothing.").action(async () => {
-    const file = resolve(cli.flags.file);
-    if (existsSync(file)) {
-      throw usageError(
-        "already_initialised",
-        `${cli.flags.file} exists already.`,
-        "Edit it, or run `creel init` in another folder.",
-      );
+  command
+    .description("Write a small commented fleet that runs as it is. It overwrites nothing.")
+    .option("--github", "also write a GitHub Actions workflow that deploys it; the fleet may exist already")
+    .action(async ({ github }: { github?: boolean }) => {
+      const file = resolve(cli.flags.file);
+      const fresh = !existsSync(file);
+      if (!fresh && !github) {
+        throw usageError(
+          "already_initialised",
+          `${cli.flags.file} exists already.`,
+          "Edit it, or run `creel init` in another folder.",
+        );
+      }
+      const starter = fresh ? await writeStarter(file) : [];
+      const workflow = github ? await writeWorkflow(cli) : { written: [], kept: [] };
+      const near = (paths: string[]) => paths.map((path) => relative(process.cwd(), path));
+      const [files, kept] = [near([...starter, ...workflow.written]), near(workflow.kept)];
+      cli.print({ files, kept }, () => [
+        ...(files.length > 0 ? [`Wrote ${list(files)}.`] : []),
+        ...kept.map((path) => `Kept ${path} as it is. Delete it to have it written anew.`),
+        ...(fresh ? [`Next: \`${cli.name} up\` starts the fleet on this machine, with no account.`] : []),
+        ...(github ? ["To deploy, the repository needs the secret CREEL_SSH_KEY and the provider's credentials."] : []),
+      ]);
+    });
+}
+
+async function writeWorkflow({ flags, io }: Cli): Promise<{ written: string[]; kept: string[] }> {
+  const { config } = await loadFleet(flags.file, io.env);
+  const [written, kept]: [string[], string[]] = [[], []];
+  for (const [path, content] of Object.entries(await workflowFiles(config))) {
+    if (existsSync(path)) {
+      kept.push(path);
+      continue;
     }
-    const files = (await writeStarter(file)).map((path) => relative(process.cwd(), path));
-    cli.print({ files }, () => [
-      `Wrote ${list(files)}.`,
-      `Next: \`${cli.name} up\` starts the fleet on this machine, with no account.`,
-    ]);
-  });
+    await mkdir(dirname(path), { recursive: true });
+    await writeFile(path, content);
+    written.push(path);
+  }
+  return { written, kept };
 }
 
 async function writeStarter(fleetFile: string): Promise<string[]> {

@@ -1,0 +1,59 @@
+import { existsSync } from "node:fs";
+import { readFile, stat } from "node:fs/promises";
+import { dirname, isAbsolute, join, relative } from "node:path";
+import { parseDocument } from "yaml";
+import type { FleetConfig } from "../config/types.ts";
+import { usageError } from "../support/errors.ts";
+import { packagePath, packageVersion } from "../support/package.ts";
+
+const ACTION = ".github/actions/creel";
+
+/** The top of the git repository that holds this folder. One that is in none is about to become one. */
+function repositoryOf(folder: string): string {
+  for (let above = folder; ; above = dirname(above)) {
+    if (existsSync(join(above, ".git"))) return above;
+    if (above === dirname(above)) return folder;
+  }
+}
+
+/** Creel's own action and deploy workflow, fitted to this fleet, by absolute path. */
+export async function workflowFiles(config: FleetConfig): Promise<Record<string, string>> {
+  const root = repositoryOf(dirname(config.file));
+  // A repository may hold several fleets, and a deploy.yml of its own.
+  const name = `.github/workflows/deploy-${config.name}.yml`;
+  const paths = [...(await patternsOf(config, root)), `${ACTION}/**`, name];
+  const workflow = parseDocument(await readFile(packagePath(".github/workflows/deploy.yml"), "utf8"));
+  workflow.set("name", `Deploy ${config.name}`);
+  for (const event of ["pull_request", "push"]) workflow.setIn(["on", event, "paths"], workflow.createNode(paths));
+  workflow.setIn(["env", "CREEL_FLEET"], within(root, config.file));
+  workflow.setIn(["env", "CREEL_PACKAGE"], `\${{ vars.CREEL_PACKAGE || 'creel@${packageVersion()}' }}`);
+  return {
+    [join(root, name)]: workflow.toString({ lineWidth: 0, flowCollectionPadding: false }),
+    [join(root, ACTION, "action.yml")]: await readFile(packagePath(`${ACTION}/action.yml`), "utf8"),
+  };
+}
+
+/** What goes into the fleet's releases, and the two usual names even if it does not use them yet. */
+async function patternsOf({ file, pools }: FleetConfig, root: string): Promise<string[]> {
+  const pattern = (path: string) => within(root, path).replace(/[*?+[\]!\\]/g, "\\$&");
+  const used = pools.flatMap(({ skills, openclaw }) =>
+    [skills ?? [], openclaw.config ?? [], openclaw.plugins.filter(isAbsolute)].flat(),
+  );
+  const patterns = await Promise.all(
+    used.map(async (path) => ((await stat(path)).isDirectory() ? join(pattern(path), "**") : pattern(path))),
+  );
+  const beside = (name: string) => pattern(join(dirname(file), name));
+  return [...new Set([pattern(file), `${beside("skills")}/**`, beside("openclaw.json"), ...patterns])];
+}
+
+function within(root: string, path: string): string {
+  const inside = relative(root, path);
+  if (/^\.\.(\/|$)/.test(inside)) {
+    const message = `${path} is outside the repository ${root}, so a workflow would not have it.`;
+    throw usageError("outside_repository", message, "Move it in, or run `git init` in a folder that holds it too.");
+  }
+  if (inside.includes("${{")) {
+    throw usageError("unusable_path", `GitHub would read \${{ in ${inside} as an expression.`, "Rename it.");
+  }
+  return inside;
+}
