@@ -6,14 +6,21 @@ import { CreelError } from "../support/errors.ts";
 import type { Secret } from "../support/secret.ts";
 import { BY_HAND } from "./change.ts";
 import type { Running } from "./observation.ts";
-import { inspect, list } from "./observe.ts";
+import { inspect, type Listed, list } from "./observe.ts";
 import { assertRunning, selectInstance } from "./select.ts";
 
-/** Looks at one running instance, and at no other host. It takes no lock. */
+/** Connects to one running instance. It takes no lock and inspects nothing, so a damaged host can still be mended. */
 export async function reach(op: Operation, word: string) {
-  const instance = await inspect(op, selectInstance((await list(op)).instances, word));
-  assertRunning(instance);
+  const listed = selectInstance((await list(op)).instances, word);
+  const { name, server } = listed;
+  const instance = server?.status === "running" ? { name, server } : await running(op, listed);
   return { instance, host: await op.connections.open(instance, op.signal) };
+}
+
+async function running(op: Operation, listed: Listed): Promise<Running> {
+  const instance = await inspect(op, listed);
+  assertRunning(instance);
+  return instance;
 }
 
 export async function chat(op: Operation, word: string, turn: { message: string; conversation: string }) {
@@ -37,13 +44,10 @@ export async function attach(
   );
 }
 
-export function tokenOf({ name, host }: Running): Secret {
-  const token = host.secrets[GATEWAY_TOKEN];
-  if (token) return token;
-  throw new CreelError("gateway_token_missing", `${name} has no gateway token.`, { hint: "Run `creel up`." });
-}
-
 export async function gatewayToken(op: Operation, word: string): Promise<Secret> {
-  const { instance } = await reach(op, word);
-  return recorded(op, { action: "show-token", target: instance.name, reason: BY_HAND }, async () => tokenOf(instance));
+  const { name, host } = await running(op, selectInstance((await list(op)).instances, word));
+  const token = host.secrets[GATEWAY_TOKEN];
+  if (!token)
+    throw new CreelError("gateway_token_missing", `${name} has no gateway token.`, { hint: "Run `creel up`." });
+  return recorded(op, { action: "show-token", target: name, reason: BY_HAND }, async () => token);
 }

@@ -150,7 +150,7 @@ class Executor {
         await mendSecrets(op, this.#instance(change), (await this.#standard(this.#pool(change))).token);
         return "got its secrets";
       case "resize":
-        return `resized to ${await resize(op, this.#instance(change), change.plans)}`;
+        return `resized to ${await resize(op, this.#instance(change), change)}`;
       case "restart":
         await whileDown(op, this.#instance(change));
         return "restarted";

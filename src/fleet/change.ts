@@ -14,7 +14,8 @@ export type Change = { target: string; reason: string } & (
   | { action: "sleep"; how: "stop" | "hibernate"; patient: boolean; wakeAt?: number | undefined }
   | { action: "prepare" }
   | { action: "secrets" }
-  | { action: "resize"; plans: string[] }
+  /** A disk that has grown rules out smaller plans for good. */
+  | { action: "resize"; plans: string[]; growDisk?: boolean }
   | { action: "restart" }
   | { action: "deploy"; release: string; restart: boolean; setsDataAside: boolean }
   /** Tells a sleeping instance which release to wake up to. */

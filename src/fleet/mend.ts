@@ -9,6 +9,7 @@ import { join, membership } from "../rollout/traffic.ts";
 import type { Instance } from "../rollout/world.ts";
 import { hasCode } from "../support/errors.ts";
 import type { Secret } from "../support/secret.ts";
+import type { ChangeOf } from "./change.ts";
 
 export async function mendSecrets(op: Operation, instance: Instance, poolToken: Secret | undefined): Promise<void> {
   const inspect = async () => (await hostOf(op, instance)).inspect(op.signal);
@@ -33,13 +34,17 @@ export async function mendSecrets(op: Operation, instance: Instance, poolToken: 
 }
 
 /** Takes the first of these plans that the provider has room for, and gives its name. */
-export async function resize(op: Operation, instance: Instance, plans: readonly string[]): Promise<string> {
+export async function resize(
+  op: Operation,
+  instance: Instance,
+  { plans, growDisk = false }: ChangeOf<"resize">,
+): Promise<string> {
   let { server } = instance;
   await whileDown(op, instance, async () => {
     for (const plan of plans) {
       op.report("step", instance.name, `resizing to ${plan}`);
       try {
-        server = await need(op.provider, "lifecycle").resize(server, plan, op.signal);
+        server = await need(op.provider, "lifecycle").resize(server, plan, op.signal, { growDisk });
         return await op.connections.close(server);
       } catch (error) {
         if (!hasCode(error, "no_capacity") || plan === plans.at(-1)) throw error;

@@ -5,7 +5,7 @@ import { createServer, type Server, type Socket } from "node:net";
 import { pipeline } from "node:stream/promises";
 import type { Operation } from "../rollout/operation.ts";
 import { messageOf, usageError } from "../support/errors.ts";
-import { reach, tokenOf } from "./access.ts";
+import { gatewayToken, reach } from "./access.ts";
 
 export interface Tunnel extends AsyncDisposable {
   name: string;
@@ -17,7 +17,7 @@ export interface Tunnel extends AsyncDisposable {
 /** Serves an instance's gateway on a loopback port of this machine. */
 export async function openTunnel(op: Operation, word: string, port: number): Promise<Tunnel> {
   const { instance } = await reach(op, word);
-  const token = tokenOf(instance);
+  const token = await gatewayToken(op, instance.name);
   const sockets = new Set<Socket>();
   const forward = async (socket: Socket) => {
     const remote = await (await op.connections.open(instance, op.signal)).tunnel(op.signal);

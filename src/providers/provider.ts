@@ -49,8 +49,8 @@ export interface Lifecycle {
   readonly defaults: { region: string; plan: string };
   /** Leaves exactly one server, even when a reply is lost. Throws `no_capacity` when a fallback is worth trying. */
   create(spec: ServerSpec, signal: AbortSignal): Promise<Server>;
-  /** Ends with the server running. It keeps the disk's size, so it can be undone. */
-  resize(server: Server, plan: string, signal: AbortSignal): Promise<Server>;
+  /** Ends with the server running. Unless it is to grow the disk, it keeps its size, so it can be undone. */
+  resize(server: Server, plan: string, signal: AbortSignal, options?: { growDisk: boolean }): Promise<Server>;
   /** Succeeds if the server is already gone. */
   delete(server: Server, signal: AbortSignal): Promise<void>;
   /** Merges into the server's labels; null removes one. */

@@ -119,6 +119,15 @@ test("a first release that fails its smoke tests never joins the load balancer, 
   expect((await ok("status")).instances).toMatchObject([1, 2].map(() => ({ healthy: true, loadBalancer: "front" })));
 });
 
+test("a host whose record is damaged is named, and can be mended as the hint says", async () => {
+  const { ok, creel, home } = await testFleet({ pools: { web: {} } });
+  await ok("up");
+  appendFileSync(join(home("acme-web-1"), "record.json"), "litter");
+  expect(await creel("deploy", "--json")).toMatchObject({ code: 1, json: { error: { code: "record_damaged" } } });
+  await ok("exec", "acme-web-1", "--", "sh", "-c", 'rm "$CREEL_HOME/record.json"');
+  expect((await ok("up")).instances).toMatchObject([{ healthy: true }]);
+});
+
 test("the everyday commands", async () => {
   const { ok, creel, file, env } = await testFleet({ pools: { web: { loadBalancer: { name: "front" } } } });
   await ok("up");

@@ -77,7 +77,9 @@ async function treat(
     case "prune":
       return recorded(op, { action: "prune", target, reason }, () => prune(op, instance));
     case "resize":
-      await carryOut(op, consent, observation, [{ action: "resize", target, plans: [treatment.plan], reason }]);
+      await carryOut(op, consent, observation, [
+        { action: "resize", target, plans: [treatment.plan], growDisk: true, reason },
+      ]);
       return;
     case "restart":
       if (treatment.snapshot && op.provider.snapshots) {

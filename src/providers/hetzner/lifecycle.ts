@@ -13,9 +13,10 @@ export function hetznerLifecycle(project: Project): Lifecycle {
 
     create: async (spec, signal) => toServer(await createServer(project, spec, signal)),
 
-    resize: (server, plan, signal) =>
+    resize: (server, plan, signal, { growDisk } = { growDisk: false }) =>
       withServer(project, server, signal, async (wire) => {
-        const resized = wire.server_type.name === plan ? wire : await changeType(project, wire, plan, signal);
+        const resized =
+          wire.server_type.name === plan ? wire : await changeType(project, wire, { plan, growDisk }, signal);
         return toServer(await turnOn(project, resized, signal));
       }),
 
@@ -36,7 +37,12 @@ export function hetznerLifecycle(project: Project): Lifecycle {
   };
 }
 
-async function changeType(project: Project, wire: WireServer, plan: string, signal: AbortSignal): Promise<WireServer> {
+async function changeType(
+  project: Project,
+  wire: WireServer,
+  { plan, growDisk }: { plan: string; growDisk: boolean },
+  signal: AbortSignal,
+): Promise<WireServer> {
   const { name, primary_disk_size: disk, server_type: old } = wire;
   const type = await project.offer.serverType(plan, wire.location.name, signal);
   if (type.architecture !== old.architecture || type.disk < disk) {
@@ -49,7 +55,7 @@ async function changeType(project: Project, wire: WireServer, plan: string, sign
 
   const off = await turnOff(project, wire, signal);
   try {
-    const body = { server_type: plan, upgrade_disk: false };
+    const body = { server_type: plan, upgrade_disk: growDisk };
     const changed = await command(project, off, { verb: "change_type", body, recorded: /type/ }, signal);
     if (changed.server_type.name !== plan) throw stuck(changed, `a ${plan}`);
     return changed;
