@@ -109,11 +109,15 @@ export function lifecycle<Args>(name: string, kind: Kind<Args>): dynamic.Resourc
   };
 }
 
-/** Of the settings, only what reaches the fleet counts. Any other reaches a resource through its goal, or not at all. */
-function watched({ properties, definition }: Subject<unknown>, keys: readonly string[]): unknown[] {
-  const { file, finalSnapshot, settings } = definition;
+/**
+ * A resource that is not updated keeps its old settings for refresh and delete, so those by which the fleet is reached
+ * count for all. Any other reaches a resource through its goal, or not at all.
+ */
+function watched({ properties, definition, config }: Subject<unknown>, keys: readonly string[]): unknown[] {
+  const { file, finalSnapshot } = definition;
+  const reached = config.pools.flatMap(({ hosts, loadBalancer }) => [hosts, loadBalancer ?? []].flat());
   const inputs = keys.filter((key) => key !== "definition").map((key) => properties[key]);
-  return [file, finalSnapshot, settings.provider, settings.backups, ...inputs];
+  return [file, finalSnapshot, config.provider, config.backups, reached, ...inputs];
 }
 
 function hasUnknown(value: unknown): boolean {

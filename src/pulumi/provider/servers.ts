@@ -18,9 +18,8 @@ function isUpkeep({ action }: Change): boolean {
   return !["deploy", "defer", "recover"].includes(action);
 }
 
-function hostGoal({ plans, regions, setup, secrets, loadBalancer, hosts }: Pool, name?: string) {
-  const host = hosts.find(({ instance }) => instance === name);
-  return { plans, regions, setup: digest([setup, Object.keys(secrets), loadBalancer, host]) };
+function hostGoal({ plans, regions, setup, secrets, remedies }: Pool) {
+  return { plans, regions, setup: digest([setup, Object.keys(secrets), remedies.resizeTo]) };
 }
 
 export function fixedInstance({ config, args }: InstanceSubject): { name: string; pool: Pool } {
@@ -41,10 +40,7 @@ function serverShare(subject: InstanceSubject): Share {
 export const server: Kind<InstanceSubject["args"]> = {
   args: instanceArgs,
   identify: (subject) => fixedInstance(subject).name,
-  goal(subject) {
-    const { name, pool } = fixedInstance(subject);
-    return hostGoal(pool, name);
-  },
+  goal: (subject) => hostGoal(fixedInstance(subject).pool),
   outgrown({ region, regions: before }, subject) {
     const { regions } = fixedInstance(subject).pool;
     const excluded = typeof region === "string" && regions.length > 0 && !regions.includes(region);

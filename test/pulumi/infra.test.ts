@@ -1,0 +1,31 @@
+import { existsSync } from "node:fs";
+import { join } from "node:path";
+import { expect, test, vi } from "vitest";
+import { pulumiStack } from "./engine.ts";
+import { infraProject } from "./project.ts";
+
+test("infra/ brings up its example stack, runs its step on each server and exports addresses", {
+  timeout: 600_000,
+}, async () => {
+  const project = await infraProject();
+  const stack = await pulumiStack(project);
+  const config = {
+    "agents:fleet": JSON.stringify(project.config["agents:fleet"]),
+    "agents:postProvision": 'touch "$HOME/it\'s provisioned"',
+  };
+  const program = async () => {
+    vi.resetModules();
+    return { ...(await import("../../infra/index.ts")) };
+  };
+
+  expect((await stack.preview(program, config)).steps).toMatchObject({
+    "Server fleet-support-2": "create",
+    "Command post-provision-support-2": "create",
+  });
+  const { outputs } = await stack.up(program, config);
+  expect(await outputs.addresses.promise()).toEqual({ "dev-support-1": "127.0.0.1", "dev-support-2": "127.0.0.1" });
+  for (const name of ["dev-support-1", "dev-support-2"]) {
+    expect(existsSync(join(project.home(name), "../it's provisioned"))).toBe(true);
+  }
+  expect((await stack.preview(program, config)).steps).toEqual({});
+});
