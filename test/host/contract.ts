@@ -17,9 +17,10 @@ const ABSENT = "000000000000";
 /**
  * What every `Host` promises, told as the life of one host, which boots its gateway twice.
  * `create` gives a new server, whose `connect` takes changes to its `SshTarget`. Its model is the sandbox's.
+ * One that runs no programs also has `hear`, which gives what a port of its loopback says.
  */
 export function hostContract(create) {
-  let server: { connect(changes?: Partial<SshTarget>): Promise<Host> };
+  let server: { connect(changes?: Partial<SshTarget>): Promise<Host>; hear?(port: number): Promise<string> };
   let host: Host;
   let first: Release;
   let second: Release;
@@ -82,6 +83,17 @@ export function hostContract(create) {
     const found = await state();
     expect(found.record).toEqual(record);
     expect(found.secrets.AWKWARD.equals(awkward)).toBe(true);
+  });
+
+  test("each reverse forward has a port of its own on the host, until it is closed", async () => {
+    const script = (port) =>
+      `net.connect(${port}, "127.0.0.1").on("error", (e) => console.log(e.code)).pipe(process.stdout)`;
+    const hear = server.hear ?? (async (port) => (await host.run(`node -e '${script(port)}'`, signal)).output.trim());
+    using one = await host.listen((stream) => stream.end("one").resume(), signal);
+    const two = await host.listen((stream) => stream.end("two").resume(), signal);
+    expect([await hear(one.port), await hear(two.port)]).toEqual(["one", "two"]);
+    two[Symbol.dispose]();
+    expect(await hear(two.port)).toBe("ECONNREFUSED");
   });
 
   test("upload never switches, and activate does", async () => {

@@ -1,3 +1,4 @@
+import { text } from "node:stream/consumers";
 import { describe } from "vitest";
 import { generateKeyPair } from "../../src/host/keys.ts";
 import { hostContract } from "../host/contract.ts";
@@ -19,7 +20,10 @@ describe("a simulated host", () =>
     machine.boot();
     await sim.clock.sleep(60_000);
     const target = { trust: { keys: [machine.disk.hostKey] } };
-    return { connect: (changes) => connect(actor, machine, "acme-1", { ...target, ...changes }, signal) };
+    return {
+      connect: (changes) => connect(actor, machine, "acme-1", { ...target, ...changes }, signal),
+      hear: (port) => Promise.try(() => text(machine.dial(port))).catch(({ code }) => code),
+    };
   }));
 
 describe("the simulated store", () =>

@@ -1,6 +1,5 @@
 import type { SSEStreamingApi } from "hono/streaming";
 import { SECOND } from "../../support/clock.ts";
-import { HttpError } from "../http/errors.ts";
 import { type Task, viewTask } from "./task.ts";
 import type { Tasks } from "./tasks.ts";
 
@@ -8,6 +7,7 @@ const HEARTBEAT = 15 * SECOND;
 const STREAMS_EACH = 16;
 
 interface Subscriber {
+  name: string;
   /** The id of the last event that it has. Without one it starts from now. */
   after: number | undefined;
   visible(task: Task): boolean;
@@ -18,7 +18,7 @@ interface Subscriber {
 export class Events {
   readonly #tasks: Tasks;
   readonly #signal: AbortSignal;
-  readonly #streams = new Map<string, number>();
+  readonly #streams = new Map<string, Set<SSEStreamingApi>>();
   #next: ReturnType<Tasks["read"]> | undefined;
 
   constructor(tasks: Tasks, signal: AbortSignal) {
@@ -26,18 +26,9 @@ export class Events {
     this.#signal = signal;
   }
 
-  /** One of the streams that a caller may have open. */
-  reserve(caller: string): Disposable {
-    const add = (change: number) => this.#streams.set(caller, (this.#streams.get(caller) ?? 0) + change);
-    if (this.#streams.get(caller) === STREAMS_EACH) {
-      throw new HttpError(429, "too_many_streams", `${caller} has ${STREAMS_EACH} event streams open.`, "Close one.");
-    }
-    add(1);
-    return { [Symbol.dispose]: () => add(-1) };
-  }
-
   /** Goes on until the client leaves or loses its token. It rejects at shutdown, and when the store fails. */
-  async stream(out: SSEStreamingApi, { after, visible, stillAuthorised }: Subscriber): Promise<void> {
+  async stream(out: SSEStreamingApi, { name, after, visible, stillAuthorised }: Subscriber): Promise<void> {
+    using _place = this.#admit(name, out);
     const { clock } = this.#tasks;
     let { ended, lastEvent } = await this.#tasks.read();
     let cursor = Math.min(after ?? lastEvent, lastEvent);
@@ -54,6 +45,15 @@ export class Events {
       if (news.length === 0) await out.write(": alive\n\n");
       heardAt = clock.now();
     }
+  }
+
+  /** A caller's oldest stream gives way, so that those whose client has vanished cannot lock it out. */
+  #admit(name: string, out: SSEStreamingApi): Disposable {
+    const own = this.#streams.get(name) ?? new Set();
+    this.#streams.set(name, own.add(out));
+    const [oldest] = own;
+    if (oldest && own.size > STREAMS_EACH && own.delete(oldest)) oldest.abort();
+    return { [Symbol.dispose]: () => own.delete(out) };
   }
 
   /** One read a second, however many streams there are. */

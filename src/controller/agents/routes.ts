@@ -109,10 +109,13 @@ export function agentRoutes(controller: Controller) {
       const { "last-event-id": after } = checked(resumption, {
         "last-event-id": c.req.header("last-event-id") || undefined,
       });
-      const subscriber = { after, visible: visibleTo(c), stillAuthorised: c.var.stillAuthorised };
-      const slot = events.reserve(c.var.caller.name);
+      const subscriber = {
+        name: c.var.caller.name,
+        after,
+        visible: visibleTo(c),
+        stillAuthorised: c.var.stillAuthorised,
+      };
       return streamSSE(c, async (out) => {
-        using _slot = slot;
         // Hono answers HEAD with this route and drops the stream unread.
         if (c.req.raw.method === "HEAD") return;
         await events.stream(out, subscriber).catch((error: unknown) => {

@@ -56,8 +56,13 @@ export async function connect(actor, machine, name, target, signal) {
       },
     };
   };
+  const listen = (onConnection) => {
+    const port = ++machine.lastPort;
+    machine.forwards.set(port, { onConnection, closed: closed.signal });
+    return { port, [Symbol.dispose]: () => void machine.forwards.delete(port) };
+  };
   return {
-    ...wired({ ...commandsOf(machine, actor.sim), lock }),
+    ...wired({ ...commandsOf(machine, actor.sim), lock, listen }),
     hostKey: machine.disk.hostKey,
     closed: closed.signal,
     async [Symbol.asyncDispose]() {

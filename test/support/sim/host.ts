@@ -54,13 +54,14 @@ export function commandsOf(machine, surroundings) {
       write({ secrets });
       token = secrets[GATEWAY_TOKEN];
     },
+    writeController: ({ url, token }) => write({ controller: { format: 1, url, token: token.reveal() } }),
     sync() {},
     run: (command) => ({ exitCode: command === "false" ? 1 : 0, output: "" }),
     tunnel() {
       if (!machine.tunnel || !machine.process) throw failure("gateway_unavailable", "is not listening");
       return machine.tunnel();
     },
-    gateway: gatewayOf(machine, surroundings, () => token),
+    gateway: gatewayOf(machine, surroundings, () => token ?? machine.disk.secrets[GATEWAY_TOKEN]),
     service: {
       start() {
         machine.disk.enabled = true;

@@ -1,3 +1,4 @@
+import { duplexPair } from "node:stream";
 import { EMPTY_RECORD } from "../../../src/host/record.ts";
 import { GATEWAY_TOKEN } from "../../../src/openclaw/gateway.ts";
 import { SECOND } from "../../../src/support/clock.ts";
@@ -16,6 +17,8 @@ export const EMPTY_DISK = {
   releases: {},
   current: undefined,
   secrets: {},
+  /** What controller.json holds. */
+  controller: undefined,
   /** Whether the gateway starts with the machine. */
   enabled: false,
   /** The agent's memory, and the newest OpenClaw that has opened it. */
@@ -37,6 +40,9 @@ export class Machine {
   starts = 0;
   lock = undefined;
   connections = new Set();
+  /** What `host.listen` opened, by port. */
+  forwards = new Map();
+  lastPort = 40_000;
   /** For tests to set. */
   unreachable = false;
   diskFull = false;
@@ -55,6 +61,12 @@ export class Machine {
     this.#clock = clock;
   }
 
+  copy(clock) {
+    const copy = Object.assign(new Machine(this.id, this.name, clock), this, { connections: new Set(), lock: undefined });
+    copy.#upSince = this.#upSince;
+    return Object.assign(copy, { disk: { ...this.disk }, process: this.process && { ...this.process } });
+  }
+
   get answers() {
     return !this.unreachable && this.#clock.now() >= this.#upSince + SSH_STARTS_IN;
   }
@@ -65,6 +77,10 @@ export class Machine {
 
   get service() {
     return this.process ? "running" : this.disk.enabled ? "failed" : "stopped";
+  }
+
+  get suspended() {
+    return this.process?.suspension?.expiresAt > this.#clock.now();
   }
 
   get busy() {
@@ -109,6 +125,18 @@ export class Machine {
     for (const connection of this.connections) connection.end(unnoticedFor);
   }
 
+  /** A connection from a process on the machine to a port of its loopback. */
+  dial(port) {
+    const forward = this.forwards.get(port);
+    if (!forward || forward.closed.aborted) throw Object.assign(new Error("Refused."), { code: "ECONNREFUSED" });
+    const [near, far] = duplexPair();
+    near.once("close", () => far.destroy());
+    far.once("close", () => near.destroy());
+    forward.closed.addEventListener("abort", () => near.destroy());
+    forward.onConnection(far);
+    return near;
+  }
+
   launch() {
     const { release, disk } = this;
     if (this.process || !release) return;
@@ -130,7 +158,7 @@ export class Machine {
 
   /** A person's message, which the agent remembers. Says whether the gateway took it. */
   hear(message, conversation = "main") {
-    if (!this.ready || this.process.suspension?.expiresAt > this.#clock.now()) return false;
+    if (!this.ready || this.suspended) return false;
     const { state } = this.disk;
     this.disk.state = { ...state, messages: [...state.messages, { conversation, message }] };
     this.process.lastTurnAt = this.#clock.now();
