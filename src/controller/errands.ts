@@ -1,8 +1,10 @@
-import { type Clock, HOUR, SECOND } from "../support/clock.ts";
+import { type Clock, HOUR, MINUTE, SECOND } from "../support/clock.ts";
 import { hasCode } from "../support/errors.ts";
 import type { Errand } from "./jobs/job.ts";
 
 const FIRST_PAUSE = 15 * SECOND;
+/** Somebody else's work ends, and nothing is gained by being long in noticing. */
+const LONGEST_IN_LINE = MINUTE;
 /** A failure this long ago says nothing about the next attempt. */
 const FORGIVEN_AFTER = HOUR;
 
@@ -58,7 +60,8 @@ export class Errands {
   #pause(key: string, longest: number, error: unknown): void {
     const now = this.#clock.now();
     for (const [other, { until }] of this.#setbacks) if (now - until > FORGIVEN_AFTER) this.#setbacks.delete(other);
-    const count = gaveWay(error) ? 0 : (this.#setbacks.get(key)?.count ?? 0) + 1;
-    this.#setbacks.set(key, { count, error, until: now + Math.min(FIRST_PAUSE * 2 ** count, longest) });
+    const count = this.#setbacks.get(key)?.count ?? 0;
+    const pause = Math.min(FIRST_PAUSE * 2 ** count, longest, gaveWay(error) ? LONGEST_IN_LINE : Infinity);
+    this.#setbacks.set(key, { count: count + 1, error, until: now + pause });
   }
 }

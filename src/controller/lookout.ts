@@ -4,12 +4,15 @@ import { describeFleet, type FleetStatus } from "../fleet/status.ts";
 import type { Manifest } from "../host/release.ts";
 import type { Signals } from "../openclaw/gateway.ts";
 import type { World } from "../rollout/world.ts";
+import { SECOND } from "../support/clock.ts";
 import { messageOf } from "../support/errors.ts";
 import { Census } from "./census.ts";
 import type { View } from "./controller.ts";
 import { extend, poolLoad } from "./load.ts";
 import { isServed, Sentry, type Served } from "./sentry.ts";
 
+/** The first look has every connection to make, and no earlier finding to show meanwhile. */
+const FIRST_PATIENCE = 15 * SECOND;
 /** More releases than a fleet runs at one time. */
 const MANIFESTS_KEPT = 200;
 
@@ -35,7 +38,7 @@ export class Lookout implements Disposable {
     if (!this.census.latest) await counting;
     const pools = Map.groupBy(this.#post(), ([{ pool }]) => pool);
     const looks = [...pools.values()].flatMap((posts) => this.#lookAtPool(posts));
-    await this.#within(patience, Promise.all(looks));
+    await this.#within(this.view ? patience : Math.max(patience, FIRST_PATIENCE), Promise.all(looks));
     return this.#compose();
   }
 

@@ -9,7 +9,7 @@ import type { Catalog } from "../providers/provider.ts";
 import { type Operation, operate, type ProgressEvent, type Request } from "../rollout/operation.ts";
 import type { World } from "../rollout/world.ts";
 import { SECOND } from "../support/clock.ts";
-import { CreelError, usageError } from "../support/errors.ts";
+import { CreelError, hasCode, usageError } from "../support/errors.ts";
 import { Alerts } from "./alerts.ts";
 import type { Alert, Controller, ControllerEvents, View } from "./controller.ts";
 import { Errands } from "./errands.ts";
@@ -126,18 +126,20 @@ export class Runtime implements Controller, AsyncDisposable {
 
   /** Runs an errand, and frees what it occupies only once the view shows what it did. */
   send(errand: Omit<Errand, "deeds">, asked: Asked): Promise<void> {
-    const touched = new Set(errand.occupies);
+    const touched = new Set<string>();
     const onProgress = ({ target }: ProgressEvent) => touched.add(target);
-    return this.errands.run(errand, async () => {
-      try {
-        await this.operate({ ...asked, onProgress }, errand.run);
-      } finally {
-        await this.#lookout.refresh(touched, REFRESH_PATIENCE).then(
-          (view) => this.#emit("observed", view),
-          () => {},
-        );
-      }
-    });
+    const show = () =>
+      this.#lookout.refresh(touched.union(new Set(errand.occupies)), REFRESH_PATIENCE).then(
+        (view) => this.#emit("observed", view),
+        () => {},
+      );
+    return this.errands.run(errand, () =>
+      this.operate({ ...asked, onProgress }, errand.run).then(show, async (error: unknown) => {
+        // Turned away at a lock, it has nothing to show, and whoever holds that lock needs the provider more.
+        if (touched.size > 0 || !hasCode(error, "locked")) await show();
+        throw error;
+      }),
+    );
   }
 
   wake: Controller["wake"] = (target, why) => this.#waker.wake(target, why);

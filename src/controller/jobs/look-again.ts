@@ -30,7 +30,7 @@ export async function claimQuietly(
 }
 
 /** A rollout marks and locks every running host of its pool, so two hosts that both say so tell it from a catch-up. */
-async function assertNoRollout(op: Operation, seen: Observation, pool: string): Promise<void> {
+export async function assertNoRollout(op: Operation, seen: Observation, pool: string): Promise<void> {
   const witnesses = membersOf(seen, pool)
     .filter(isRunning)
     .filter(({ host }) => host.record.verified);

@@ -16,7 +16,7 @@ import { count } from "../../support/words.ts";
 import type { Memory } from "../memory.ts";
 import { type Job, poolKey, type Round } from "./job.ts";
 import { type Leftover, leftoversIn } from "./leftovers.ts";
-import { lookAgain } from "./look-again.ts";
+import { assertNoRollout, lookAgain } from "./look-again.ts";
 
 /** A live Creel that shares no store with this one takes a new host's lock well within this time. */
 const GRACE = 20 * SECOND;
@@ -53,7 +53,7 @@ async function keepUp(round: Round, pool: Pool): Promise<void> {
       deeds: leftovers.map(({ change: { target, reason } }) => ({ action, target, reason })),
       occupies: leftovers.map(({ change }) => change.target),
       longestPause: 30 * MINUTE,
-      run: (op, consent) => counting(memory, leftovers, () => mend(op, consent, pool, leftovers)),
+      run: (op, consent) => counting(memory, leftovers, () => mend(op, consent, view.observation, pool, leftovers)),
     });
   }
 }
@@ -100,13 +100,20 @@ async function counting(memory: Memory, leftovers: readonly Leftover[], work: ()
   }
 }
 
-async function mend(op: Operation, consent: Consent, pool: Pool, leftovers: readonly Leftover[]): Promise<void> {
+async function mend(
+  op: Operation,
+  consent: Consent,
+  seen: Observation,
+  pool: Pool,
+  leftovers: readonly Leftover[],
+): Promise<void> {
   const remaining = (observation: Observation) =>
     leftoversIn(observation, pool)
       .filter((now) =>
         leftovers.some(({ matter, change }) => matter === now.matter && change.target === now.change.target),
       )
       .map(({ change }) => change);
+  await assertNoRollout(op, seen, pool.name);
   // Most turn out to be a live Creel's work that has ended since, and a lock taken for nothing could turn its next away.
   const glimpse = await observe(op, [pool.name]);
   const targets = remaining(glimpse).map(({ target }) => target);

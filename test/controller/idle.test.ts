@@ -1,0 +1,79 @@
+import { expect, test } from "vitest";
+import { deploy } from "../../src/fleet/deploy.ts";
+import { HOUR, MINUTE, SECOND } from "../../src/support/clock.ts";
+import { awake, serve, until } from "../support/sim/controller.ts";
+import { running, sleep } from "../support/sim/fleets.ts";
+import { EPOCH } from "../support/sim-clock.ts";
+
+const WHY = { actor: "front door", reason: "a request came" };
+const staff = (idle, settings = {}) =>
+  running({}, { pools: { web: { instances: ["ann", "bob"], idle } }, controller: { interval: "30s" }, ...settings });
+
+test("an idle instance hibernates, a busy one does not, and wakeAt brings it back in the fleet's time zone", async () => {
+  const sim = await staff({ after: "1h", action: "hibernate", wakeAt: "0 3 * * *" }, { timezone: "Europe/Berlin" });
+  sim.machine("bob").busyUntil = Infinity;
+  await serve(sim);
+  await sim.clock.sleep(55 * MINUTE);
+  expect(awake(sim)).toHaveLength(2);
+  await until(sim, () => !sim.server("ann"));
+
+  await until(sim, () => sim.machine("ann")?.ready, 2 * HOUR);
+  expect(Math.floor((sim.clock.now() - EPOCH) / (2 * MINUTE))).toBe(60);
+  expect([sim.machine("ann").messages, sim.machine("bob").starts]).toEqual([["hello acme-web-ann"], 1]);
+});
+
+test("a message that comes between the decision and the lock keeps the instance awake", async () => {
+  const sim = await staff({ after: "10m" });
+  const { actor } = await serve(sim);
+  actor.onStep = ({ what, machine }) => what === "lock" && machine.name.endsWith("ann") && machine.hear("wait!");
+  await sim.clock.sleep(15 * MINUTE);
+  expect([awake(sim), sim.machine("ann").messages.at(-1)]).toEqual([["acme-web-ann"], "wait!"]);
+});
+
+test("many who ask share one waking, and the view shows it when they are answered", async () => {
+  const sim = await staff({ action: "hibernate" });
+  for (const name of ["ann", "bob"]) await sim.run(sleep(name, "hibernate"));
+  const { runtime, history } = await serve(sim);
+  const asking = Array.from({ length: 20 }, (_, n) =>
+    runtime.wake(n % 2 ? { pool: "web" } : { instance: "acme-web-ann" }, WHY),
+  );
+  await Promise.all(asking);
+  expect(runtime.view.status.instances.map(({ healthy }) => healthy)).toEqual([true, false]);
+  expect(await history({ action: "wake" })).toMatchObject([{ ...WHY, outcome: "done" }]);
+});
+
+test("a wake that comes while the instance falls asleep waits for that, and then wakes it", async () => {
+  const sim = await staff({ after: "10m", action: "hibernate" });
+  const { runtime } = await serve(sim);
+  await until(sim, () => !sim.machine("ann").process);
+  await runtime.wake({ instance: "acme-web-ann" }, WHY);
+  expect(sim.machine("ann").hear("still there?")).toBe(true);
+  expect(sim.machine("ann").messages).toEqual(["hello acme-web-ann", "still there?"]);
+});
+
+test("a wake waits for a live rollout, and comes up on its release", async () => {
+  const sim = await staff({});
+  await sim.run(sleep("bob"));
+  const { runtime } = await serve(sim);
+  sim.tree.skills.greet = "v2";
+  sim.cloud.faults.slowSnapshot(2 * MINUTE);
+  const deploying = sim.run(deploy);
+  await sim.clock.sleep(20 * SECOND);
+  const waking = runtime.wake({ instance: "acme-web-bob" }, WHY);
+  await sim.clock.sleep(MINUTE);
+  expect(awake(sim)).toEqual(["acme-web-ann"]);
+  await Promise.all([deploying, waking]);
+  expect(sim.machine("bob").skills.greet).toBe("v2");
+});
+
+test("a wake beyond the budget is refused, and asking again at once costs the provider nothing", async () => {
+  const sim = await staff({}, { provider: { type: "raksmart", prices: { plans: { "vps-2c-4gb": 10 } } } });
+  await sim.run(sleep("bob", "hibernate"));
+  sim.settings.budget = { monthly: 15 };
+  const { runtime } = await serve(sim);
+  const wake = () => expect(runtime.wake({ instance: "bob" }, WHY)).rejects.toHaveProperty("code", "over_budget");
+  await wake();
+  const calls = sim.cloud.requests.length;
+  await wake();
+  expect([sim.cloud.requests.length, awake(sim)]).toEqual([calls, ["acme-web-ann"]]);
+});
