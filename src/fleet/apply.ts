@@ -66,9 +66,11 @@ class Executor {
     await this.#each(removals.filter(({ server }) => server !== undefined));
     await this.#each(only(changes, "prepare"));
     await this.#inTurn(only(changes, "secrets"));
-    await this.#inTurn(only(changes, "resize", "restart"));
+    const rising = new Set(only(changes, "provision", "start", "wake").map(({ target }) => target));
+    await this.#inTurn(only(changes, "resize", "restart").filter(({ target }) => !rising.has(target)));
     const summary = await this.#deploy(only(changes, "deploy"));
     await this.#each(only(changes, "create", "provision", "start", "wake", "join", "defer"));
+    for (const late of only(changes, "resize").filter(({ target }) => rising.has(target))) await this.#each([late]);
     throwFailures(this.#failures);
     await this.#each([...only(changes, "sleep"), ...removals.filter(({ server }) => server === undefined)]);
     throwFailures(this.#failures);

@@ -10,7 +10,7 @@ import { needsRestart } from "../rollout/start.ts";
 import type { Secret } from "../support/secret.ts";
 import { list, timestamp } from "../support/words.ts";
 import type { Change, ChangeOf } from "./change.ts";
-import type { Running } from "./observation.ts";
+import type { Observed, Running } from "./observation.ts";
 import { hostSetup, sameExposure } from "./setup.ts";
 
 /** What is the same for every instance of a pool. */
@@ -26,9 +26,11 @@ export interface PoolGoal {
 export function drift(instance: Running, goal: PoolGoal): Change[] {
   const { name: target, server, host } = instance;
   const { pool, balancer, members } = goal;
-  if (!host.record.verified) return [{ action: "provision", target, reason: "it has never passed its smoke tests" }];
+  const resize = planDrift(instance, pool);
+  if (!host.record.verified)
+    return [{ action: "provision", target, reason: "it has never passed its smoke tests" }, ...resize];
   if (server.labels[Label.asleep])
-    return [{ action: "wake", target, reason: "it was left between sleeping and waking" }];
+    return [{ action: "wake", target, reason: "it was left between sleeping and waking" }, ...resize];
 
   const changes: Change[] = [];
   const { pending } = host.record;
@@ -46,14 +48,10 @@ export function drift(instance: Running, goal: PoolGoal): Change[] {
   const secrets = secretsDrift(instance, goal, deploy !== undefined);
   if (secrets) changes.push({ action: "secrets", target, reason: secrets });
 
-  const resize = pool.plans.length > 0 && !pool.plans.includes(server.plan);
-  if (resize) {
-    const reason = `its plan is ${server.plan}, not ${pool.plans.join(" or ")} (reboots it)`;
-    changes.push({ action: "resize", target, plans: pool.plans, reason });
-  }
+  changes.push(...resize);
   const rebind = awaitsBalancer || !sameExposure(host.launched?.exposure, setup.exposure);
   const restart = restartReason(instance, rebind, deploy);
-  if (restart && !resize) changes.push({ action: "restart", target, reason: restart });
+  if (restart && resize.length === 0) changes.push({ action: "restart", target, reason: restart });
   if (deploy) changes.push(deploy);
 
   if (pool.loadBalancer && !members.has(server.id)) {
@@ -61,6 +59,13 @@ export function drift(instance: Running, goal: PoolGoal): Change[] {
     changes.push({ action: "join", target, balancer: name, reason: `it is not in load balancer ${name}` });
   }
   return changes;
+}
+
+export function planDrift({ name: target, server }: Observed, { plans, remedies }: Pool): ChangeOf<"resize">[] {
+  // A server that a remedy has moved to `resizeTo` is not moved back.
+  if (!server || plans.length === 0 || [...plans, remedies.resizeTo].includes(server.plan)) return [];
+  const reason = `its plan is ${server.plan}, not ${plans.join(" or ")} (reboots it)`;
+  return [{ action: "resize", target, plans, reason }];
 }
 
 export function releaseDrift({ name: target, host }: Running, to: Manifest): ChangeOf<"deploy"> | undefined {

@@ -5,7 +5,7 @@ import type { Catalog, Lifecycle, Server, SharedChange } from "../providers/prov
 import { messageOf } from "../support/errors.ts";
 import type { Change, ChangeOf, Plan } from "./change.ts";
 import { costOf, costWarnings } from "./cost.ts";
-import { drift, type PoolGoal } from "./drift.ts";
+import { drift, type PoolGoal, planDrift } from "./drift.ts";
 import { firstToWake, wantedInstances } from "./headcount.ts";
 import {
   adoptionOf,
@@ -79,12 +79,16 @@ export function plan(input: PlanInput): Plan {
 }
 
 /** Wakes sleepers while an autoscaled pool is below its `min`. Whatever else it keeps is awake once `up` is done. */
-function wakeToMin({ autoscale }: Pool, wanted: readonly string[], present: readonly Observed[]): Change[] {
+function wakeToMin(pool: Pool, wanted: readonly string[], present: readonly Observed[]): Change[] {
+  const { autoscale } = pool;
   if (!autoscale) return [];
   const sleepers = present.filter((instance) => isSleeping(instance) && wanted.includes(instance.name));
   const reason = `autoscale.min is ${autoscale.min}`;
   const lacking = autoscale.min - (wanted.length - sleepers.length);
-  return firstToWake(sleepers, lacking).map(({ name }) => ({ action: "wake", target: name, reason }));
+  return firstToWake(sleepers, lacking).flatMap((sleeper) => [
+    { action: "wake", target: sleeper.name, reason },
+    ...planDrift(sleeper, pool),
+  ]);
 }
 
 function deafness({ name }: Pool): string {
@@ -103,15 +107,14 @@ function converge(instance: Observed, goal: PoolGoal, input: PlanInput): Change[
   const target = instance.name;
   switch (instance.state) {
     case "running":
-      // A server that a remedy has moved to `resizeTo` is not moved back.
-      return drift(
-        instance,
-        instance.server.plan === goal.pool.remedies.resizeTo ? { ...goal, pool: { ...goal.pool, plans: [] } } : goal,
-      );
+      return drift(instance, goal);
     case "building":
-      return [{ action: "provision", target, reason: "its server has not been set up yet" }];
+      return [
+        { action: "provision", target, reason: "its server has not been set up yet" },
+        ...planDrift(instance, goal.pool),
+      ];
     case "stopped":
-      return [{ action: "start", target, reason: "its server is stopped" }];
+      return [{ action: "start", target, reason: "its server is stopped" }, ...planDrift(instance, goal.pool)];
     case "asleep":
     case "hibernated":
       return deferral(instance, goal.release.id);

@@ -1,11 +1,12 @@
 import { ROUTINE_KINDS } from "../policy/retention.ts";
 import { need } from "../providers/capabilities.ts";
 import { Label } from "../providers/labels.ts";
-import type { Server } from "../providers/provider.ts";
+import type { Server, Snapshot } from "../providers/provider.ts";
 import { takeBackup } from "../rollout/backups.ts";
 import { hostOf, type Operation } from "../rollout/operation.ts";
-import { deleteSnapshot, pruneSnapshots, takeSnapshot } from "../rollout/snapshots.ts";
+import { deleteSnapshot, pruneSnapshots, type SnapshotRequest, takeSnapshot } from "../rollout/snapshots.ts";
 import { drain, leave } from "../rollout/traffic.ts";
+import type { Placed } from "../rollout/world.ts";
 import { MINUTE } from "../support/clock.ts";
 import { sleepSnapshots } from "./create.ts";
 import { balancerOf, type Observation, type Observed, poolNamed } from "./observation.ts";
@@ -22,6 +23,18 @@ export async function withdraw(op: Operation, observation: Observation, instance
   await drain(op, instance, poolNamed(op.config, instance.pool)?.deploy.drainTimeout ?? DRAIN_TIMEOUT);
 }
 
+/** The copy of a disk that is about to go. A host that could not be drained is powered off, or it would go on talking. */
+export async function lastCopy(
+  op: Operation,
+  { name, server, state }: Placed & Pick<Observed, "state">,
+  request: SnapshotRequest,
+): Promise<Snapshot> {
+  const { power } = op.provider;
+  if (!power || !["unreachable", "busy"].includes(state)) return takeSnapshot(op, { name, server }, request);
+  op.report("step", name, "powering off");
+  return takeSnapshot(op, { name, server: await power.stop(server, op.signal) }, request);
+}
+
 /** Ends an instance, and says what is left of it. The copy is usable before anything is deleted. */
 export async function remove(
   op: Operation,
@@ -36,7 +49,7 @@ export async function remove(
 
   const final =
     server && keepCopy
-      ? await takeSnapshot(op, { name, server }, { kind: "final", reason: "before its removal" })
+      ? await lastCopy(op, { ...instance, server }, { kind: "final", reason: "before its removal" })
       : undefined;
   // A sleeper's snapshot is all there is of it, also while its new server is still being built.
   const slept = await sleepSnapshots(op, name);

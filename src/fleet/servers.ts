@@ -2,7 +2,6 @@ import { need } from "../providers/capabilities.ts";
 import type { Server } from "../providers/provider.ts";
 import { type Operation, recorded } from "../rollout/operation.ts";
 import { whileDown } from "../rollout/restart.ts";
-import { takeSnapshot } from "../rollout/snapshots.ts";
 import { leave } from "../rollout/traffic.ts";
 import { usageError } from "../support/errors.ts";
 import { byNumbers } from "../support/words.ts";
@@ -11,7 +10,7 @@ import { verifyAndJoin } from "./mend.ts";
 import { balancerOf, isRunning, isSleeping, type Observed, poolNamed } from "./observation.ts";
 import { identify, list } from "./observe.ts";
 import { removal } from "./planner.ts";
-import { deleteServer, withdraw } from "./remove.ts";
+import { deleteServer, lastCopy, withdraw } from "./remove.ts";
 import { carryOut, claim } from "./request.ts";
 import { assertRunning, declared, selectInstance } from "./select.ts";
 
@@ -126,7 +125,7 @@ async function removeSecond(op: Operation, consent: Consent, server: Server, kee
   const change = removal(second, `its second server ${server.id}`, keepCopy);
   await consent({ changes: [change] });
   await recorded(op, change, async () => {
-    if (change.keepCopy) await takeSnapshot(op, second, { kind: "final", reason: "before its removal" });
+    if (change.keepCopy) await lastCopy(op, second, { kind: "final", reason: "before its removal" });
     await deleteServer(op, second.name, server);
   });
   op.report("done", second.name, `lost its second server ${server.id}`);

@@ -56,15 +56,21 @@ async function powerOff(op: Operation, instance: Instance, change: ChangeOf<"sle
     await leave(op, instance, balancer);
     if (ready) await suspend(op, instance, host.gateway, change.patient);
   } catch (error) {
-    const back = unstoppable(op);
-    await join(back, instance, balancer);
-    await lifecycle.label(server, AWAKE, back.signal);
+    // If it cannot be put back it keeps its labels, and the next command wakes it.
+    await resume(unstoppable(op), { ...instance, server }, balancer).catch(() => {});
     throw error;
   }
   op.report("step", instance.name, "powering off");
   await host.service.stop(signal);
   await op.connections.close(server);
   return need(provider, "power").stop(server, signal);
+}
+
+async function resume(op: Operation, instance: Instance, balancer: string | undefined): Promise<void> {
+  const { ready } = await (await hostOf(op, instance)).gateway.readiness(op.signal);
+  if (!ready) return;
+  await join(op, instance, balancer);
+  await need(op.provider, "lifecycle").label(instance.server, AWAKE, op.signal);
 }
 
 /** OpenClaw grants this only while it is idle, and refuses new work from then on, so nothing slips in between. */

@@ -13,7 +13,7 @@ import { BY_HAND, type Consent } from "./change.ts";
 import { commission } from "./commission.ts";
 import { isRunning, poolNamed } from "./observation.ts";
 import { identify, list, observe, standsForServer } from "./observe.ts";
-import { withdraw } from "./remove.ts";
+import { lastCopy, withdraw } from "./remove.ts";
 import { claim } from "./request.ts";
 import { declared, selectInstance, unknown } from "./select.ts";
 import { standardOf } from "./standard.ts";
@@ -97,7 +97,7 @@ export async function restoreSnapshot(
     await withdraw(op, found, observed);
     const reason = `before restoring ${restored.name}`;
     const forensic = request.keepCopy
-      ? await takeSnapshot(op, { name, server }, { kind: "forensic", reason })
+      ? await lastCopy(op, { ...observed, server }, { kind: "forensic", reason })
       : undefined;
     // Another instance's disk holds that instance's secrets, which must not pass for this one's even after a crash.
     const foreign = identify(restored).name !== name;
