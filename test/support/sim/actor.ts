@@ -1,4 +1,5 @@
 import { parseFleet } from "../../../src/config/load.ts";
+import { cutOff } from "../../../src/providers/http/transport.ts";
 import { raksmartProvider } from "../../../src/providers/raksmart/provider.ts";
 import { Connections } from "../../../src/rollout/connections.ts";
 import { operate } from "../../../src/rollout/operation.ts";
@@ -8,6 +9,10 @@ import { releaseFrom } from "./release.ts";
 const STORE_CALLS = ["record", "finish", "history", "trimHistory", "lock", "get", "all", "put", "update", "delete"];
 
 export const KILLED = Object.assign(new Error("Killed."), { code: "killed" });
+
+function reset(error) {
+  throw error.code === "ECONNRESET" ? cutOff("a request", error.message) : error;
+}
 
 /** One Creel process. It reads the settings, working tree and environment as they are when it starts. */
 export class Actor {
@@ -35,12 +40,14 @@ export class Actor {
 
   /** Runs `work(op, consent)` as one operation, with consent to everything. Rejects with `KILLED` if it is. */
   run(work, purpose = work.name || "work") {
-    const onProgress = (event) => {
-      this.events.push(event);
-      if (event.type !== "step") this.sim.trace(this.name, `${event.type}: ${event.target} ${event.text}`);
-    };
+    const onProgress = (event) => this.tell(event);
     const request = { actor: this.name, purpose, signal: this.#interrupt.signal, onProgress };
     return this.untilKilled(operate(this.world, request, (op) => work(op, async () => {})));
+  }
+
+  tell(event) {
+    this.events.push(event);
+    if (event.type !== "step") this.sim.trace(this.name, `${event.type}: ${event.target} ${event.text}`);
   }
 
   untilKilled(work) {
@@ -68,7 +75,7 @@ export class Actor {
     this.steps.push(step);
     this.onStep(step, "before");
     return this.#living(async () => {
-      if (step.writes) this.sim.trace(this.name, `${step.machine?.name ?? "provider"}: ${step.what}`);
+      if (step.writes) this.sim.trace(this.name, `${step.machine?.name ?? "provider"}: ${this.sim.named(step.what)}`);
       try {
         return await act();
       } finally {
@@ -94,7 +101,7 @@ export class Actor {
     const transport = ({ method, url, headers, body = "", signal }) => {
       const step = { kind: "api", what: `${method} ${url.pathname}`, writes: method !== "GET" };
       return this.step(step, signal, async () => {
-        const reply = await sim.handle({ method, path: url.pathname, headers, body: Buffer.from(body) });
+        const reply = await sim.handle({ method, path: url.pathname, headers, body: Buffer.from(body) }).catch(reset);
         return { status: reply.status, headers: reply.headers, text: reply.body };
       });
     };

@@ -7,7 +7,6 @@ import { Skill } from "./release.ts";
 export function gatewayOf(machine, { clock, model }, token) {
   const failure = (code, problem) =>
     new CreelError(code, `The gateway on ${machine.name} ${problem}.`, { hint: "Read its log." });
-  const suspended = () => machine.process.suspension?.expiresAt > clock.now();
   const listening = () => {
     if (!machine.ready) throw failure("gateway_unavailable", "is not listening");
     return machine.process;
@@ -18,13 +17,13 @@ export function gatewayOf(machine, { clock, model }, token) {
   };
   const serving = (given?) => {
     const process = signIn(given);
-    if (suspended()) throw failure("gateway_unavailable", "is suspended");
+    if (machine.suspended) throw failure("gateway_unavailable", "is suspended");
     return process;
   };
 
   return {
     readiness() {
-      if (machine.ready && !suspended()) return { ready: true };
+      if (machine.ready && !machine.suspended) return { ready: true };
       return { ready: false, reason: machine.disk.damaged ? "its database is corrupt" : "it is not listening" };
     },
     skills() {
@@ -77,7 +76,7 @@ export function gatewayOf(machine, { clock, model }, token) {
     nextJobAt: () => serving() && machine.disk.nextJobAt,
     suspend(lease) {
       const process = signIn();
-      if (suspended() && process.suspension.lease !== lease)
+      if (machine.suspended && process.suspension.lease !== lease)
         return { ready: false, blockers: ["a suspension that someone else holds"] };
       if (machine.busy) return { ready: false, blockers: ["1 active chat run(s)"] };
       process.suspension = { ready: true, lease, expiresAt: clock.now() + 2 * MINUTE };

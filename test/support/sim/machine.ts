@@ -62,7 +62,10 @@ export class Machine {
   }
 
   copy(clock) {
-    const copy = Object.assign(new Machine(this.id, this.name, clock), this, { connections: new Set(), lock: undefined });
+    const copy = Object.assign(new Machine(this.id, this.name, clock), this, {
+      connections: new Set(),
+      lock: undefined,
+    });
     copy.#upSince = this.#upSince;
     return Object.assign(copy, { disk: { ...this.disk }, process: this.process && { ...this.process } });
   }

@@ -1,4 +1,5 @@
 import { generateKeyPair } from "../../../src/host/keys.ts";
+import { emptyState } from "../../../src/sandbox/cloud/state.ts";
 import { SECOND } from "../../../src/support/clock.ts";
 import { simulatedCloud } from "../sandbox.ts";
 import { SimClock } from "../sim-clock.ts";
@@ -37,6 +38,7 @@ class Sim {
   tree = { skills: { greet: "v1" }, config: {} };
   model = { down: false, refusedKeys: new Set() };
   loginKey = LOGIN_KEY;
+  lastPort = 0;
   /** By server id. */
   machines = new Map();
   /** The disks in snapshots, by snapshot id. */
@@ -46,9 +48,11 @@ class Sim {
   /** Told when a load balancer's members change. */
   onRoute = () => {};
   #actors = 0;
+  #options;
 
   async open({ clock = new SimClock(), buildTime = 20 * SECOND, ...options }) {
     this.clock = clock;
+    this.#options = { buildTime, ...options };
     const on = (id) => this.machines.get(id);
     const machines = {
       build: async (id, { snapshotId, userData }) => {
@@ -57,6 +61,7 @@ class Sim {
         machine.disk = { ...(this.images.get(snapshotId) ?? EMPTY_DISK), hostKey };
         this.machines.set(id, machine);
       },
+      reserve: async () => ++this.lastPort,
       boot: async (id) => on(id).boot(),
       halt: async (id) => on(id)?.halt(),
       remove: async (id) => this.machines.delete(id),
@@ -64,9 +69,21 @@ class Sim {
       restore: async (id, snapshotId) => Object.assign(on(id).disk, this.images.get(snapshotId)),
       removeSnapshot: async (snapshotId) => this.images.delete(snapshotId),
     };
-    const healthy = (id) => Boolean(on(id)?.ready && on(id).process.exposure);
+    const healthy = (id) => Boolean(on(id)?.ready && !on(id).suspended && on(id).process.exposure);
     const route = () => this.onRoute();
     this.cloud = await simulatedCloud({ clock, buildTime, machines, healthy, route, ...options });
+  }
+
+  /** A copy that goes its own way, with no actors or faults. The cloud must be at rest. */
+  async fork() {
+    const { servers, snapshots, pools } = structuredClone(this.cloud.state);
+    const { settings, tree, env, model, lastPort } = this;
+    const copy = Object.assign(new Sim(), structuredClone({ settings, tree, env, model, lastPort }));
+    Object.assign(copy, { random: this.random, images: new Map(this.images) });
+    await copy.open({ ...this.#options, clock: new SimClock(this.clock.now()), state: { ...emptyState(), pools } });
+    Object.assign(copy.cloud.state, { servers, snapshots });
+    for (const [id, machine] of this.machines) copy.machines.set(id, machine.copy(copy.clock));
+    return copy;
   }
 
   latency() {
@@ -91,6 +108,11 @@ class Sim {
   /** The cloud's own record of a server, by its id or the end of its name. Its labels are `metadata`. */
   server(word) {
     return this.cloud.state.servers.find(({ id, name }) => id === word || `-${name}`.endsWith(`-${word}`));
+  }
+
+  /** Adds its name to each server's id. */
+  named(text) {
+    return text.replace(/srv-\w+/g, (id) => `${id}(${this.server(id)?.name})`);
   }
 
   machine(word) {

@@ -1,0 +1,57 @@
+import { expect, test } from "vitest";
+import { deploy, rollback } from "../../src/fleet/deploy.ts";
+import { stopServer } from "../../src/fleet/servers.ts";
+import { createSnapshot } from "../../src/fleet/snapshots.ts";
+import { ENV, failureOf, machinesOf, restore, rotate, running, sleep, wake } from "../support/sim/fleets.ts";
+import { unrest } from "../support/sim/health.ts";
+
+const inUse = (sim, name) => machinesOf(sim).map(({ process }) => process.secrets[name].reveal());
+const tokens = (sim) => new Set(machinesOf(sim).map(({ token }) => token));
+
+test.each([
+  ["MODEL_KEY", 1],
+  ["BOT_TOKEN", 2],
+])("%s is rotated on gateways that have then started %i times", async (name, starts) => {
+  const sim = await running();
+  sim.env[name] = "the-new-value";
+  await sim.run(rotate(name));
+  expect(inUse(sim, name)).toEqual(["the-new-value", "the-new-value"]);
+  expect([machinesOf(sim), unrest(sim)]).toMatchObject([[{ starts }, { starts }], []]);
+});
+
+test.each([
+  ["share one new token behind a balancer", {}, 1],
+  ["each get a new token without one", { loadBalancer: undefined }, 2],
+])("instances %s", async (_, pool, count) => {
+  const sim = await running(pool);
+  const old = tokens(sim);
+  await sim.run(rotate());
+  expect([old.size, tokens(sim).difference(old).size]).toEqual([count, count]);
+});
+
+test("a key that the model refuses is put back", async () => {
+  const sim = await running();
+  const old = tokens(sim);
+  sim.env.MODEL_KEY = "a-mistyped-key";
+  sim.model.refusedKeys.add("a-mistyped-key");
+  expect(await failureOf(sim.run(rotate()))).toMatchObject({ code: "rotation_failed", exitCode: 1 });
+  expect([inUse(sim, "MODEL_KEY"), tokens(sim), unrest(sim)]).toEqual([[ENV.MODEL_KEY, ENV.MODEL_KEY], old, []]);
+});
+
+test.each([
+  ["a rollback", [], [rollback]],
+  ["a restore", [], [restore("web-1", "early")]],
+  ["a restore of a stopped server", [], [(op) => stopServer(op, "web-1"), restore("web-1", "early")]],
+  ["a wake", [sleep("web-1")], [wake("web-1")]],
+  ["a wake from hibernation", [sleep("web-1", "hibernate")], [wake("web-1")]],
+])("%s never brings back a rotated secret", async (_, before, after) => {
+  const sim = await running();
+  await sim.run((op) => createSnapshot(op, "web-1", "early"));
+  sim.tree.skills.greet = "v2";
+  for (const command of [deploy, ...before]) await sim.run(command);
+  sim.env.MODEL_KEY = "the-new-value";
+  await sim.run(rotate());
+  const { token } = sim.machine("web-2");
+  for (const command of after) await sim.run(command);
+  expect([inUse(sim, "MODEL_KEY"), [...tokens(sim)]]).toEqual([["the-new-value", "the-new-value"], [token]]);
+});

@@ -1,0 +1,99 @@
+import { expect, test } from "vitest";
+import { destroy } from "../../src/fleet/destroy.ts";
+import { plan, up } from "../../src/fleet/up.ts";
+import { declare, failureOf, greetings, running, snapshotsOf } from "../support/sim/fleets.ts";
+import { messagesKept, unrest } from "../support/sim/health.ts";
+
+const actions = ({ changes }) => changes.map(({ action, target }) => `${action} ${target}`);
+
+test("a second up, from a machine with no local state, writes nothing", async () => {
+  const sim = await running();
+  const actor = await sim.actor();
+  expect(actions(await actor.run(up))).toEqual([]);
+  expect(actor.steps.filter(({ writes }) => writes).map(({ what }) => what)).toEqual(["lock", "lock"]);
+  expect(await actor.world.store.history({ limit: 1 })).toEqual([]);
+});
+
+test.each([
+  ["a deleted server", "create", ({ cloud }, id) => cloud.call("DELETE", `/servers/${id}`)],
+  ["a resized server", "resize", ({ cloud }, id) => cloud.call("PUT", `/servers/${id}`, { plan: "vps-4c-8gb" })],
+  ["a stopped server", "start", ({ cloud }, id) => cloud.call("POST", `/servers/${id}/stop`)],
+  ["a lost member", "join", ({ cloud }, id) => cloud.call("DELETE", `/load-balancers/front/members/${id}`)],
+  ["an edited skill", "deploy", (sim) => sim.machine("web-2").editSkill("greet", "edited")],
+  ["a dead gateway", "restart", (sim) => Object.assign(sim.machine("web-2"), { process: undefined })],
+  ["a lost secrets file", "secrets", (sim) => Object.assign(sim.machine("web-2").disk, { secrets: {} })],
+])("up mends %s", async (_, action, spoil) => {
+  const sim = await running({ plan: "vps-2c-4gb" });
+  await spoil(sim, sim.server("web-2").id);
+  await sim.clock.sleep(60_000);
+  expect(actions(await sim.run(up))).toEqual([`${action} acme-web-2`]);
+  expect([greetings(sim), unrest(sim), actions(await sim.run(plan))]).toEqual([["v1", "v1"], [], []]);
+});
+
+test("no edit of the config replaces a server", async () => {
+  const sim = await running({ region: "tokyo" });
+  const ids = [...sim.machines.keys()];
+  Object.assign(sim.settings.pools.web, { region: "silicon-valley", image: "debian-12", plan: "vps-4c-8gb" });
+  const { warnings } = await sim.run(up);
+  expect([...sim.machines.keys()]).toEqual(ids);
+  expect(warnings).toContainEqual(
+    expect.stringContaining("acme-web-1 is in tokyo, not silicon-valley. It stays there"),
+  );
+});
+
+test("fallbacks are tried in order", async () => {
+  const sim = await declare({ instances: 1, region: ["tokyo", "silicon-valley"], plan: ["vps-2c-4gb", "vps-4c-8gb"] });
+  const lift = sim.cloud.faults.noCapacity();
+  expect(await failureOf(sim.run(up))).toMatchObject({ code: "no_capacity", exitCode: 1 });
+  const orders = sim.cloud.requests
+    .filter(({ method }) => method === "POST")
+    .map(({ body }) => `${body.plan} ${body.region}`);
+  expect(orders).toEqual([
+    "vps-2c-4gb tokyo",
+    "vps-2c-4gb silicon-valley",
+    "vps-4c-8gb tokyo",
+    "vps-4c-8gb silicon-valley",
+  ]);
+  lift();
+  sim.cloud.faults.noCapacity({ plan: "vps-2c-4gb" });
+  await sim.run(up);
+  expect(sim.cloud.state.servers).toMatchObject([{ plan: "vps-4c-8gb", region: "tokyo" }]);
+  expect(actions(await sim.run(plan))).toEqual([]);
+});
+
+test("a failed build is replaced by the next up", async () => {
+  const sim = await declare();
+  sim.cloud.faults.failBuild({ times: 2 });
+  expect(await failureOf(sim.run(up))).toMatchObject({ code: "server_failed" });
+  await sim.run(up);
+  expect([sim.members.length, unrest(sim)]).toEqual([2, []]);
+});
+
+test("two ups at once from nothing leave one server an instance", async () => {
+  const sim = await declare();
+  await Promise.allSettled([sim.run(up), sim.run(up)]);
+  await sim.run(up);
+  expect([sim.cloud.state.servers.length, unrest(sim)]).toEqual([2, []]);
+});
+
+test("a removal keeps a final snapshot, and stops if it cannot", async () => {
+  const sim = await running();
+  sim.settings.pools.web.instances = 1;
+  sim.cloud.faults.failSnapshot();
+  expect(await failureOf(sim.run(up))).toMatchObject({ code: "snapshot_failed" });
+  expect(sim.machines.size).toBe(2);
+  expect((await sim.run(up)).changes).toMatchObject([{ reason: expect.stringContaining("a final snapshot is kept") }]);
+  expect([sim.machines.size, messagesKept(sim).has("hello acme-web-2")]).toEqual([1, true]);
+});
+
+test("the final snapshot of a host that cannot be drained holds its last words", async () => {
+  const sim = await running({ instances: 1 });
+  const machine = sim.machine("web-1");
+  machine.unreachable = true;
+  const actor = await sim.actor();
+  const heard = new Set();
+  actor.onStep = () => machine.hear(`message ${heard.size}`) && heard.add(`message ${heard.size}`);
+  await actor.run(destroy);
+  expect([sim.machines.size, snapshotsOf(sim, "final").length]).toEqual([0, 1]);
+  expect([...heard.difference(messagesKept(sim))]).toEqual([]);
+});

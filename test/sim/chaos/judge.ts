@@ -1,0 +1,93 @@
+import { Label } from "../../../src/providers/labels.ts";
+import { messagesKept, ours, unrest, watchJoins } from "../../support/sim/health.ts";
+import { PRICES } from "./fleet.ts";
+
+/** Holds the invariants. It looks at the cloud and the machines, and believes nothing that Creel says. */
+export class Judge {
+  violations = [];
+  #sim;
+  #foreign;
+  #said = new Map();
+  #rotated = {};
+  #unfit;
+
+  constructor(sim, foreign) {
+    this.#sim = sim;
+    this.#foreign = foreign;
+    this.#unfit = watchJoins(sim);
+  }
+
+  object(violation) {
+    if (this.violations.includes(violation)) return;
+    this.violations.push(violation);
+    this.#sim.trace("VIOLATION", violation);
+  }
+
+  /** Somebody talks to an agent, if it is listening. */
+  converse(machine) {
+    const message = `message ${this.#said.size + 1}`;
+    if (machine.hear(message)) this.#said.set(message, machine);
+  }
+
+  /** Creel cannot answer for what was on a server that a person deleted. */
+  forfeit(id) {
+    const machine = this.#sim.machines.get(id);
+    for (const [message, heard] of this.#said) if (heard.name === machine?.name) this.#said.set(message, {});
+    machine?.halt();
+    if (machine) machine.disk.enabled = false;
+  }
+
+  /** From now on, no instance may end up with older values than these. */
+  rotated(env) {
+    for (const [name, value] of Object.entries(env))
+      this.#rotated[name] = Math.max(this.#rotated[name] ?? 0, age(value));
+  }
+
+  /** What must hold at every moment. */
+  always() {
+    const { cloud, settings } = this.#sim;
+    for (const unfit of this.#unfit.splice(0)) this.object(`unverified member: ${unfit}`);
+    for (const { method, path, text } of cloud.requests.splice(0)) {
+      if (method !== "GET" && this.#foreign.some((id) => `${path} ${text}`.includes(id)))
+        this.object(`foreign resource touched: ${method} ${path}`);
+    }
+    // Rivals that share no store may each order the same instance. That the loser's goes again is checked at rest.
+    const billed = ours(cloud.state.servers).filter(({ phase }) => phase.status !== "deleting");
+    const instances = [...new Map(billed.map((server) => [server.name, server])).values()];
+    const cost = instances.reduce((sum, { plan }) => sum + PRICES[plan], 0);
+    if (cost > settings.budget.monthly) this.object(`budget passed: ${cost} a month`);
+    const web = instances.filter(({ metadata }) => metadata[Label.pool] === "web");
+    if (web.length > settings.pools.web.autoscale?.max) this.object(`max passed: ${web.length} instances`);
+  }
+
+  afterRound() {
+    this.always();
+    const kept = messagesKept(this.#sim);
+    const lost = [...this.#said].find(([message, { name }]) => name && !kept.has(message));
+    if (lost) this.object(`conversation lost: ${lost[0]} to ${lost[1].name}`);
+  }
+
+  /** What must hold once the faults have stopped and `up` has run. */
+  atRest() {
+    const sim = this.#sim;
+    this.afterRound();
+    for (const problem of unrest(sim)) this.object(`not converged: ${problem}`);
+    const servers = ours(sim.cloud.state.servers);
+    const { web, staff } = sim.settings.pools;
+    const most = (web.autoscale?.max ?? web.instances) + (staff ? 1 : 0);
+    if (servers.length > most) this.object(`orphaned server: there are ${servers.length}`);
+    for (const { name, metadata, status } of ours(sim.cloud.state.snapshots)) {
+      const server = servers.find((one) => one.name === metadata[Label.instance]);
+      const standsIn = metadata[Label.asleep] && status === "available";
+      if (standsIn && server && !server.metadata[Label.asleep])
+        this.object(`orphaned snapshot: ${name} stands for an instance that is awake`);
+    }
+    for (const { name, process } of sim.machines.values()) {
+      for (const [secret, least] of Object.entries(process ? this.#rotated : {})) {
+        if (age(process.secrets[secret].reveal()) < least) this.object(`rotated secret is back: ${secret} on ${name}`);
+      }
+    }
+  }
+}
+
+const age = (value) => Number(/\d+$/.exec(value)[0]);

@@ -1,0 +1,52 @@
+import { carryOut, claim } from "../../../src/fleet/request.ts";
+import { rotateSecrets } from "../../../src/fleet/rotate.ts";
+import { restoreSnapshot } from "../../../src/fleet/snapshots.ts";
+import { up } from "../../../src/fleet/up.ts";
+import { Label } from "../../../src/providers/labels.ts";
+import { simulate } from "./sim.ts";
+
+export const PROMPT = { prompt: "Say pong", expect: "pong" };
+export const ENV = { MODEL_KEY: "model-key-1", BOT_TOKEN: "bot-token-1" };
+
+/** Pool `web` behind a load balancer, not yet up. A reload takes `MODEL_KEY`, and `BOT_TOKEN` needs a restart. */
+export function declare({ deploy = {}, ...pool } = {}, settings = {}) {
+  const shared = {
+    openclaw: { version: "2026.9.4" },
+    smoke: [PROMPT],
+    secrets: { MODEL_KEY: { env: "MODEL_KEY" }, BOT_TOKEN: { env: "BOT_TOKEN" } },
+    deploy: { startTimeout: "5s", checkTimeout: "2s", ...deploy },
+  };
+  const pools = { web: { instances: 2, loadBalancer: { name: "front" }, ...pool } };
+  return simulate({ ...shared, pools, ...settings }, { env: { ...ENV }, buildTime: 5000 });
+}
+
+/** The same, running. Each agent has heard "hello NAME". */
+export async function running(pool = {}, settings = {}) {
+  const sim = await declare(pool, settings);
+  await sim.run(up);
+  for (const machine of sim.machines.values()) machine.hear(`hello ${machine.name}`);
+  return sim;
+}
+
+const byName = (word, change) => async (op, consent) => {
+  const { found, instance } = await claim(op, word);
+  return carryOut(op, consent, found, [{ ...change, target: instance.name, reason: "a test asks" }]);
+};
+
+// Commands, for `sim.run`.
+export const sleep = (word, how = "stop") => byName(word, { action: "sleep", how, patient: true });
+export const wake = (word) => byName(word, { action: "wake" });
+export const rotate = (name?) => (op) => rotateSecrets(op, { name, reason: "a test asks" });
+export const restore = (server, snapshot) => (op, consent) =>
+  restoreSnapshot(op, consent, { server, snapshot, keepCopy: true });
+
+export const failureOf = (work) =>
+  work.then(
+    () => Promise.reject(new Error("It did not fail.")),
+    (error) => error,
+  );
+
+export const machinesOf = (sim) => [...sim.machines.values()].sort((a, b) => a.name.localeCompare(b.name));
+export const greetings = (sim) => machinesOf(sim).map(({ skills }) => skills.greet);
+export const snapshotsOf = (sim, kind) =>
+  sim.cloud.state.snapshots.filter(({ metadata }) => metadata[Label.kind] === kind);
