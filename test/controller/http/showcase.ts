@@ -52,7 +52,14 @@ export async function showcase() {
   });
 
   for (const [ago, actor, action, target, outcome, reason] of [
-    [22, "controller", "scale", "support", "done", "124 turns a minute on each of 3 instances, answered in 2.7 s"],
+    [
+      22,
+      "controller",
+      "scale",
+      "support",
+      "done",
+      "each of 3 instances takes 114 turns a minute, and answers in 2.4 s",
+    ],
     [14, "controller", "sleep", "acme-staff-finance", "done", "it has been idle for 2 h"],
     [1, "ci", "deploy", "support", "running", `release ${NEXT} changes the skill refunds`],
   ]) {
