@@ -213,6 +213,14 @@ describe("changing a server", () => {
     expect(accepted(action("shutdown"))).toEqual([]);
   });
 
+  test.for([false, true])("a resize grows the disk only if asked to (%s)", async (growDisk) => {
+    const { create, provider, project } = await preparedHetzner();
+    const server = await create();
+    const before = project.servers[0].primary_disk_size;
+    await provider.lifecycle.resize(server, "cx33", signal, { growDisk });
+    expect(project.servers[0].primary_disk_size > before).toBe(growDisk);
+  });
+
   test("starts it again when the new plan is sold out", async () => {
     const { create, provider, project } = await preparedHetzner();
     project.soldOut.add("cx33@fsn1");
