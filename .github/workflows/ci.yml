@@ -32,4 +32,5 @@ jobs:
         run: |
           git config --system --add safe.directory '*'
           curl --fail --silent --show-error --location --output "$HETZNER_OPENAPI" https://docs.hetzner.cloud/cloud.spec.json
+          pulumi plugin install resource command 1.2.1
           .ci/run
