@@ -53,6 +53,7 @@ class Executor {
   readonly #standards = new Map<Pool, Standard | Promise<Standard>>();
   readonly #failures: Failure<string>[] = [];
   readonly #mended = new Set<string>();
+  readonly #waking: Promise<unknown>[] = [];
 
   constructor(op: Operation, observation: Observation, options: ApplyOptions) {
     this.#op = op;
@@ -140,9 +141,13 @@ class Executor {
     switch (change.action) {
       case "create":
       case "provision":
-      case "start":
-      case "wake":
         return this.#bringUp(change);
+      case "start":
+      case "wake": {
+        const waking = this.#bringUp(change);
+        this.#waking.push(waking);
+        return waking;
+      }
       case "prepare": {
         const instance = this.#instance(change);
         await prepare(op, instance, await (await hostOf(op, instance)).inspect(op.signal));
@@ -197,6 +202,8 @@ class Executor {
       server = await need(op.provider, "power").start(server, op.signal);
     }
     server ??= await createServer(op, pool, name);
+    // A new server has no token to offer, so it lets those that have one speak first.
+    if (standard.agreeOn && change.action === "create") await Promise.allSettled(this.#waking);
     const release = await commission(op, { name, pool, server }, standard);
     if (!standard.release) op.report("warning", name, "Its pool's release is on no running host, so it keeps its own.");
     return `${change.action === "wake" ? "is awake" : "is up"} on release ${release}`;
@@ -230,20 +237,8 @@ class Executor {
   }
 }
 
-type Step = ChangeOf<
-  | "create"
-  | "provision"
-  | "start"
-  | "wake"
-  | "prepare"
-  | "secrets"
-  | "resize"
-  | "restart"
-  | "join"
-  | "defer"
-  | "sleep"
-  | "remove"
->;
+/** What the executor does to one instance by itself. Surveys recover, rollouts deploy, and providers make what is shared. */
+type Step = Exclude<Change, { action: "recover" | "deploy" | `${string}-${string}` }>;
 
 function unplanned({ target }: { target: string }): Error {
   return new Error(`The plan for ${target} does not fit the observation that it was made from.`);

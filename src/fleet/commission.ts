@@ -1,6 +1,7 @@
 import type { HostState } from "../host/host.ts";
 import type { Release } from "../host/release.ts";
 import { setupDigest } from "../host/setup.ts";
+import { GATEWAY_TOKEN } from "../openclaw/gateway.ts";
 import { need } from "../providers/capabilities.ts";
 import { Label } from "../providers/labels.ts";
 import type { Balancer } from "../providers/provider.ts";
@@ -27,6 +28,8 @@ export interface Standard {
   /** When the pool took it up. */
   since: number;
   token: Secret | undefined;
+  /** Set while a shared token is on no running host. The first instance to come up decides it for the others. */
+  agreeOn?: ((own: Secret) => Secret) | undefined;
 }
 
 /**
@@ -42,7 +45,9 @@ export async function commission(op: Operation, booting: Instance, standard: Sta
 
   let state = await inspect();
   const prepared = await prepare(op, instance, state);
-  const secrets = await wantedSecrets(op, instance, state, standard.token);
+  const own = await wantedSecrets(op, instance, state, standard.token);
+  const token = own[GATEWAY_TOKEN] && standard.agreeOn?.(own[GATEWAY_TOKEN]);
+  const secrets = token ? { ...own, [GATEWAY_TOKEN]: token } : own;
   const outdated = standard.release !== undefined && standard.release.manifest.id !== state.record.verified?.release;
   const newSecrets = differing(state.secrets, secrets).length > 0;
   // One that was caught falling asleep may be refusing work.

@@ -2,6 +2,7 @@ import { expiredSnapshots, ROUTINE_KINDS } from "../policy/retention.ts";
 import { need } from "../providers/capabilities.ts";
 import { Label } from "../providers/labels.ts";
 import type { Snapshot } from "../providers/provider.ts";
+import { notSetUp } from "../rollout/boot.ts";
 import { Journal } from "../rollout/journal.ts";
 import { hostOf, type Operation, recorded } from "../rollout/operation.ts";
 import { rotatedAt } from "../rollout/secrets.ts";
@@ -13,6 +14,7 @@ import { BY_HAND, type Consent } from "./change.ts";
 import { commission } from "./commission.ts";
 import { isRunning, poolNamed } from "./observation.ts";
 import { identify, list, observe, standsForServer } from "./observe.ts";
+import { neverMet } from "./planner.ts";
 import { lastCopy, withdraw } from "./remove.ts";
 import { claim } from "./request.ts";
 import { declared, selectInstance, unknown } from "./select.ts";
@@ -73,6 +75,7 @@ export async function restoreSnapshot(
   const lifecycle = need(op.provider, "lifecycle");
   const { found, instance: observed } = await claim(op, request.server);
   const { name, pool, server } = declared(op, observed);
+  if (neverMet(server)) throw notSetUp(name);
   const own = found.snapshots.filter((snapshot) => identify(snapshot).name === name);
   const restored = selectSnapshot(
     own.some((snapshot) => snapshot.name === request.snapshot) ? own : found.snapshots,

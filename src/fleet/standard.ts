@@ -5,6 +5,7 @@ import { Label } from "../providers/labels.ts";
 import type { Operation } from "../rollout/operation.ts";
 import { newToken } from "../rollout/secrets.ts";
 import { hasCode } from "../support/errors.ts";
+import type { Secret } from "../support/secret.ts";
 import type { Standard } from "./commission.ts";
 import {
   isRunning,
@@ -26,12 +27,15 @@ export function standardOf(
 ): Standard {
   const current = poolRelease(observation, pool.name);
   const shared = sharesToken(pool) && !(GATEWAY_TOKEN in pool.secrets);
-  const allAsleep = membersOf(observation, pool.name).some(hidesToken);
+  // While only sleepers have the token, inventing one would lock out every client that holds theirs.
+  const hidden = membersOf(observation, pool.name).some(hidesToken);
+  const token = poolToken(observation, pool) ?? (shared && !hidden ? newToken() : undefined);
+  let first: Secret | undefined;
   return {
     release,
     since: current && current.release === release?.manifest.id ? current.at : op.clock.now(),
-    // While only sleepers have the token, inventing one would lock out every client that holds theirs.
-    token: poolToken(observation, pool) ?? (shared && !allAsleep ? newToken() : undefined),
+    token,
+    agreeOn: shared && !token ? (own) => (first ??= own) : undefined,
   };
 }
 

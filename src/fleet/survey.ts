@@ -17,7 +17,7 @@ import {
   type Running,
   servingIn,
 } from "./observation.ts";
-import { inspectAll, type Listed, list, providerState } from "./observe.ts";
+import { inspectAll, type Listed, type Listing, list, providerState } from "./observe.ts";
 
 export interface Scope {
   /** The pools to look at. All, by default. */
@@ -42,18 +42,29 @@ export async function survey(op: Operation, { pools, instances }: Scope = {}): P
   // Running hosts come first: if another Creel is alive and rebooting one of them, it holds the rest.
   await lockRunning(op, listing.instances.filter(chosen));
   const busy = inState(listing.instances.filter(chosen), "busy");
-  if (busy.length > 0) {
-    await all(busy.map((instance) => awaitRest(op, instance)));
-    listing = await list(op, pools);
-  }
-  const observation = await inspectAll(op, listing);
+  const restless = await failuresOf(busy, (instance) => awaitRest(op, instance));
+  for (const { error } of restless) assertMayGoOn(op, error);
+  if (busy.length > 0) listing = await list(op, pools);
+
+  // One that never came back must hold up no other, nor its own removal or next restore.
+  const look = async (listed: Listing): Promise<Observation> => {
+    const seen = await inspectAll(op, listed);
+    const instances = seen.instances.map((instance): Observed => {
+      const failure = restless.find(({ item }) => item.name === instance.name);
+      return failure && instance.state === "busy"
+        ? { ...instance, state: "unreachable", error: failure.error }
+        : instance;
+    });
+    return { ...seen, instances };
+  };
+  const observation = await look(listing);
   const reached = observation.instances.filter(chosen).filter(isRunning);
   await all(reached.map((instance) => hostOf(op, instance)));
 
   const interrupted = reached.filter(({ host }) => host.record.pending && host.record.verified);
   if (interrupted.length === 0) return { ...observation, unrecovered: [] };
   const unrecovered = await recoverAll(op, observation, interrupted);
-  return { ...(await inspectAll(op, await list(op, pools))), unrecovered };
+  return { ...(await look(await list(op, pools))), unrecovered };
 }
 
 function inState(instances: readonly Listed[], state: Observed["state"]): Placed[] {
@@ -63,17 +74,21 @@ function inState(instances: readonly Listed[], state: Observed["state"]): Placed
 /** All Creels try the same host first, and alone, so that of two rivals exactly one proceeds. */
 export async function lockRunning(op: Operation, listed: readonly Listed[]): Promise<void> {
   const instances = inState(listed, "running");
-  const lock = (instance: Placed) => hostOf(op, instance).then(() => true, unlessLocked);
-  const unlessLocked = (error: unknown) => {
-    // Inspection comes next, and reports a host that cannot be reached.
-    if (op.signal.aborted || hasCode(error, "locked")) throw error;
-    return false;
-  };
+  const lock = (instance: Placed) =>
+    hostOf(op, instance).then(
+      () => true,
+      (error: unknown) => assertMayGoOn(op, error),
+    );
   for (const [index, instance] of instances.entries()) {
     if (!(await lock(instance))) continue;
     await all(instances.slice(index + 1).map(lock));
     return;
   }
+}
+
+/** A rival or an interruption ends a survey. A host that cannot be reached is only reported, by the inspection. */
+function assertMayGoOn({ signal }: Operation, error: unknown): void {
+  if (signal.aborted || hasCode(error, "locked")) throw error;
 }
 
 async function awaitRest(op: Operation, instance: Placed): Promise<void> {

@@ -3,6 +3,7 @@ import { generateKeyPair, keyToLabel } from "../host/keys.ts";
 import { Label } from "../providers/labels.ts";
 import type { Server } from "../providers/provider.ts";
 import { MINUTE } from "../support/clock.ts";
+import { CreelError } from "../support/errors.ts";
 import type { Operation } from "./operation.ts";
 import type { Placed } from "./world.ts";
 
@@ -11,6 +12,10 @@ const BOOT_TIMEOUT = 10 * MINUTE;
 /** Whether the server has yet to be seen with a lasting host key, after its creation or a restore. */
 export function awaitsFirstContact({ labels }: Server): boolean {
   return labels[Label.bootKey] !== undefined || labels[Label.nextKey] !== undefined;
+}
+
+export function notSetUp(name: string): CreelError {
+  return new CreelError("not_running", `${name} is still being set up.`, { hint: "Run `creel up` first." });
 }
 
 /** Waits for a server that was just created, started or restored, locks it, and settles its host key. */

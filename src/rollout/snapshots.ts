@@ -6,7 +6,7 @@ import { Label } from "../providers/labels.ts";
 import type { Labels, Snapshot } from "../providers/provider.ts";
 import { all } from "../support/settle.ts";
 import { timestamp } from "../support/words.ts";
-import { meet } from "./boot.ts";
+import { awaitsFirstContact, meet, notSetUp } from "./boot.ts";
 import { type Operation, recorded } from "./operation.ts";
 import type { Placed } from "./world.ts";
 
@@ -33,6 +33,8 @@ export function takeSnapshot(op: Operation, instance: Placed, request: SnapshotR
   const { kind, reason } = request;
   const snapshots = need(op.provider, "snapshots");
   return recorded(op, { action: "snapshot", target: name, reason }, async () => {
+    // Its labels do not say which host key is on the disk, so a restored copy could not be logged in to.
+    if (awaitsFirstContact(server) && kind !== "final" && kind !== "forensic") throw notSetUp(name);
     op.report("step", name, "taking a snapshot");
     if (server.status === "running") {
       // A host that does not answer is all the more worth a snapshot.

@@ -106,3 +106,14 @@ test("a release that damages a waking sleeper is undone by its snapshot", async 
   expect(await failureOf(sim.run(wake("web-1")))).toMatchObject({ exitCode: 3 });
   expect(sim.machine("web-1")).toMatchObject({ ready: true, skills: { greet: "v1" }, messages: ["hello acme-web-1"] });
 });
+
+test("where the provider has no snapshots, a backup is taken first, and a host that it cannot mend is exit 4", async () => {
+  const sim = await running({ instances: 1 });
+  sim.tree.skills.greet = Skill.damagesHost;
+  const actor = await sim.actor();
+  actor.world.provider = { ...actor.world.provider, snapshots: undefined };
+  const { exitCode, summary } = await failureOf(actor.run(deploy));
+  const [{ snapshots, setAside }] = summary.instances;
+  expect(await actor.local.vault.list()).toMatchObject([{ id: snapshots.before, kind: "deploy" }]);
+  expect([exitCode, setAside.keptIn, sim.members]).toEqual([4, { folder: "set-aside/backup-deploy.1" }, []]);
+});

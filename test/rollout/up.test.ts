@@ -1,7 +1,8 @@
 import { expect, test } from "vitest";
 import { destroy } from "../../src/fleet/destroy.ts";
+import { createSnapshot } from "../../src/fleet/snapshots.ts";
 import { plan, up } from "../../src/fleet/up.ts";
-import { declare, failureOf, greetings, running, snapshotsOf } from "../support/sim/fleets.ts";
+import { declare, failureOf, greetings, restore, running, snapshotsOf } from "../support/sim/fleets.ts";
 import { messagesKept, unrest } from "../support/sim/health.ts";
 
 const actions = ({ changes }) => changes.map(({ action, target }) => `${action} ${target}`);
@@ -96,4 +97,35 @@ test("the final snapshot of a host that cannot be drained holds its last words",
   await actor.run(destroy);
   expect([sim.machines.size, snapshotsOf(sim, "final").length]).toEqual([0, 1]);
   expect([...heard.difference(messagesKept(sim))]).toEqual([]);
+});
+
+test("a server that joins a sleeping pool takes the token that its clients hold", async () => {
+  const sim = await running({ instances: 1 });
+  const { token, id } = sim.machine("web-1");
+  await sim.cloud.call("POST", `/servers/${id}/stop`);
+  await sim.cloud.idle();
+  sim.settings.pools.web.instances = 3;
+  sim.cloud.faults.delay(60_000, { on: /start$/ });
+  await sim.run(up);
+  expect(sim.members.map((member) => member.token)).toEqual([token, token, token]);
+});
+
+test("a server that has not been set up is not snapshotted", async () => {
+  const sim = await declare({ instances: 1 });
+  const actor = await sim.actor();
+  actor.onStep = ({ what }) => what === "connect" && actor.kill();
+  await failureOf(actor.run(up));
+  expect(await failureOf(sim.run((op) => createSnapshot(op, "web-1")))).toMatchObject({ code: "not_running" });
+});
+
+test("a server that never comes back from a restore is named, and can still be removed", async () => {
+  const sim = await running();
+  await sim.run((op) => createSnapshot(op, "web-2", "early"));
+  const actor = await sim.actor();
+  actor.onStep = ({ what }) => what.endsWith("/restore") && Object.assign(sim.machine("web-2"), { unreachable: true });
+  await failureOf(actor.run(restore("web-2", "early")));
+  expect((await failureOf(sim.run(up))).message).toContain("acme-web-2 cannot be reached");
+  sim.settings.pools.web.instances = 1;
+  await sim.run(up);
+  expect([sim.machines.size, unrest(sim)]).toEqual([1, []]);
 });

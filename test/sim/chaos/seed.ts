@@ -51,8 +51,8 @@ class Life {
     const steered = dice.chance(0.35);
     for (let round = 1; round <= ROUNDS && this.#judge.violations.length === 0; round++) {
       if (steered) await this.#steer();
-      const rival = dice.chance(0.3) && sim.clock.sleep(dice.between(0, 4000) * dice.pick([0, 1, 3]));
-      await Promise.all([this.#command(round, !rival), rival && rival.then(() => this.#command(round))]);
+      const delays = dice.chance(0.3) ? [0, dice.between(0, 4000) * dice.pick([0, 1, 3])] : [0];
+      await Promise.all(delays.map((ms) => sim.clock.sleep(ms).then(() => this.#command(round, delays.length === 1))));
       if (dice.chance(0.7)) lift(sim);
       await sim.clock.sleep(dice.pick(steered ? [0, MINUTE, 3 * MINUTE] : [0, 5 * SECOND, 2 * MINUTE]));
       this.#judge.afterRound();
@@ -61,7 +61,7 @@ class Life {
     if (this.#judge.violations.length === 0) await this.#rest();
   }
 
-  async #command(round, alone = false) {
+  async #command(round, alone) {
     const [description, command] = randomCommand(this.#sim, this.#dice, round);
     const actor = await this.#start(this.#dice.pick([0, 1, 2, 3]));
     const failure = await this.#run(actor, description, command);
