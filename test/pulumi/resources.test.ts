@@ -50,6 +50,9 @@ test("a server, a rollout and a snapshot, declared one by one over a fleet file"
   expect(await moved.outputs.region.promise()).toBe("frankfurt");
   expect(snapshots()).toEqual(["tuesday"]);
 
+  settings.name = "other";
+  expect((await stack.preview(program)).steps).toMatchObject({ "Foundation f": "replace", "Server s": "replace" });
+
   // Unknown values are changes, and never replace anything.
   const { provider } = settings;
   const unsure = () => {
