@@ -4,6 +4,7 @@ import { need } from "../providers/capabilities.ts";
 import { Label, ownership } from "../providers/labels.ts";
 import type { Server, ServerSpec, Snapshot } from "../providers/provider.ts";
 import type { Operation } from "../rollout/operation.ts";
+import { MINUTE, poll, SECOND } from "../support/clock.ts";
 import { CreelError, hasCode, messageOf } from "../support/errors.ts";
 import { bySeniority, identify, standsForServer } from "./observe.ts";
 import { placement } from "./planner.ts";
@@ -24,7 +25,12 @@ export async function createServer(op: Operation, pool: Pool, name: string): Pro
   const server = await firstWithRoom(op, pool, await specOf(op, pool, name, snapshot));
 
   // Another Creel that shares no store with this one may have done the same. Both then agree on which server stays.
-  const [senior] = (await namesakes()).sort(bySeniority);
+  // A list that lags has every earlier order once it has this one.
+  const listed = await poll({ clock: op.clock, signal, every: SECOND, timeout: MINUTE }, async () => {
+    const servers = await namesakes();
+    return servers.some(({ id }) => id === server.id) && servers;
+  });
+  const [senior] = listed?.sort(bySeniority) ?? [];
   if (!senior || senior.id === server.id) return server;
   await lifecycle.delete(server, signal);
   throw overtaken(name);

@@ -8,8 +8,10 @@ import { deleteSnapshot, pruneSnapshots, type SnapshotRequest, takeSnapshot } fr
 import { drain, leave } from "../rollout/traffic.ts";
 import type { Placed } from "../rollout/world.ts";
 import { MINUTE } from "../support/clock.ts";
+import { CreelError } from "../support/errors.ts";
 import { sleepSnapshots } from "./create.ts";
 import { balancerOf, type Observation, type Observed, poolNamed } from "./observation.ts";
+import { neverMet } from "./planner.ts";
 
 /** For an instance whose pool, and its setting with it, is gone from fleet.yaml. */
 const DRAIN_TIMEOUT = 5 * MINUTE;
@@ -30,9 +32,25 @@ export async function lastCopy(
   request: SnapshotRequest,
 ): Promise<Snapshot> {
   const { power } = op.provider;
-  if (!power || !["unreachable", "busy"].includes(state)) return takeSnapshot(op, { name, server }, request);
-  op.report("step", name, "powering off");
-  return takeSnapshot(op, { name, server: await power.stop(server, op.signal) }, request);
+  if (power && (state === "unreachable" || state === "busy")) {
+    op.report("step", name, "powering off");
+    server = await power.stop(server, op.signal);
+  }
+  const snapshot = await takeSnapshot(op, { name, server }, request);
+
+  // A stopped server holds no lock, and a lock can be lost, so another Creel may have started it meanwhile.
+  const status =
+    state === "running"
+      ? await (await hostOf(op, { name, server })).service.status(op.signal)
+      : power && (await op.provider.settled(server, op.signal))?.status;
+  if (status === "running") throw startedMeanwhile(name);
+  return snapshot;
+}
+
+function startedMeanwhile(name: string): CreelError {
+  return new CreelError("overtaken", `${name} keeps its disk, because something else has started it meanwhile.`, {
+    hint: "See `creel history`, and run the command again.",
+  });
 }
 
 /** Ends an instance, and says what is left of it. The copy is usable before anything is deleted. */
@@ -69,6 +87,9 @@ export async function remove(
 
 export async function deleteServer(op: Operation, name: string, server: Server): Promise<void> {
   op.report("step", name, "deleting the server");
+  // It goes without a copy because it was empty, and that may have been before a person took minutes to agree.
+  const now = neverMet(server) && (await op.provider.servers(op.signal)).find(({ id }) => id === server.id);
+  if (now && !neverMet(now)) throw startedMeanwhile(name);
   await op.connections.close(server);
   await need(op.provider, "lifecycle").delete(server, op.signal);
 }

@@ -163,6 +163,8 @@ class Ladder {
         to: timestamp(op.clock.now()),
         keptIn: { snapshot: forensic.id },
       };
+      // The lock may have been lost while the snapshot was taken.
+      await hostOf(op, this.#instance);
       this.#instance = await restoreDisk(op, this.#instance, snapshot);
       const host = await hostOf(op, this.#instance);
       const restored = await host.inspect(op.signal);

@@ -2,7 +2,7 @@ import { expect, test } from "vitest";
 import { destroy } from "../../src/fleet/destroy.ts";
 import { createSnapshot } from "../../src/fleet/snapshots.ts";
 import { plan, up } from "../../src/fleet/up.ts";
-import { declare, failureOf, greetings, restore, running, snapshotsOf } from "../support/sim/fleets.ts";
+import { declare, failureOf, greetings, restore, running, sleep, snapshotsOf, wake } from "../support/sim/fleets.ts";
 import { messagesKept, unrest } from "../support/sim/health.ts";
 
 const actions = ({ changes }) => changes.map(({ action, target }) => `${action} ${target}`);
@@ -128,4 +128,20 @@ test("a server that never comes back from a restore is named, and can still be r
   sim.settings.pools.web.instances = 1;
   await sim.run(up);
   expect([sim.machines.size, unrest(sim)]).toEqual([1, []]);
+});
+
+test("a server is not deleted if another Creel has brought it up since the plan was shown", async () => {
+  const sim = await declare({ instances: 1 });
+  const actor = await sim.actor();
+  actor.onStep = ({ what }) => what === "connect" && actor.kill();
+  await failureOf(actor.run(up));
+  const error = await failureOf(sim.run((op) => destroy(op, () => sim.run(up))));
+  expect([error.code, sim.members.length]).toEqual(["overtaken", 1]);
+});
+
+test("nor if another Creel has woken it", async () => {
+  const sim = await running({ instances: 1 });
+  await sim.run(sleep("web-1"));
+  const error = await failureOf(sim.run((op) => destroy(op, () => sim.run(wake("web-1")))));
+  expect([error.code, sim.machines.size]).toEqual(["overtaken", 1]);
 });

@@ -1,7 +1,7 @@
 import { SECOND } from "../../../src/support/clock.ts";
 import { ours } from "../../support/sim/health.ts";
 
-const STALE_FOR = 5 * SECOND;
+export const STALE_FOR = 5 * SECOND;
 
 const setting =
   (key, value) =>
@@ -28,7 +28,7 @@ export const FAULTS = {
   "a full region": ({ api }) => api.noCapacity({ region: "tokyo" }),
   "a model outage": ({ sim }) => Object.assign(sim.model, { down: true }),
   "a long turn": ({ sim, machine }) => machine && Object.assign(machine, { busyUntil: sim.clock.now() + 15 * SECOND }),
-  "a gateway crash": setting("process", undefined),
+  "a gateway crash": ({ machine }) => machine?.crash(),
   "a server deleted by hand": ({ sim, dice, judge }) => {
     const server = dice.pick(ours(sim.cloud.state.servers));
     if (!server) return;

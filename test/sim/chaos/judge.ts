@@ -1,5 +1,6 @@
 import { Label } from "../../../src/providers/labels.ts";
 import { messagesKept, ours, unrest, watchJoins } from "../../support/sim/health.ts";
+import { STALE_FOR } from "./faults.ts";
 import { PRICES } from "./fleet.ts";
 
 /** Holds the invariants. It looks at the cloud and the machines, and believes nothing that Creel says. */
@@ -10,6 +11,9 @@ export class Judge {
   #said = new Map();
   #rotated = {};
   #unfit;
+  #forfeited = new Set();
+  #orders = [];
+  #raced = false;
 
   constructor(sim, foreign) {
     this.#sim = sim;
@@ -26,15 +30,21 @@ export class Judge {
   /** Somebody talks to an agent, if it is listening. */
   converse(machine) {
     const message = `message ${this.#said.size + 1}`;
-    if (machine.hear(message)) this.#said.set(message, machine);
+    if (!this.#forfeited.has(machine.id) && machine.hear(message)) this.#said.set(message, machine);
   }
 
   /** Creel cannot answer for what was on a server that a person deleted. */
   forfeit(id) {
     const machine = this.#sim.machines.get(id);
     for (const [message, heard] of this.#said) if (heard.name === machine?.name) this.#said.set(message, {});
-    machine?.halt();
-    if (machine) machine.disk.enabled = false;
+    this.#forfeited.add(id);
+  }
+
+  /** Commands in different pools share no lock, so two at once can each spend the last of the budget. */
+  ordered(actor, startedAt) {
+    const unseen = this.#orders.some((order) => order.actor !== actor && order.at >= startedAt - STALE_FOR);
+    this.#raced ||= unseen && Object.keys(this.#sim.settings.pools).length > 1;
+    this.#orders.push({ actor, at: this.#sim.clock.now() });
   }
 
   /** From now on, no instance may end up with older values than these. */
@@ -55,7 +65,7 @@ export class Judge {
     const billed = ours(cloud.state.servers).filter(({ phase }) => phase.status !== "deleting");
     const instances = [...new Map(billed.map((server) => [server.name, server])).values()];
     const cost = instances.reduce((sum, { plan }) => sum + PRICES[plan], 0);
-    if (cost > settings.budget.monthly) this.object(`budget passed: ${cost} a month`);
+    if (cost > settings.budget.monthly && !this.#raced) this.object(`budget passed: ${cost} a month`);
     const web = instances.filter(({ metadata }) => metadata[Label.pool] === "web");
     if (web.length > settings.pools.web.autoscale?.max) this.object(`max passed: ${web.length} instances`);
   }

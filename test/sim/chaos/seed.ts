@@ -98,6 +98,7 @@ class Life {
     // All read their secrets from one source.
     actor.world = this.#tamper({ ...actor.world, env: sim.env });
     const due = Array.from({ length: faults }, () => dice.between(1, dice.pick([20, 45, 110])));
+    const startedAt = sim.clock.now();
     let moment = 0;
     actor.onStep = (step, phase) => {
       const machine = () => step.machine ?? dice.pick([...sim.machines.values()].filter(({ disk }) => disk.hostKey));
@@ -105,6 +106,7 @@ class Life {
         const listener = machine();
         if (listener) judge.converse(listener);
       }
+      if (step.what === "POST /v1/servers" && phase === "after") judge.ordered(actor, startedAt);
       if (step.writes && step.kind === "api" && phase === "after") judge.always();
       if ((phase === "after" && !step.writes) || !due.includes(++moment)) return;
       const [name, strike] = dice.pick(Object.entries(FAULTS));

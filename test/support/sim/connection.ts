@@ -29,9 +29,11 @@ export async function connect(actor, machine, name, target, signal) {
     async (...args) => {
       const signal = args.pop();
       closed.signal.throwIfAborted();
-      const result = await actor.step({ kind: "ssh", what, machine, writes: !READS.test(what) }, signal, () => {
+      const step = { kind: "ssh", what, machine, writes: !READS.test(what) };
+      const result = await actor.step(step, signal, () => {
         if (!machine.answers) connection.end();
         closed.signal.throwIfAborted();
+        if (what.startsWith("gateway") && machine.lock?.connection === connection) machine.diedUnseen = false;
         return command(...args);
       });
       closed.signal.throwIfAborted();

@@ -63,7 +63,8 @@ export function watchJoins(sim) {
   let before = sim.members;
   sim.onRoute = () => {
     for (const machine of sim.members.filter((member) => !before.includes(member))) {
-      if (ailment(machine)) unfit.push(`${machine.name} joined its load balancer, though ${ailment(machine)}`);
+      if (ailment(machine) && !machine.diedUnseen)
+        unfit.push(`${machine.name} joined its load balancer, though ${ailment(machine)}`);
     }
     before = sim.members;
   };

@@ -38,6 +38,8 @@ export class Machine {
   process = undefined;
   /** How often a gateway was started. */
   starts = 0;
+  /** Whether its gateway has crashed since the holder of its lock last spoke to it. */
+  diedUnseen = false;
   lock = undefined;
   connections = new Set();
   /** What `host.listen` opened, by port. */
@@ -140,10 +142,16 @@ export class Machine {
     return near;
   }
 
+  crash() {
+    this.diedUnseen ||= this.process !== undefined;
+    this.process = undefined;
+  }
+
   launch() {
     const { release, disk } = this;
     if (this.process || !release) return;
     this.starts++;
+    this.diedUnseen = false;
     const config = JSON.parse(release.files["openclaw.json"]);
     const { openclaw } = release.manifest;
     // Migrations are one-way, and they run even if the gateway then fails.
