@@ -18,23 +18,23 @@
         facts: "{{ asked.ansible_facts | default({}) }}"
         root: "{{ facts.ansible_mounts | default([]) | selectattr('mount', '==', '/') | first | default({}) }}"
       ansible.builtin.set_fact:
-        health:
-          name: "{{ inventory_hostname }}"
-          pool: "{{ creel_pool }}"
-          state: "{{ creel_state }}"
-          ok: "{{ creel_state == 'asleep' or (creel_healthy and 'ansible_kernel' in facts) }}"
-          note: "{{ creel_note or asked.msg | default(none) }}"
-          release: "{{ creel_release }}"
-          openclaw: "{{ creel_openclaw }}"
-          system: >-
-            {{ {'distribution': facts.ansible_distribution ~ ' ' ~ facts.ansible_distribution_version,
-                'kernel': facts.ansible_kernel,
-                'uptime_seconds': facts.ansible_uptime_seconds | default(none),
-                'memory_mb': facts.ansible_memtotal_mb | default(none),
-                'memory_available_mb': facts.ansible_memory_mb.nocache.free | default(none),
-                'disk_bytes': root.size_total | default(none),
-                'disk_available_bytes': root.size_available | default(none)}
-               if 'ansible_kernel' in facts else none }}
+        # One expression, because a template of its own would turn each null into an empty string.
+        health: >-
+          {{ {'name': inventory_hostname,
+              'pool': creel_pool,
+              'state': creel_state,
+              'ok': creel_state == 'asleep' or (creel_healthy and 'ansible_kernel' in facts),
+              'note': creel_note or asked.msg | default(none),
+              'release': creel_release,
+              'openclaw': creel_openclaw,
+              'system': {'distribution': facts.ansible_distribution ~ ' ' ~ facts.ansible_distribution_version,
+                         'kernel': facts.ansible_kernel,
+                         'uptime_seconds': facts.ansible_uptime_seconds | default(none),
+                         'memory_mb': facts.ansible_memtotal_mb | default(none),
+                         'memory_available_mb': facts.ansible_memory_mb.nocache.free | default(none),
+                         'disk_bytes': root.size_total | default(none),
+                         'disk_available_bytes': root.size_available | default(none)}
+                        if 'ansible_kernel' in facts else none} }}
 
     - name: Write the report  # noqa run-once[task]
       vars:

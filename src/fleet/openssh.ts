@@ -4,7 +4,7 @@ import { homedir } from "node:os";
 import { join, resolve } from "node:path";
 import type { SshEndpoint, SshTarget } from "../host/host.ts";
 import { loadLogin } from "../host/login.ts";
-import { sh } from "../host/shell.ts";
+import { type Script, sh } from "../host/shell.ts";
 import { trustedKeys } from "../host/ssh/known-hosts.ts";
 import { targetOf } from "../rollout/connections.ts";
 import type { World } from "../rollout/world.ts";
@@ -33,22 +33,21 @@ export async function openSshAccess(world: Place, instances: readonly Observed[]
   const targets = instances.flatMap(({ name, server }) => (server?.ssh ? [{ name, ...targetOf(name, server) }] : []));
   const key = targets.length > 0 ? await keyFileOf(world, join(folder, "key")) : undefined;
   const keyFile = key && configPath(key);
-  const verified = (alias: string) =>
-    [
-      `HostKeyAlias=${alias}`,
-      `UserKnownHostsFile="${configPath(knownHosts)}"`,
-      "GlobalKnownHostsFile=/dev/null",
-      "StrictHostKeyChecking=yes",
-      "CheckHostIP=no",
-      "UpdateHostKeys=no",
-      ...(keyFile ? ["IdentitiesOnly=yes"] : []),
-    ].flatMap((option) => ["-o", option]);
+  const verified = (alias: string) => [
+    `HostKeyAlias=${alias}`,
+    `UserKnownHostsFile="${configPath(knownHosts)}"`,
+    "GlobalKnownHostsFile=/dev/null",
+    "StrictHostKeyChecking=yes",
+    "CheckHostIP=no",
+    "UpdateHostKeys=no",
+    ...(keyFile ? ["IdentitiesOnly=yes"] : []),
+  ];
 
-  function through({ address, port, user }: SshEndpoint, alias: string): string[] {
-    // ProxyJump would pass none of these options on to the jump host.
-    const identity = keyFile ? ["-o", `IdentityFile="${keyFile}"`] : [];
-    const words = ["ssh", ...verified(alias), ...identity, "-o", "BatchMode=yes", "-p", String(port), "-l", user];
-    return ["-o", `ProxyCommand=${sh`${words}`.text.replaceAll("%", "%%")} -W '[%h]:%p' ${sh`${address}`.text}`];
+  /** ProxyJump would pass none of these options on to the jump host. */
+  function through({ address, port, user }: SshEndpoint, alias: string): string {
+    const options = flags([...verified(alias), ...(keyFile ? [`IdentityFile="${keyFile}"`] : []), "BatchMode=yes"]);
+    const login = sh`ssh ${options} -p ${port} -l ${user}`.text.replaceAll("%", "%%");
+    return `ProxyCommand=${login} ${sh`-W '[%h]:%p' ${address}`.text}`;
   }
 
   const access = new Map<string, SshAccess>();
@@ -58,7 +57,7 @@ export async function openSshAccess(world: Place, instances: readonly Observed[]
     const entries = async (alias: string, place: SshEndpoint) =>
       (await trustedKeys(trust, place)).map((hostKey) => `${alias} ${hostKey}\n`);
     const known = [...(await entries(name, target)), ...(jump ? await entries(`jump.${name}`, jump) : [])];
-    const options = sh`${[...verified(name), ...(jump ? through(jump, `jump.${name}`) : [])]}`.text;
+    const options = flags([...verified(name), ...(jump ? [through(jump, `jump.${name}`)] : [])]).text;
     lines.push(...known);
     access.set(name, { target, keyFile, options, digest: digestOf(JSON.stringify([target, known, options])) });
   }
@@ -78,6 +77,11 @@ async function keyFileOf({ config: { stateDir }, env }: Place, copy: string): Pr
   }
   await rm(copy, { force: true });
   return found;
+}
+
+/** `-o` stays bare, because Ansible strips the quotes from a value that starts and ends with one. */
+function flags(options: readonly string[]): Script {
+  return sh`${options.map((option) => sh`-o ${option}`)}`;
 }
 
 function configPath(path: string): string {

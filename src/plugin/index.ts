@@ -14,7 +14,8 @@ export default {
   id: PLUGIN_ID,
   register(api: PluginApi): void {
     shared[TALLY] ??= newTally(() => Math.round(performance.now()));
-    registerSignals(api, shared[TALLY]);
+    // Only a gateway that Creel does not manage names a controller, and nobody would read its signals.
+    if (!api.pluginConfig?.url) registerSignals(api, shared[TALLY]);
     registerTools(api);
     registerCommand(api);
     registerResults(api);

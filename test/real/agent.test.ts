@@ -113,7 +113,7 @@ test("a stock OpenClaw installs the package with one command, and /fleet answers
   const [port, gatewayToken] = [await freePort(), randomUUID()];
   const home = tempDir({
     ".openclaw/openclaw.json": JSON.stringify({
-      gateway: { mode: "local", port, auth: { mode: "token", token: gatewayToken } },
+      gateway: { mode: "local", bind: "loopback", port, auth: { mode: "token", token: gatewayToken } },
       update: { checkOnStart: false },
       telemetry: { enabled: false },
       discovery: { mdns: { mode: "off" } },
