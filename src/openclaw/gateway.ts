@@ -16,6 +16,8 @@ export interface SkillStatus {
   fromRelease: boolean;
   /** Where the loaded copy lives, for a person to read. */
   source: string;
+  /** The requirements of the loaded copy, as in `SkillFile`. */
+  requires: string[];
   eligible: boolean;
   /** What it lacks, each to follow "it needs": "the program `jq`, which is not installed". */
   missing: string[];

@@ -11,6 +11,8 @@ export interface SkillFile {
   nameAt: Place;
   /** Variables without which OpenClaw hides the skill. */
   requiredEnv: string[];
+  /** Every program, variable, setting and operating system that it names as a requirement, sorted. */
+  requires: string[];
 }
 
 const FENCE = /^---\s*$/;
@@ -26,7 +28,7 @@ export function parseSkillFile(text: string, file: string, findings: Findings): 
   const folder = basename(dirname(file)).normalize().trim();
   const lines = text.split("\n");
   const frontmatter = parseFrontmatter(lines, file, findings);
-  if (!frontmatter) return { name: folder, nameAt: { file, line: 1 }, requiredEnv: [] };
+  if (!frontmatter) return { name: folder, nameAt: { file, line: 1 }, requiredEnv: [], requires: [] };
 
   const placeOf = (key: string) => ({ file, line: lines.findIndex((line) => line.startsWith(`${key}:`)) + 1 || 1 });
   const { name, description } = frontmatter.fields;
@@ -38,11 +40,11 @@ export function parseSkillFile(text: string, file: string, findings: Findings): 
 
   const metadataAt = placeOf("metadata");
   const metadata = readMetadata(frontmatter.fields.metadata, lines[metadataAt.line - 1] ?? "", metadataAt, findings);
-  const requiredEnv = readRequiredEnv(metadata, findings, (...path) => {
+  const requirements = readRequirements(metadata, findings, (...path) => {
     const node = frontmatter.document.getIn(["metadata", ...path], true);
     return isNode(node) && node.range ? { file, line: lineAt(frontmatter.source, node.range[0]) } : metadataAt;
   });
-  return { name: String(name ?? "").trim() || folder, nameAt: placeOf("name"), requiredEnv };
+  return { name: String(name ?? "").trim() || folder, nameAt: placeOf("name"), ...requirements };
 }
 
 interface Frontmatter {
@@ -110,9 +112,14 @@ function readMetadata(value: unknown, line: string, place: Place, findings: Find
   }
 }
 
-function readRequiredEnv(metadata: unknown, findings: Findings, placeOf: (...path: string[]) => Place): string[] {
+function readRequirements(
+  metadata: unknown,
+  findings: Findings,
+  placeOf: (...path: string[]) => Place,
+): Pick<SkillFile, "requiredEnv" | "requires"> {
+  const none = { requiredEnv: [], requires: [] };
   const owner = METADATA_KEYS.find((key) => valueAt(metadata, key));
-  if (owner === undefined) return [];
+  if (owner === undefined) return none;
   const requires = valueAt(metadata, owner, "requires") ?? {};
   const path = `metadata.${owner}.requires`;
   if (!isObject(valueAt(metadata, owner)) || !isObject(requires)) {
@@ -120,7 +127,7 @@ function readRequiredEnv(metadata: unknown, findings: Findings, placeOf: (...pat
       placeOf(owner, "requires"),
       `${path} must be a mapping. Write it like \`requires: { bins: [jq] }\`.`,
     );
-    return [];
+    return none;
   }
   for (const [key, value] of Object.entries(requires)) {
     const place = placeOf(owner, "requires", key);
@@ -129,7 +136,8 @@ function readRequiredEnv(metadata: unknown, findings: Findings, placeOf: (...pat
     else if (meant !== key) findings.refuse(place, `OpenClaw would ignore ${path}.${key}. Did you mean ${meant}?`);
     else if (!namesIn(value)) findings.refuse(place, `${path}.${key} must be a list of names. Write it like [a, b].`);
   }
-  return namesIn(requires.env) ?? [];
+  const lists = [...REQUIREMENTS.map((key) => requires[key]), valueAt(metadata, owner, "os")];
+  return { requiredEnv: namesIn(requires.env) ?? [], requires: lists.flatMap((list) => namesIn(list) ?? []).sort() };
 }
 
 function namesIn(value: unknown): string[] | undefined {

@@ -161,7 +161,12 @@ export class Move {
     if (this.#target.state.service === "stopped") return { alreadyFailing: [], expectations: next };
     const checks = new Map([...past.checks, ...next.checks].map((check) => [checkName(check), check]));
     const { checkTimeout } = this.pool.deploy;
-    const before = await smokeTest(op, this.instance, { ...past, checks: [...checks.values()] }, checkTimeout);
+    const before = await smokeTest(
+      op,
+      this.instance,
+      { ...past, requires: undefined, checks: [...checks.values()] },
+      checkTimeout,
+    );
     this.evidence.checks.before = before;
 
     const passed = new Set(before.filter(({ outcome }) => outcome === "passed").map(({ check }) => check));

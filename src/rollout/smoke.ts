@@ -11,6 +11,8 @@ import type { Instance } from "./world.ts";
 
 export const READY = "ready";
 
+const REFRESH_PAUSES = [0.3, 1, 3, 12].map((seconds) => seconds * SECOND);
+
 export interface CheckResult {
   check: string;
   /** `warned` is a skill that is loaded but not eligible, where nothing says that it has to be. */
@@ -24,6 +26,8 @@ export interface Expectations {
   skills: readonly string[];
   /** Those of them that must also be eligible. */
   eligible: readonly string[];
+  /** What each requires in the release. Without this, the gateway's skills are judged as they are found. */
+  requires?: ReadonlyMap<string, readonly string[]> | undefined;
   checks: readonly Exclude<Check, { skill: string }>[];
 }
 
@@ -32,6 +36,7 @@ export const ONLY_READY: Expectations = { skills: [], eligible: [], checks: [] }
 export function expectationsOf({ skills, smoke }: Manifest): Expectations {
   return {
     skills: skills.map(({ name }) => name),
+    requires: new Map(skills.map(({ name, requires }) => [name, requires])),
     eligible: smoke.flatMap((check) => ("skill" in check ? [check.skill] : [])),
     checks: smoke.flatMap((check) => ("skill" in check ? [] : [check])),
   };
@@ -48,10 +53,10 @@ export function failed(results: readonly CheckResult[]): CheckResult[] {
 }
 
 /** What is left to expect when the named checks are not worth running. */
-export function without({ skills, eligible, checks }: Expectations, names: readonly string[]): Expectations {
+export function without({ skills, checks, ...rest }: Expectations, names: readonly string[]): Expectations {
   return {
     skills: skills.filter((skill) => !names.includes(checkName({ skill }))),
-    eligible,
+    ...rest,
     checks: checks.filter((check) => !names.includes(checkName(check))),
   };
 }
@@ -70,7 +75,7 @@ export function warnOfUnusable(op: Operation, instance: string, results: readonl
 export async function smokeTest(
   op: Operation,
   instance: Instance,
-  { skills, eligible, checks }: Expectations,
+  expectations: Expectations,
   readyWithin = instance.pool.deploy.startTimeout,
 ): Promise<CheckResult[]> {
   const host = await hostOf(op, instance);
@@ -91,12 +96,12 @@ export async function smokeTest(
 
   op.report("step", instance.name, "smoke testing");
   let statuses: Promise<SkillStatus[]> | undefined;
-  for (const skill of skills) {
-    statuses ??= bounded((signal) => host.gateway.skills(signal));
-    const judged = statuses.then((loaded) => judgeSkill(loaded, skill, eligible.includes(skill)));
+  for (const skill of expectations.skills) {
+    statuses ??= awaitSkills(op, expectations, () => bounded((signal) => host.gateway.skills(signal)));
+    const judged = statuses.then((loaded) => judgeSkill(loaded, skill, expectations));
     results.push(await attempt(checkName({ skill }), () => judged));
   }
-  for (const check of checks) {
+  for (const check of expectations.checks) {
     results.push(await attempt(checkName(check), () => bounded((signal) => probe(host, check, op.id, signal))));
   }
   return results;
@@ -117,13 +122,36 @@ async function awaitReady({ clock, signal }: Operation, { gateway, service }: Ho
   return verdict ?? fail(reason);
 }
 
-function judgeSkill(loaded: readonly SkillStatus[], name: string, mustBeEligible: boolean): Verdict {
+/** A busy OpenClaw may answer from a cache that is older than the switch, and a broken skill would pass on that. */
+async function awaitSkills(
+  { clock, signal }: Operation,
+  expectations: Expectations,
+  ask: () => Promise<SkillStatus[]>,
+): Promise<SkillStatus[]> {
+  let loaded = await ask();
+  for (const pause of expectations.requires ? REFRESH_PAUSES : []) {
+    if (expectations.skills.every((name) => typeof copyOf(loaded, name, expectations) !== "string")) break;
+    await clock.sleep(pause, signal);
+    loaded = await ask();
+  }
+  return loaded;
+}
+
+/** The release's own copy of a skill, or why the gateway does not have that. */
+function copyOf(loaded: readonly SkillStatus[], name: string, { requires }: Expectations): SkillStatus | string {
   const skill = loaded.find((status) => status.name === name);
-  if (!skill) return fail("OpenClaw did not load it");
-  if (!skill.fromRelease) return fail(`another skill of that name hides it (${skill.source})`);
+  if (!skill) return "OpenClaw did not load it";
+  if (!skill.fromRelease) return `another skill of that name hides it (${skill.source})`;
+  const current = (requires?.get(name) ?? skill.requires).join() === skill.requires.join();
+  return current ? skill : "OpenClaw still has another version of it, so its skills watcher may be off";
+}
+
+function judgeSkill(loaded: readonly SkillStatus[], name: string, expectations: Expectations): Verdict {
+  const skill = copyOf(loaded, name, expectations);
+  if (typeof skill === "string") return fail(skill);
   if (skill.eligible) return PASS;
   const detail = skill.missing.length > 0 ? `it needs ${list(skill.missing)}` : "it is not eligible";
-  return { outcome: mustBeEligible ? "failed" : "warned", detail };
+  return { outcome: expectations.eligible.includes(name) ? "failed" : "warned", detail };
 }
 
 async function probe(

@@ -86,8 +86,10 @@ export function gatewayContract(install, more = () => {}) {
       "skills/needy/SKILL.md": skillText("needy", NEEDS),
     };
     await instance.activate({ config, files });
+    await until(() => skill("needy"));
     expect(await skill("weather")).toMatchObject({ fromRelease: true, eligible: true, missing: [] });
     expect(await skill("needy")).toMatchObject({
+      requires: ["NO_SUCH_KEY", "no-such-program"],
       eligible: false,
       missing: [
         "the program `no-such-program`, which is not installed",

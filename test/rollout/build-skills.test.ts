@@ -43,7 +43,7 @@ test.each([
   ["another tool's metadata", skillText("w", "metadata: {author: someone}\n")],
   ["requirements between commas", requiring("\n      bins: jq, curl")],
 ])("accepts, as OpenClaw does, a SKILL.md with %s", async (_, text) => {
-  expect((await manifestOf(withSkill(text))).skills).toEqual([{ name: "w", folder: "w" }]);
+  expect((await manifestOf(withSkill(text))).skills).toMatchObject([{ name: "w", folder: "w" }]);
 });
 
 test.each([
@@ -59,7 +59,7 @@ test("finds skills where OpenClaw looks, and nowhere else", async () => {
   const folders = ["a/b/c/d/e/six", "top", "top/examples/inner", ".hidden/x", "node_modules/y"];
   const files = folders.map((folder) => [`skills/${folder}/SKILL.md`, "---\ndescription: d\n---\n"]);
   const dir = tempDir({ ...Object.fromEntries(files), "skills/README.md": "", "skills/_shared/lib.sh": "" });
-  expect((await manifestOf(poolIn(dir))).skills).toEqual([
+  expect((await manifestOf(poolIn(dir))).skills).toMatchObject([
     { name: "six", folder: "a/b/c/d/e/six" },
     { name: "top", folder: "top" },
   ]);

@@ -7,13 +7,15 @@ import type { Call } from "./rpc.ts";
 const RELEASE_SOURCE = "openclaw-managed";
 
 const names = z.array(z.string()).default([]);
+const needs = z.object({ bins: names, anyBins: names, env: names, config: names, os: names }).prefault({});
 const entrySchema = z.object({
   name: z.string(),
   source: z.string(),
   filePath: z.string(),
   eligible: z.boolean(),
   disabled: z.boolean().default(false),
-  missing: z.object({ bins: names, anyBins: names, env: names, config: names, os: names }).prefault({}),
+  requirements: needs,
+  missing: needs,
 });
 
 export async function listSkills(call: Call): Promise<SkillStatus[]> {
@@ -26,6 +28,7 @@ export async function listSkills(call: Call): Promise<SkillStatus[]> {
     name: entry.name,
     fromRelease: entry.source === RELEASE_SOURCE,
     source: entry.filePath,
+    requires: Object.values(entry.requirements).flat().sort(),
     eligible: entry.eligible,
     missing: entry.eligible ? [] : needsOf(entry),
   }));

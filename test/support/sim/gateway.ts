@@ -32,7 +32,14 @@ export function gatewayOf(machine, { clock, model }, token) {
         .filter(([, text]) => text !== Skill.unloadable)
         .map(([name, text]) => {
           const missing = text === Skill.needsProgram ? ["the program `jq`, which is not installed"] : [];
-          return { name, fromRelease: true, source: "the release", eligible: missing.length === 0, missing };
+          return {
+            name,
+            fromRelease: true,
+            source: "the release",
+            requires: [],
+            eligible: missing.length === 0,
+            missing,
+          };
         });
     },
     chat({ message, conversation }) {

@@ -49,6 +49,7 @@ function describe({ source, filePath, head }, config) {
     source,
     filePath,
     disabled,
+    requirements: Object.fromEntries(Object.keys(missing).map((key) => [key, items(head, key)])),
     missing,
     eligible: !disabled && Object.values(missing).flat().length === 0,
   };
