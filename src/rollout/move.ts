@@ -161,12 +161,14 @@ export class Move {
     if (this.#target.state.service === "stopped") return { alreadyFailing: [], expectations: next };
     const checks = new Map([...past.checks, ...next.checks].map((check) => [checkName(check), check]));
     const { checkTimeout } = this.pool.deploy;
-    const before = await smokeTest(
-      op,
-      this.instance,
-      { ...past, requires: undefined, checks: [...checks.values()] },
-      checkTimeout,
-    );
+    const both = { ...past, checks: [...checks.values()] };
+    let before = await smokeTest(op, this.instance, both, checkTimeout);
+    const { service } = await hostOf(op, this.instance);
+    if (old && failed(before).length > 0 && (await service.status(op.signal)) === "failed") {
+      // If a start is all it needed, its being down must not excuse whatever the release then does to it.
+      await service.start(op.signal);
+      before = await smokeTest(op, this.instance, both);
+    }
     this.evidence.checks.before = before;
 
     const passed = new Set(before.filter(({ outcome }) => outcome === "passed").map(({ check }) => check));

@@ -197,12 +197,18 @@ class Ladder {
     const failures = failed(this.#undone.checks);
     const [failure] = failures;
     if (!failure || this.#pending.alreadyFailing?.includes(READY)) return undefined;
-    return (await doubt(failures, this.#expectations)) ? undefined : describeFailure(this.#instance.name, failure);
+    const excused = (await doubt(failures, this.#expectations)) && (await this.#isReady());
+    return excused ? undefined : describeFailure(this.#instance.name, failure);
+  }
+
+  async #isReady(): Promise<boolean> {
+    const { gateway } = await hostOf(this.#op, this.#instance);
+    return (await gateway.readiness(this.#op.signal)).ready;
   }
 
   /** One that was down before the change, and still is, stays out until `up` has mended it. */
   async #rejoin(): Promise<string | undefined> {
-    if (failed(this.#undone.checks).some(({ check }) => check === READY)) return undefined;
+    if (failed(this.#undone.checks).length > 0 && !(await this.#isReady())) return undefined;
     try {
       await join(this.#op, this.#instance, this.#balancer);
       return undefined;

@@ -117,3 +117,17 @@ test("where the provider has no snapshots, a backup is taken first, and a host t
   expect(await actor.local.vault.list()).toMatchObject([{ id: snapshots.before, kind: "deploy" }]);
   expect([exitCode, setAside.keptIn, sim.members]).toEqual([4, { folder: "set-aside/backup-deploy.1" }, []]);
 });
+
+test("a gateway that had merely crashed does not excuse a release that damages its host", async () => {
+  const sim = await running();
+  sim.machine("web-1").crash();
+  expect(await deployFailing(sim, Skill.damagesHost)).toMatchObject({ exitCode: 3 });
+  expect(unrest(sim)).toEqual([]);
+});
+
+test("a host that was damaged before the deploy is the environment's fault, and restores nothing", async () => {
+  const sim = await running();
+  sim.machine("web-1").disk.damaged = true;
+  expect(await deployFailing(sim, "v2")).toMatchObject({ code: "environment_failed", exitCode: 1 });
+  expect([greetings(sim), snapshotsOf(sim, "forensic")]).toEqual([["v1", "v1"], []]);
+});

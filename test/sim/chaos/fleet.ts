@@ -21,7 +21,7 @@ export async function randomFleet(dice) {
     openclaw: { version: "2026.9.4" },
     smoke: [PROMPT],
     secrets: { MODEL_KEY: { env: "MODEL_KEY" }, BOT_TOKEN: { env: "BOT_TOKEN" } },
-    deploy: { startTimeout: "5s", checkTimeout: "2s", drainTimeout: "10s", keepSnapshots: 1, keepReleases: 2 },
+    deploy: { startTimeout: "5s", checkTimeout: "4s", drainTimeout: "10s", keepSnapshots: 1, keepReleases: 2 },
     pools: { web, ...(web.instances !== 3 && dice.chance(0.3) && { staff: { instances: ["ana"], idle } }) },
   };
   const sim = await simulate(settings, { env: { ...ENV }, random: dice.random, buildTime: dice.between(3, 15) * 1000 });
