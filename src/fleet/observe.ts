@@ -1,9 +1,10 @@
+import type { HostState } from "../host/host.ts";
 import { need } from "../providers/capabilities.ts";
 import { Label } from "../providers/labels.ts";
 import type { Balancer, Server, Snapshot } from "../providers/provider.ts";
 import { awaitsFirstContact } from "../rollout/boot.ts";
 import type { Operation } from "../rollout/operation.ts";
-import { hasCode } from "../support/errors.ts";
+import { CreelError, hasCode } from "../support/errors.ts";
 import { byNumbers } from "../support/words.ts";
 import type { Observation, Observed } from "./observation.ts";
 
@@ -69,6 +70,7 @@ export async function inspect(
   try {
     const connection = await connections.open({ name, server }, signal);
     const host = await connection.inspect(signal);
+    assertOurs(name, server, host);
     const readiness =
       host.service === "running"
         ? await connection.gateway.readiness(signal)
@@ -78,6 +80,13 @@ export async function inspect(
     if (signal.aborted || hasCode(error, "newer_format")) throw error;
     return { name, pool, state: "unreachable", server, error };
   }
+}
+
+function assertOurs(name: string, { labels }: Server, { record: { fleet }, service }: HostState): void {
+  if (fleet === undefined || fleet === labels[Label.fleet] || service === "stopped") return;
+  throw new CreelError("foreign_install", `The host of ${name} runs a gateway of the fleet ${fleet}.`, {
+    hint: "Use another host, or run `creel destroy` for that fleet first. This one then inherits the agent's memory.",
+  });
 }
 
 /** The state as far as the provider can tell. */

@@ -15,6 +15,15 @@ test("a second up, from a machine with no local state, writes nothing", async ()
   expect(await actor.world.store.history({ limit: 1 })).toEqual([]);
 });
 
+test("a host that runs another fleet's gateway is left alone", async () => {
+  const sim = await running();
+  const { disk } = sim.machine("web-2");
+  disk.record = { ...disk.record, fleet: "other" };
+  sim.tree.skills.greet = "v2";
+  expect(await failureOf(sim.run(up))).toMatchObject({ code: "foreign_install" });
+  expect(greetings(sim)).toEqual(["v1", "v1"]);
+});
+
 test.each([
   ["a deleted server", "create", ({ cloud }, id) => cloud.call("DELETE", `/servers/${id}`)],
   ["a resized server", "resize", ({ cloud }, id) => cloud.call("PUT", `/servers/${id}`, { plan: "vps-4c-8gb" })],
