@@ -9,7 +9,7 @@ export type Change = { target: string; reason: string } & (
   /** A server that exists but has never served. */
   | { action: "provision" }
   | { action: "start" }
-  | { action: "wake" }
+  | { action: "wake"; createsServer?: boolean }
   /** A `patient` sleep waits for running turns. Any other gives way to them. */
   | { action: "sleep"; how: "stop" | "hibernate"; patient: boolean; wakeAt?: number | undefined }
   | { action: "prepare" }
@@ -55,7 +55,9 @@ const GRAVE = [
 
 /** Whether a change spends money or destroys data, and so needs a person's consent. */
 export function needsConsent(change: Proposal["changes"][number]): boolean {
-  return GRAVE.includes(change.action) || ("setsDataAside" in change && change.setsDataAside === true);
+  if ("setsDataAside" in change) return change.setsDataAside === true;
+  if ("createsServer" in change) return change.createsServer === true;
+  return GRAVE.includes(change.action);
 }
 
 /** What a person is asked to agree to. */

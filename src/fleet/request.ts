@@ -41,7 +41,10 @@ export async function carryOut(
   const cost = costOf({ config, observation: found, catalog, defaults: provider.lifecycle?.defaults }, changes);
   assertWithinBudget(config, cost);
   await assertSecretsAvailable(op, found, changes);
-  await consent({ changes, cost });
+  const hibernating = new Set(found.instances.filter(({ server }) => !server).map(({ name }) => name));
+  const spelledOut = (change: Change): Change =>
+    change.action === "wake" && hibernating.has(change.target) ? { ...change, createsServer: true } : change;
+  await consent({ changes: changes.map(spelledOut), cost });
   await apply(op, found, changes, { standard: (pool) => currentStandard(op, found, pool) });
   return changes;
 }

@@ -75,6 +75,7 @@ test("a hibernated instance wakes with its conversation, on a release deployed f
   expect((await creel("sleep", "sales")).stdout).toBe("Asleep already.\n");
 
   await fleet.elsewhere(skill("notes")).ok("deploy");
+  expect((await creel("wake", "sales", "--json")).json.error.code).toBe("confirmation_required");
   expect(steps(await ok("wake", "sales", "finance"))).toEqual(["wake web-sales"]);
   const [finance, sales] = (await ok("status")).instances;
   expect(finance.release).not.toBe(first);
