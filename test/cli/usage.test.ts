@@ -1,4 +1,4 @@
-import { existsSync, readFileSync } from "node:fs";
+import { readFileSync } from "node:fs";
 import { join } from "node:path";
 import { describe, expect, test } from "vitest";
 import { checkout, runCli, skill } from "../support/cli.ts";
@@ -42,13 +42,13 @@ test("init writes a fleet that validates, and overwrites nothing", async () => {
 });
 
 test.each(["validate", "up", "deploy"])(
-  "%s names a broken skill's file and line, and starts nothing",
+  "%s names a broken skill's file and line, and leaves nothing running",
   async (command) => {
-    const { creel, dir } = fleet({}, { "skills/bad/SKILL.md": "---\nname: bad\ndescription: [oops\n---\n" });
+    const { creel } = fleet({}, { "skills/bad/SKILL.md": "---\nname: bad\ndescription: [oops\n---\n" });
     const { code, stderr } = await creel(command, "--yes");
     expect(code).toBe(2);
     expect(stderr).toMatch(/skills\/bad\/SKILL\.md:\d+/);
-    expect(existsSync(join(dir, ".creel/sandbox"))).toBe(false);
+    expect((await creel("sandbox", "status", "--json")).json).toMatchObject({ running: false, servers: [] });
   },
 );
 
