@@ -1,7 +1,7 @@
 import { expect, test } from "vitest";
 import { deploy } from "../../src/fleet/deploy.ts";
 import { up } from "../../src/fleet/up.ts";
-import { failureOf, greetings, machinesOf, running, sleep, snapshotsOf, wake } from "../support/sim/fleets.ts";
+import { failureOf, greetings, machinesOf, restore, running, sleep, snapshotsOf, wake } from "../support/sim/fleets.ts";
 import { unrest } from "../support/sim/health.ts";
 import { Config, Skill } from "../support/sim/sim.ts";
 
@@ -130,4 +130,11 @@ test("a host that was damaged before the deploy is the environment's fault, and 
   sim.machine("web-1").disk.damaged = true;
   expect(await deployFailing(sim, "v2")).toMatchObject({ code: "environment_failed", exitCode: 1 });
   expect([greetings(sim), snapshotsOf(sim, "forensic")]).toEqual([["v1", "v1"], []]);
+});
+
+test("restoring the forensic snapshot by hand brings its span back, even though the disk is damaged", async () => {
+  const sim = await running({ instances: 1 });
+  await deployFailing(sim, Skill.damagesHost, "web-1", (machine) => machine.hear("after the snapshot"));
+  await failureOf(sim.run(restore("web-1", snapshotsOf(sim, "forensic")[0].id)));
+  expect(sim.machine("web-1").messages).toEqual(["hello acme-web-1", "after the snapshot"]);
 });

@@ -71,7 +71,9 @@ export function randomCommand(sim, dice, round) {
       return [`rotate to ${sim.env[secret]}`, rotate()];
     },
     () => {
-      const snapshot = dice.pick(snapshots.filter(({ metadata }) => metadata[Label.instance] === name));
+      // Whoever restores a damaged disk gets a damaged disk.
+      const sound = snapshots.filter(({ id }) => sim.images.get(id)?.damaged === false);
+      const snapshot = dice.pick(sound.filter(({ metadata }) => metadata[Label.instance] === name));
       if (!snapshot) return [`snapshot ${name}`, (op) => createSnapshot(op, name)];
       return [`restore ${snapshot.name}`, restore(name, snapshot.id)];
     },
