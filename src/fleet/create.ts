@@ -83,5 +83,7 @@ async function firstWithRoom(op: Operation, pool: Pool, spec: Omit<ServerSpec, "
 }
 
 function overtaken(name: string): CreelError {
-  return new CreelError("locked", `Another Creel is creating ${name}.`, { hint: "Wait for it to finish." });
+  return new CreelError("locked", `Another Creel is creating ${name}.`, {
+    hint: "Wait for it to finish. If it has died, run `creel up`.",
+  });
 }

@@ -41,10 +41,13 @@ export async function list(
 
   const instances = new Map<string, Listed>();
   const duplicates: Server[] = [];
+  const sleepers = new Set(snapshots.filter(standsForServer).map((snapshot) => identify(snapshot).name));
   for (const server of servers.toSorted(bySeniority)) {
     const { name, pool } = identify(server);
     if (!inScope(pool)) continue;
-    if (instances.has(name)) duplicates.push(server);
+    // An empty second server must not take the place of an instance that has since hibernated.
+    const stray = sleepers.has(name) && !server.labels[Label.hostKey] && !server.labels[Label.asleep];
+    if (instances.has(name) || stray) duplicates.push(server);
     else instances.set(name, { name, pool, server });
   }
   for (const snapshot of snapshots.filter(standsForServer).sort((a, b) => b.createdAt - a.createdAt)) {

@@ -2,6 +2,7 @@ import { expect, test } from "vitest";
 import { destroy } from "../../src/fleet/destroy.ts";
 import { createSnapshot } from "../../src/fleet/snapshots.ts";
 import { plan, up } from "../../src/fleet/up.ts";
+import { Label } from "../../src/providers/labels.ts";
 import { declare, failureOf, greetings, restore, running, sleep, snapshotsOf, wake } from "../support/sim/fleets.ts";
 import { messagesKept, unrest } from "../support/sim/health.ts";
 
@@ -153,4 +154,16 @@ test("nor if another Creel has woken it", async () => {
   await sim.run(sleep("web-1"));
   const error = await failureOf(sim.run((op) => destroy(op, () => sim.run(wake("web-1")))));
   expect([error.code, sim.machines.size]).toEqual(["overtaken", 1]);
+});
+
+test("an empty second server never takes the place of a hibernating instance", async () => {
+  const sim = await running({ instances: 1 });
+  const { name, tags, plan, region, image, metadata } = sim.server("web-1");
+  const { [Label.hostKey]: key, ...labels } = metadata;
+  const unmet = { ...labels, [Label.bootKey]: key };
+  await sim.cloud.call("POST", "/servers", { name, tags, plan, region, image, metadata: unmet });
+  await sim.run(sleep("web-1", "hibernate"));
+  expect(actions(await sim.run(up))).toEqual(["remove acme-web-1"]);
+  await sim.run(wake("web-1"));
+  expect([sim.machine("web-1").messages, unrest(sim)]).toEqual([["hello acme-web-1"], []]);
 });

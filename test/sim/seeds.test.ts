@@ -2,7 +2,7 @@ import { expect, test } from "vitest";
 import { runSeed } from "./chaos/seed.ts";
 
 const SEEDS = 200;
-const BATCH = 20;
+const BATCH = 10;
 
 test.each(Array.from({ length: SEEDS / BATCH }, (_, n) => [n * BATCH + 1, (n + 1) * BATCH]))(
   "the invariants hold for seeds %i to %i",
