@@ -7,7 +7,7 @@ import { Label } from "../providers/labels.ts";
 import type { Balancer } from "../providers/provider.ts";
 import { meet } from "../rollout/boot.ts";
 import { Journal } from "../rollout/journal.ts";
-import { hostOf, type Operation } from "../rollout/operation.ts";
+import { hostOf, newId, type Operation } from "../rollout/operation.ts";
 import { recover } from "../rollout/recover.ts";
 import { rollout } from "../rollout/rollout.ts";
 import { differing, missedRotation, rotatedAt, wantedSecrets } from "../rollout/secrets.ts";
@@ -134,7 +134,7 @@ async function install(
     throw new CreelError("smoke_failed", `${message}\n  It has no earlier release to return to.`, { hint, exitCode });
   }
   warnOfUnusable(op, instance.name, results);
-  const verified = { release: manifest.id, operation: op.id, at: since };
+  const verified = { release: manifest.id, operation: newId(), at: since };
   await new Journal(instance, state.record).close(op, { verified });
 }
 

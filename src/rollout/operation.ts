@@ -39,11 +39,15 @@ export interface Operation extends World {
 /** Runs `work` as one operation, whose locks end with it. */
 export async function operate<T>(world: World, request: Request, work: (op: Operation) => Promise<T>): Promise<T> {
   const { actor, purpose, signal, onProgress } = request;
-  const id = randomBytes(4).toString("hex");
+  const id = newId();
   await using claims = new Claims(world, `${actor} (${purpose} ${id}, since ${timestamp(world.clock.now())})`);
   const report: Operation["report"] = (type, target, text) => onProgress({ type, target, text: redact(text) });
   const secrets = new SecretResolver({ env: world.env, dir: dirname(world.config.file), signal });
   return await work(under({ ...world, id, actor, claims, secrets, report, signal }, signal));
+}
+
+export function newId(): string {
+  return randomBytes(4).toString("hex");
 }
 
 /** The same operation, ended by another signal. */

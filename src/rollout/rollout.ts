@@ -5,7 +5,7 @@ import { duration } from "../support/words.ts";
 import { pruneBackups } from "./backups.ts";
 import { describeSetAside, type RolloutSummary } from "./evidence.ts";
 import { Move, type Target } from "./move.ts";
-import { hostOf, type Operation, recorded, tidying, under, unstoppable } from "./operation.ts";
+import { hostOf, newId, type Operation, recorded, tidying, under, unstoppable } from "./operation.ts";
 import { conclude, type Setback } from "./outcome.ts";
 import { rollBack } from "./roll-back.ts";
 import { warnOfUnusable } from "./smoke.ts";
@@ -24,7 +24,13 @@ export interface RolloutOptions {
 }
 
 /** Moves all these instances to their releases, or none of them. The caller holds their locks. */
-export function rollout(op: Operation, targets: readonly Target[], options: RolloutOptions): Promise<RolloutSummary> {
+export function rollout(
+  outer: Operation,
+  targets: readonly Target[],
+  options: RolloutOptions,
+): Promise<RolloutSummary> {
+  // Recovery takes one host's commit as proof for all that share its id, so nothing else may share it.
+  const op = { ...outer, id: newId() };
   const moves = targets.map((target) => new Move(target));
   const target = [...new Set(moves.map(({ pool }) => pool.name))].join(", ");
   const reason = [...new Set(moves.map(({ evidence }) => `release ${evidence.from} → ${evidence.to}`))].join(", ");

@@ -4,7 +4,7 @@ import { createSnapshot } from "../../src/fleet/snapshots.ts";
 import { plan, up } from "../../src/fleet/up.ts";
 import { Label } from "../../src/providers/labels.ts";
 import { declare, failureOf, greetings, restore, running, sleep, snapshotsOf, wake } from "../support/sim/fleets.ts";
-import { messagesKept, unrest } from "../support/sim/health.ts";
+import { messagesKept, unrest, watchJoins } from "../support/sim/health.ts";
 
 const actions = ({ changes }) => changes.map(({ action, target }) => `${action} ${target}`);
 
@@ -166,4 +166,17 @@ test("an empty second server never takes the place of a hibernating instance", a
   expect(actions(await sim.run(up))).toEqual(["remove acme-web-1"]);
   await sim.run(wake("web-1"));
   expect([sim.machine("web-1").messages, unrest(sim)]).toEqual([["hello acme-web-1"], []]);
+});
+
+test("a resize that dies is not taken for done because the same command installed a release", async () => {
+  const sim = await declare({ instances: 1, plan: "vps-2c-4gb" });
+  for (const lastStep of ["connect", "service.stop"]) {
+    const actor = await sim.actor();
+    actor.onStep = ({ what }, phase) => what === lastStep && phase === "after" && actor.kill();
+    await failureOf(actor.run(up));
+    sim.settings.pools.web.plan = "vps-4c-8gb";
+  }
+  const unfit = watchJoins(sim);
+  await sim.run(up);
+  expect([unfit, unrest(sim)]).toEqual([[], []]);
 });
