@@ -23,7 +23,7 @@ permissions:
 
 env:
   CREEL_FLEET: fleet.yaml
-  # The repository variable CREEL_PACKAGE overrides this with another npm spec, or a tarball's path or URL.
+  # The repository variable CREEL_PACKAGE says which Creel to install: a tarball's path or URL, or an npm spec.
   CREEL_PACKAGE: ${{ vars.CREEL_PACKAGE || '.' }}
 
 jobs:

@@ -4,7 +4,7 @@ import { dirname, isAbsolute, join, relative } from "node:path";
 import { parseDocument } from "yaml";
 import type { FleetConfig } from "../config/types.ts";
 import { usageError } from "../support/errors.ts";
-import { packagePath, packageVersion } from "../support/package.ts";
+import { packagePath } from "../support/package.ts";
 
 const ACTION = ".github/actions/creel";
 
@@ -26,7 +26,8 @@ export async function workflowFiles(config: FleetConfig): Promise<Record<string,
   workflow.set("name", `Deploy ${config.name}`);
   for (const event of ["pull_request", "push"]) workflow.setIn(["on", event, "paths"], workflow.createNode(paths));
   workflow.setIn(["env", "CREEL_FLEET"], within(root, config.file));
-  workflow.setIn(["env", "CREEL_PACKAGE"], `\${{ vars.CREEL_PACKAGE || 'creel@${packageVersion()}' }}`);
+  // No default: Creel is on no registry, and whoever took its name there would run with the fleet's credentials.
+  workflow.setIn(["env", "CREEL_PACKAGE"], "${{ vars.CREEL_PACKAGE }}");
   return {
     [join(root, name)]: workflow.toString({ lineWidth: 0, flowCollectionPadding: false }),
     [join(root, ACTION, "action.yml")]: await readFile(packagePath(`${ACTION}/action.yml`), "utf8"),

@@ -4,7 +4,7 @@ import { pathToFileURL } from "node:url";
 import { create } from "tar";
 import { describe, expect, test } from "vitest";
 import { parse } from "yaml";
-import { packagePath, packageVersion } from "../../src/support/package.ts";
+import { packagePath } from "../../src/support/package.ts";
 import { CREEL, runCli, skill, testFleet } from "../support/cli.ts";
 import { runWorkflow } from "../support/github.ts";
 import { run } from "../support/nspawn/run.ts";
@@ -68,6 +68,8 @@ describe.skipIf(lacks("git", "bash", "npm"))("the deploy workflow", () => {
     const summary = expect.stringMatching(/deploy +acme-web-1/);
     expect(await happen("pull_request")).toEqual({ plan: expect.objectContaining({ code: 0, summary }) });
     expect((await happen("push", { secrets: {} })).deploy).toMatchObject({ code: 0, outcome: "skipped" });
+    expect((await happen("push", { secrets: {}, vars: {} })).deploy).toMatchObject({ code: 0, outcome: "skipped" });
+    expect((await happen("push", { vars: {} })).deploy).toMatchObject({ code: 2, outcome: "failed" });
     const { deploy: halfSet } = await happen("push", { secrets: { ...fleet.env, CREEL_SSH_KEY: "" } });
     expect(halfSet).toMatchObject({ outcome: "failed", log: expect.stringContaining("CREEL_SSH_KEY") });
     expect(await release()).toBe(first);
@@ -100,14 +102,14 @@ describe.skipIf(lacks("git", "bash", "npm"))("the deploy workflow", () => {
     }
   });
 
-  test("is written with a new fleet, pinned to this Creel, and never over an edited one", async () => {
+  test("is written with a new fleet, names no package on a registry, and never over an edited one", async () => {
     const { dir } = await repository();
     const init = async () => (await runCli(["-f", join(dir, "acme/fleet.yaml"), "init", "--github", "--json"])).json;
     expect((await init()).files).toHaveLength(5);
     const { env, on, permissions } = parse(readFileSync(join(dir, WORKFLOW), "utf8"));
     expect(env).toEqual({
       CREEL_FLEET: "acme/fleet.yaml",
-      CREEL_PACKAGE: `\${{ vars.CREEL_PACKAGE || 'creel@${packageVersion()}' }}`,
+      CREEL_PACKAGE: "${{ vars.CREEL_PACKAGE }}",
     });
     expect(on.push.paths).toEqual(expect.arrayContaining(["acme/fleet.yaml", "acme/skills/**", WORKFLOW]));
     expect(permissions).toEqual({ contents: "read" });

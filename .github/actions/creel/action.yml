@@ -39,7 +39,9 @@ runs:
       env:
         PACKAGE: ${{ inputs.package }}
       run: |
-        if [[ $PACKAGE == [./]* && -d $PACKAGE ]]; then
+        if [[ -z $PACKAGE ]]; then
+          echo "::warning::Set the repository variable CREEL_PACKAGE to the path or URL of Creel's tarball."
+        elif [[ $PACKAGE == [./]* && -d $PACKAGE ]]; then
           cd "$PACKAGE"
           [[ -d node_modules ]] || npm ci --omit=dev --ignore-scripts --no-audit --no-fund
           echo "creel=$PWD/bin/creel.js" >> "$GITHUB_OUTPUT"
@@ -67,9 +69,16 @@ runs:
 
         # With only some of its credentials the job fails, and Creel names what is missing.
         outcome=done
-        if [[ $COMMAND != validate && -z ${CREEL_SSH_KEY:+1}${HCLOUD_TOKEN:+1}${RAKSMART_API_KEY:+1} ]]; then
-          echo "::notice::This run has no fleet credentials, so it only validates."
-          arguments=(validate) outcome=skipped
+        if [[ -z ${CREEL_SSH_KEY:+1}${HCLOUD_TOKEN:+1}${RAKSMART_API_KEY:+1} ]]; then
+          [[ -n $CREEL ]] || { echo outcome=skipped >> "$GITHUB_OUTPUT"; exit 0; }
+          if [[ $COMMAND != validate ]]; then
+            echo "::notice::This run has no fleet credentials, so it only validates."
+            arguments=(validate) outcome=skipped
+          fi
+        elif [[ -z $CREEL ]]; then
+          echo "::error::There is no Creel to run, because the repository variable CREEL_PACKAGE is not set."
+          echo outcome=failed >> "$GITHUB_OUTPUT"
+          exit 2
         fi
 
         # Creel quotes agents and their logs, whose words must not become commands to the runner.

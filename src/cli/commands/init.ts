@@ -33,7 +33,11 @@ export function define(command: Command, cli: Cli): void {
         ...(files.length > 0 ? [`Wrote ${list(files)}.`] : []),
         ...kept.map((path) => `Kept ${path} as it is. Delete it to have it written anew.`),
         ...(fresh ? [`Next: \`${cli.name} up\` starts the fleet on this machine, with no account.`] : []),
-        ...(github ? ["To deploy, the repository needs the secret CREEL_SSH_KEY and the provider's credentials."] : []),
+        ...(github
+          ? [
+              "To deploy, set the repository's variable CREEL_PACKAGE, its secret CREEL_SSH_KEY and the provider's credentials.",
+            ]
+          : []),
       ]);
     });
 }
