@@ -1,0 +1,75 @@
+import { spawn } from "node:child_process";
+import { once } from "node:events";
+import { join } from "node:path";
+import { setTimeout as sleep } from "node:timers/promises";
+import { stringify } from "yaml";
+import { generateKeyPair } from "../src/host/keys.ts";
+import { openTestSandbox } from "../test/support/sandbox.ts";
+import { standinCache } from "../test/support/standin.ts";
+import { writeFiles } from "../test/support/temp.ts";
+import { atMost, ROOT, scratch, seconds, timed } from "./kit.ts";
+
+/** Each pool's spike starts at another point of the controller's five-second tick. */
+const POOLS = { a: 0, b: 1700, c: 3400 };
+const MODEL_DELAY = 2500;
+const BETWEEN_REQUESTS = 100;
+const GIVE_UP = 60_000;
+
+export async function measure() {
+  await using dir = scratch();
+  await using sandbox = await openTestSandbox({ cacheDir: standinCache(undefined, join(dir.path, "cache")) });
+  const pools = Object.keys(POOLS).map((name) => [name, { loadBalancer: { name }, autoscale: { min: 1, max: 2 } }]);
+  const settings = {
+    name: "bench",
+    provider: { type: "raksmart", url: sandbox.url },
+    pools: Object.fromEntries(pools),
+  };
+  writeFiles(dir.path, { "fleet.yaml": stringify(settings) });
+  const CREEL_SSH_KEY = generateKeyPair().privateKey.reveal();
+  const options = {
+    cwd: dir.path,
+    env: { RAKSMART_API_KEY: sandbox.key, RAKSMART_API_SECRET: sandbox.secret, CREEL_SSH_KEY },
+  };
+  const bin = join(ROOT, "bin/creel.js");
+  const creel = async (...args) =>
+    JSON.parse((await timed([process.execPath, bin, "--json", "--yes", ...args], options)).stdout);
+  const { loadBalancers } = await creel("up");
+
+  const spike = async ({ pool, url }) => {
+    const { token } = await creel("secrets", "token", `${pool}-1`);
+    await sleep(quietUntil + POOLS[pool] - Date.now());
+    const started = Date.now();
+    const ordered = () =>
+      sandbox.requests.find(({ method, body }) => method === "POST" && body.name === `bench-${pool}-2`);
+    const turns = [];
+    while (!ordered() && Date.now() < started + GIVE_UP) {
+      const body = JSON.stringify({
+        model: "openclaw",
+        user: `u${turns.length}`,
+        messages: [{ role: "user", content: "Hi" }],
+      });
+      const headers = { authorization: `Bearer ${token}`, "content-type": "application/json" };
+      turns.push(fetch(`${url}/v1/chat/completions`, { method: "POST", headers, body }).then((reply) => reply.text()));
+      await sleep(BETWEEN_REQUESTS);
+    }
+    await Promise.all(turns);
+    return (ordered()?.at ?? Infinity) - started;
+  };
+  sandbox.faults.slowModel(MODEL_DELAY);
+  const controller = spawn(process.execPath, [bin, "serve", "--listen", "127.0.0.1:0"], {
+    ...options,
+    stdio: "ignore",
+  });
+  const exited = once(controller, "exit");
+  const quietUntil = Date.now() + 20_000;
+  const times = await Promise.all(loadBalancers.map(spike)).finally(() => controller.kill() && exited);
+  return [
+    atMost(
+      "load spike to scale-out request, the slowest of three",
+      Math.max(...times) / 1000,
+      10,
+      "s",
+      times.map(seconds).join(", "),
+    ),
+  ];
+}
