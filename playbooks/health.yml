@@ -36,7 +36,7 @@
                          'disk_available_bytes': root.size_available | default(none)}
                         if 'ansible_kernel' in facts else none} }}
 
-    - name: Write the report  # noqa run-once[task]
+    - name: Write the report # noqa run-once[task]
       vars:
         instances: "{{ ansible_play_hosts_all | map('extract', hostvars, 'health') | list }}"
       ansible.builtin.copy:

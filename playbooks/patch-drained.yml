@@ -11,7 +11,7 @@
         fail_msg: Run patch.yml, which drains each host first.
         quiet: true
 
-    - name: Upgrade the packages, and keep edited config files  # noqa command-instead-of-module
+    - name: Upgrade the packages, and keep edited config files # noqa command-instead-of-module
       ansible.builtin.command: >-
         apt-get --yes --quiet -o DPkg::Lock::Timeout=600
         -o Dpkg::Options::=--force-confdef -o Dpkg::Options::=--force-confold dist-upgrade

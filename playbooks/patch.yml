@@ -25,7 +25,7 @@
       when: creel_privilege != 'none'
       block:
         # Ansible's apt module needs python3-apt, which a minimal image lacks.
-        - name: Look for upgrades  # noqa command-instead-of-module
+        - name: Look for upgrades # noqa command-instead-of-module
           ansible.builtin.shell: apt-get --quiet --error-on=any update && apt-get --simulate dist-upgrade
           environment:
             LC_ALL: C

@@ -33,3 +33,8 @@ export class Memory {
     else await this.#store.put(COLLECTION, key, document);
   }
 }
+
+/** Where the autoscaler keeps its memory of a pool, whose cooldown agents share with it. */
+export function cooldownKey(pool: string): string {
+  return `autoscale:${pool}`;
+}

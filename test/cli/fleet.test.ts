@@ -2,6 +2,7 @@ import { appendFileSync, readFileSync } from "node:fs";
 import { join } from "node:path";
 import { expect, test, vi } from "vitest";
 import { runCli, skill, testFleet } from "../support/cli.ts";
+import { freePort } from "../support/port.ts";
 
 const BALANCED = { pools: { web: { instances: 2, plan: "vps-2c-4gb", loadBalancer: { name: "front" } } } };
 const writes = ({ requests }) => requests.filter(({ method }) => method !== "GET");
@@ -162,7 +163,7 @@ test("the everyday commands", async () => {
   await ok("snapshot", "delete", "--snapshot", snapshot.id);
 
   const stop = new AbortController();
-  const port = 30_000 + (process.pid % 2000);
+  const port = await freePort();
   const opened = runCli(["-f", file, "open", "web-1", "--port", String(port), "--json"], { env, signal: stop.signal });
   await vi.waitFor(
     async () => expect(await (await fetch(`http://127.0.0.1:${port}/readyz`)).json()).toMatchObject({ ready: true }),

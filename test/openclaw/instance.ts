@@ -1,7 +1,7 @@
 import { type ChildProcess, spawn, spawnSync } from "node:child_process";
 import { once } from "node:events";
 import { mkdtempSync, renameSync, rmSync, symlinkSync, writeFileSync } from "node:fs";
-import { connect, createServer } from "node:net";
+import { connect } from "node:net";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { Duplex } from "node:stream";
@@ -11,6 +11,7 @@ import { withRpc } from "../../src/openclaw/wire/rpc.ts";
 import { buildRelease } from "../../src/rollout/build/release.ts";
 import { MINUTE, poll, systemClock } from "../../src/support/clock.ts";
 import { Secret } from "../../src/support/secret.ts";
+import { freePort } from "../support/port.ts";
 import { poolIn } from "../support/release.ts";
 import { writeFiles } from "../support/temp.ts";
 
@@ -33,14 +34,6 @@ export function dialler(port) {
     socket.on("error", () => {});
     return stream;
   };
-}
-
-async function freePort() {
-  const server = createServer().listen(0, "127.0.0.1");
-  await once(server, "listening");
-  const { port } = server.address();
-  await once(server.close(), "close");
-  return port;
 }
 
 /** A host's home folder on this machine, whose gateway is started by a real release's own launcher. */

@@ -1,6 +1,6 @@
 import { expect, onTestFinished } from "vitest";
-import { freePort } from "../controller/http/scripted.ts";
 import { runCli, testFleet } from "../support/cli.ts";
+import { freePort } from "../support/port.ts";
 
 export const PATIENTLY = { timeout: 5 * 60_000, interval: 200 };
 

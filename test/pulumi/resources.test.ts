@@ -5,7 +5,7 @@ import { expect, onTestFinished, test } from "vitest";
 import { stringify } from "yaml";
 import { openStore } from "../../src/store/open.ts";
 import { runCli, skill } from "../support/cli.ts";
-import { freePort } from "../support/served.ts";
+import { freePort } from "../support/port.ts";
 import { pulumiFleet } from "./fixtures.ts";
 
 const SLOW = { timeout: 600_000 };

@@ -15,10 +15,10 @@ import { inheritedEnv } from "../../src/sandbox/environment.ts";
 import { systemClock } from "../../src/support/clock.ts";
 import { packagePath } from "../../src/support/package.ts";
 import { Secret } from "../../src/support/secret.ts";
-import { freePort } from "../controller/http/scripted.ts";
 import { dialler, modelConfig, signal } from "../openclaw/instance.ts";
 import { controlledFleet, PATIENTLY } from "../plugin/served.ts";
 import { run } from "../support/nspawn/run.ts";
+import { freePort } from "../support/port.ts";
 import { standinCache } from "../support/standin.ts";
 import { tempDir } from "../support/temp.ts";
 

@@ -2,7 +2,8 @@ import { setTimeout } from "node:timers/promises";
 import { expect, onTestFinished, test } from "vitest";
 import { SIGNALS_PATH } from "../../src/plugin/protocol.ts";
 import { testFleet } from "../support/cli.ts";
-import { freePort, say, startServe } from "../support/served.ts";
+import { freePort } from "../support/port.ts";
+import { say, startServe } from "../support/served.ts";
 
 test("a pool grows with load and shrinks with quiet, hibernates, and a request wakes it with its memory", {
   timeout: 20 * 60_000,

@@ -6,8 +6,9 @@ import { openFrontDoors } from "../../src/controller/front-door/front-doors.ts";
 import { observe } from "../../src/fleet/observe.ts";
 import { openWorld } from "../../src/fleet/open-world.ts";
 import { operate } from "../../src/rollout/operation.ts";
-import { freePort, scriptedController, soon } from "../controller/http/scripted.ts";
+import { scriptedController, soon } from "../controller/http/scripted.ts";
 import { testFleet } from "../support/cli.ts";
+import { freePort } from "../support/port.ts";
 
 it("holds a turn that a suspended OpenClaw turns away, and streams its answer afterwards", async ({ signal }) => {
   const listen = await freePort();

@@ -1,12 +1,12 @@
 import { execFile, spawn } from "node:child_process";
 import { once } from "node:events";
 import { chownSync, globSync, mkdtempSync, rmSync, writeFileSync } from "node:fs";
-import { createServer } from "node:net";
 import { tmpdir } from "node:os";
 import { dirname, join } from "node:path";
 import { promisify } from "node:util";
 import pg from "pg";
 import { vi } from "vitest";
+import { freePort } from "./port.ts";
 
 const PASSWORD = "marker/pass@word";
 const NOBODY = 65534;
@@ -59,10 +59,4 @@ export async function startPostgres() {
     throw error;
   }
   return cluster;
-}
-
-async function freePort() {
-  await using probe = createServer().listen(0, "127.0.0.1");
-  await once(probe, "listening");
-  return probe.address().port;
 }

@@ -1,12 +1,5 @@
-import { once } from "node:events";
-import { createServer } from "node:net";
 import { vi } from "vitest";
-
-export async function freePort() {
-  await using probe = createServer().listen(0, "127.0.0.1");
-  await once(probe, "listening");
-  return probe.address().port;
-}
+import { freePort } from "./port.ts";
 
 /** `creel serve` in a process of its own, once it has seen the fleet. `log()` gives its lines so far. */
 export async function startServe(fleet, ...flags) {

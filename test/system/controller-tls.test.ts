@@ -4,7 +4,8 @@ import { get } from "node:https";
 import { join } from "node:path";
 import { expect, it } from "vitest";
 import { serveHttp } from "../../src/controller/http/server.ts";
-import { freePort, scriptedController, soon } from "../controller/http/scripted.ts";
+import { scriptedController, soon } from "../controller/http/scripted.ts";
+import { freePort } from "../support/port.ts";
 import { lacks } from "../support/requires.ts";
 import { tempDir } from "../support/temp.ts";
 

@@ -5,9 +5,10 @@ import { join } from "node:path";
 import { chromium } from "playwright-core";
 import { afterAll, beforeAll, describe, expect, it, onTestFinished } from "vitest";
 import { serveHttp } from "../../src/controller/http/server.ts";
-import { freePort, running, scriptedController, soon } from "../controller/http/scripted.ts";
+import { running, scriptedController, soon } from "../controller/http/scripted.ts";
 import { showcase } from "../controller/http/showcase.ts";
 import { runCli, skill, testFleet } from "../support/cli.ts";
+import { freePort } from "../support/port.ts";
 import { lacks } from "../support/requires.ts";
 
 const QUIET = ["gpu", "quic", "background-networking", "component-update", "sync"].map((what) => `--disable-${what}`);

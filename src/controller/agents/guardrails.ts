@@ -13,7 +13,7 @@ import { need } from "../../providers/capabilities.ts";
 import { Label } from "../../providers/labels.ts";
 import type { World } from "../../rollout/world.ts";
 import { usageError } from "../../support/errors.ts";
-import { Memory } from "../memory.ts";
+import { cooldownKey, Memory } from "../memory.ts";
 import { refusalError } from "./grants.ts";
 import type { Asker, Order, Task } from "./task.ts";
 
@@ -26,11 +26,6 @@ interface Scene extends CostInput {
   memory: AutoscaleMemory;
   asker: Asker;
   reason: string;
-}
-
-/** Where the autoscaler keeps a pool's cooldown, which agents share with it. */
-export function cooldownKey(pool: string): string {
-  return `autoscale:${pool}`;
 }
 
 export function snapshotsKept({ deploy }: Pool): number {

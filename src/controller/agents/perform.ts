@@ -9,7 +9,8 @@ import { type Operation, tidying } from "../../rollout/operation.ts";
 import { pruneSnapshots, takeSnapshot } from "../../rollout/snapshots.ts";
 import { usageError } from "../../support/errors.ts";
 import type { Memory } from "../memory.ts";
-import { cooldownKey, foresee, snapshotsKept } from "./guardrails.ts";
+import { cooldownKey } from "../memory.ts";
+import { foresee, snapshotsKept } from "./guardrails.ts";
 import type { Task } from "./task.ts";
 
 /** Does a task, and says how it left things. Doing it again after an interruption comes to the same. */

@@ -4,6 +4,7 @@ import { isRunning, membersOf, type Observed, poolRelease } from "../../fleet/ob
 import { affordableCount, scale } from "../../fleet/scale.ts";
 import { type AutoscaleInput, autoscaleMemory, decideAutoscale } from "../../policy/autoscale.ts";
 import { MINUTE } from "../../support/clock.ts";
+import { cooldownKey } from "../memory.ts";
 import { type Job, poolKey, type Round } from "./job.ts";
 
 /** A change that could not be undone on one host must not freeze its pool. A live one is still guarded by its locks. */
@@ -24,7 +25,7 @@ async function autoscalePool(round: Round, pool: Pool, settings: Autoscale): Pro
   }
 
   const members = membersOf(observation, target);
-  const key = `autoscale:${target}`;
+  const key = cooldownKey(target);
   const before = await memory.read(key, autoscaleMemory);
   const input: AutoscaleInput = {
     now,

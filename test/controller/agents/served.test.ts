@@ -2,7 +2,8 @@ import { existsSync, readFileSync, statSync } from "node:fs";
 import { join } from "node:path";
 import { expect, it, onTestFinished } from "vitest";
 import { runCli, testFleet } from "../../support/cli.ts";
-import { freePort, soon } from "../http/scripted.ts";
+import { freePort } from "../../support/port.ts";
+import { soon } from "../http/scripted.ts";
 
 it("takes an agent's request over SSH, and does it once `creel approve` says so", async () => {
   const fleet = await testFleet({

@@ -5,7 +5,8 @@ import { WebSocket } from "ws";
 import { Bodies } from "../../../src/controller/front-door/bodies.ts";
 import { openFrontDoors } from "../../../src/controller/front-door/front-doors.ts";
 import { usageError } from "../../../src/support/errors.ts";
-import { asleep, freePort, running, soon } from "../http/scripted.ts";
+import { freePort } from "../../support/port.ts";
+import { asleep, running, soon } from "../http/scripted.ts";
 import { doorRig, refusalOf } from "./rig.ts";
 
 const TOKEN = "the-pool-token";

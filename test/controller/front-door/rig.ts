@@ -5,7 +5,8 @@ import { text } from "node:stream/consumers";
 import { onTestFinished } from "vitest";
 import { WebSocketServer } from "ws";
 import { openFrontDoors } from "../../../src/controller/front-door/front-doors.ts";
-import { freePort, scriptedController } from "../http/scripted.ts";
+import { freePort } from "../../support/port.ts";
+import { scriptedController } from "../http/scripted.ts";
 
 /** The pool `web` behind a front door. One server plays every gateway: it notes what arrives, and echoes WebSockets. */
 export async function doorRig(instances, { pool = {}, door = {}, env = {} } = {}) {

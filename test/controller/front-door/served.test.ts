@@ -2,7 +2,8 @@ import { rmSync } from "node:fs";
 import { join } from "node:path";
 import { expect, it, onTestFinished } from "vitest";
 import { runCli, testFleet } from "../../support/cli.ts";
-import { freePort, soon } from "../http/scripted.ts";
+import { freePort } from "../../support/port.ts";
+import { soon } from "../http/scripted.ts";
 
 it("lets only the owner wake an instance that slept before the controller ever saw it, and only once", async () => {
   const [api, door] = [await freePort(), await freePort()];

@@ -1,5 +1,4 @@
 import { EventEmitter, once } from "node:events";
-import { createServer } from "node:net";
 import { expect, onTestFinished } from "vitest";
 import { Tokens } from "../../../src/controller/http/tokens.ts";
 import { tokenLabel } from "../../../src/fleet/observation.ts";
@@ -10,18 +9,13 @@ import { openStore } from "../../../src/store/open.ts";
 import { systemClock } from "../../../src/support/clock.ts";
 import { Secret } from "../../../src/support/secret.ts";
 import { fleetConfig } from "../../support/config.ts";
+import { freePort } from "../../support/port.ts";
 import { tempDir } from "../../support/temp.ts";
 
 export const RELEASE = "4f1c9a2";
 
 /** `expect.poll` for a slow machine. */
 export const soon = (probe) => expect.poll(probe, { timeout: 60_000 });
-
-export async function freePort() {
-  await using server = createServer().listen(0, "127.0.0.1");
-  await once(server, "listening");
-  return server.address().port;
-}
 
 /** A healthy instance as the controller would see it. Its pool is the middle of its name. */
 export function running(name, { token = `token-of-${name}`, secrets = {}, record = {}, release = RELEASE } = {}) {

@@ -1,7 +1,8 @@
 import { describe, expect, it } from "vitest";
 import { serveHttp } from "../../../src/controller/http/server.ts";
 import { MINUTE } from "../../../src/support/clock.ts";
-import { asleep, freePort, RELEASE, running, scriptedController, soon } from "./scripted.ts";
+import { freePort } from "../../support/port.ts";
+import { asleep, RELEASE, running, scriptedController, soon } from "./scripted.ts";
 
 const SETTINGS = { budget: { monthly: 100 }, pools: { web: { instances: 3 } } };
 const GUARDED = ["/metrics", "/v1/fleet", "/v1/history", "/v1/pools/web/load", "/v1/instances/web-1/logs"];
