@@ -1,3 +1,4 @@
+import { availableParallelism } from "node:os";
 import { defineConfig } from "vitest/config";
 
 const MINUTE = 60_000;
@@ -11,6 +12,8 @@ export default defineConfig({
       {
         test: {
           name: "unit",
+          // They spend much of their time waiting for processes, so more files than cores run at once.
+          maxWorkers: availableParallelism() + 1,
           include: ["test/**/*.test.ts"],
           exclude: ["test/real/**", "test/system/**"],
           testTimeout: 5 * MINUTE,

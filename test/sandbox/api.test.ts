@@ -100,7 +100,7 @@ describe.for([
       [await raw("{"), "422 invalid_request"],
       [await post({ idempotency_key: undefined }), "422 invalid_request"],
       [await post({ region: "atlantis" }), "422 invalid_request"],
-      [await post({ ssh_keys: ["my key"] }), "422 invalid_request"],
+      [await post({ ssh_keys: ["one\ntwo"] }), "422 invalid_request"],
       [await cloud.call("GET", "/servers?tag=x"), "422 invalid_request"],
       [await cloud.call("GET", "/servers/%E0"), "422 invalid_request"],
     ]) {

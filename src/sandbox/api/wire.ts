@@ -20,7 +20,8 @@ export const NewServer = z
     plan,
     image: name.optional(),
     snapshot_id: id.optional(),
-    ssh_keys: z.array(z.string().regex(/^(ssh|ecdsa|sk)-\S+ \S+.*\n?$/, "expected an OpenSSH public key")).default([]),
+    // The guide does not say whether these are keys or their names. A name is taken, and opens nothing.
+    ssh_keys: z.array(z.string().regex(/^.+\n?$/, "expected one line for each key")).default([]),
     user_data: z.string().default(""),
     user_data_variables: z.record(name, z.string()).default({}),
     ...labels,
