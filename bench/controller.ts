@@ -1,3 +1,4 @@
+import { collectEarly } from "../src/controller/heap.ts";
 import { steer } from "../src/controller/steer.ts";
 import { up } from "../src/fleet/up.ts";
 import { HOUR } from "../src/support/clock.ts";
@@ -9,6 +10,7 @@ const INSTANCES = 1000;
 const MB = 1e6;
 
 export async function measure() {
+  collectEarly();
   const web = { instances: INSTANCES, autoscale: { min: INSTANCES, max: INSTANCES } };
   const sim = await simulate({ pools: { web }, controller: { interval: "1m" } });
   await sim.run(up);

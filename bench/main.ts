@@ -1,9 +1,9 @@
 // `npm run bench -- [--json] [CASE…]`. docs/performance.md says how each figure is taken.
 import { parseArgs } from "node:util";
 import { table } from "../src/cli/style.ts";
+import { timed } from "./kit.ts";
 
-/** The controller comes first, because it measures this process's memory. */
-const CASES = ["controller", "help", "up", "plan", "deploy", "spike", "rollback"];
+const CASES = ["help", "up", "plan", "deploy", "spike", "rollback", "controller"];
 
 const { values, positionals } = parseArgs({ options: { json: { type: "boolean" } }, allowPositionals: true });
 const unknown = positionals.find((name) => !CASES.includes(name));
@@ -15,8 +15,10 @@ if (unknown) {
 const cases = [];
 for (const name of CASES.filter((name) => positionals.length === 0 || positionals.includes(name))) {
   console.error(`Measuring ${name}`);
-  const { measure } = await import(`./${name}.ts`);
-  cases.push(...(await measure()));
+  // A process each, so that no case inherits another's heap.
+  const program = "console.log(JSON.stringify(await (await import(process.argv[1])).measure()))";
+  const { stdout } = await timed([process.execPath, "--expose-gc", "-e", program, import.meta.resolve(`./${name}.ts`)]);
+  cases.push(...JSON.parse(stdout));
 }
 const rows = cases.map(({ name, value, unit, target, met, detail }) => [
   met ? "met" : "MISSED",

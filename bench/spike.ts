@@ -1,9 +1,10 @@
 import { spawn } from "node:child_process";
-import { once } from "node:events";
 import { join } from "node:path";
+import { text } from "node:stream/consumers";
 import { setTimeout as sleep } from "node:timers/promises";
 import { stringify } from "yaml";
 import { generateKeyPair } from "../src/host/keys.ts";
+import { freePort } from "../test/support/port.ts";
 import { openTestSandbox } from "../test/support/sandbox.ts";
 import { standinCache } from "../test/support/standin.ts";
 import { writeFiles } from "../test/support/temp.ts";
@@ -56,13 +57,15 @@ export async function measure() {
     return (ordered()?.at ?? Infinity) - started;
   };
   sandbox.faults.slowModel(MODEL_DELAY);
-  const controller = spawn(process.execPath, [bin, "serve", "--listen", "127.0.0.1:0"], {
+  const controller = spawn(process.execPath, [bin, "serve", "--listen", String(await freePort())], {
     ...options,
-    stdio: "ignore",
+    stdio: ["ignore", "ignore", "pipe"],
   });
-  const exited = once(controller, "exit");
+  const log = text(controller.stderr);
   const quietUntil = Date.now() + 20_000;
-  const times = await Promise.all(loadBalancers.map(spike)).finally(() => controller.kill() && exited);
+  const times = await Promise.all(loadBalancers.map(spike)).finally(() => controller.kill());
+  const said = await log;
+  if (times.includes(Infinity)) throw new Error(`A pool did not grow. The controller said:\n${said}`);
   return [
     atMost(
       "load spike to scale-out request, the slowest of three",

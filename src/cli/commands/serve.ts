@@ -3,6 +3,7 @@ import type { Command } from "commander";
 import { loadFleet } from "../../config/load.ts";
 import { isLoopback } from "../../config/rules/listeners.ts";
 import { controller } from "../../config/schema/listener.ts";
+import { collectEarly } from "../../controller/heap.ts";
 import { openLog } from "../../controller/log.ts";
 import { serve } from "../../controller/serve.ts";
 import type { Source } from "../../fleet/open-world.ts";
@@ -17,6 +18,7 @@ export function define(command: Command, cli: Cli): void {
     .option("--listen <address>", "where the API and the dashboard listen, instead of controller.listen")
     .action(async ({ dryRun = false, listen }: { dryRun?: boolean; listen?: string }) => {
       const { env, stderr, signal } = cli.io;
+      collectEarly();
       await serve({
         load: async () => listeningOn(listen, await loadFleet(cli.flags.file, env)),
         actor: `controller ${process.pid}@${hostname()}`,
