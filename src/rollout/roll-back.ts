@@ -4,7 +4,7 @@ import { duration } from "../support/words.ts";
 import { pruneBackups } from "./backups.ts";
 import type { Move } from "./move.ts";
 import { type Operation, tidying } from "./operation.ts";
-import { failed, smokeTest } from "./smoke.ts";
+import { failed, READY, smokeTest } from "./smoke.ts";
 import { pruneSnapshots } from "./snapshots.ts";
 import { type Doubt, onlyTheModel, undo } from "./undo.ts";
 
@@ -25,8 +25,11 @@ export async function rollBack(
   await Promise.all(moves.filter((move) => !inTurn.includes(move)).map(undoOne));
   for (const wave of waves(inTurn, serving)) await Promise.all(wave.map(undoOne));
 
-  // A pipeline that fails again and again must not pile up snapshots.
-  const sound = moves.filter(({ evidence }) => evidence.snapshots.before && evidence.outcome !== "stranded");
+  // A pipeline that fails again and again must not pile up snapshots. But an instance that is down may need an old one.
+  const sound = moves.filter(
+    ({ evidence: { snapshots, outcome, checks } }) =>
+      snapshots.before && outcome !== "stranded" && !failed(checks.rollback).some(({ check }) => check === READY),
+  );
   await Promise.all(
     sound.map(({ instance: { name, pool } }) =>
       tidying(op, name, "prune old snapshots", () =>

@@ -5,6 +5,7 @@ import { plan, up } from "../../../src/fleet/up.ts";
 import { HOUR, MINUTE, SECOND } from "../../../src/support/clock.ts";
 import { CreelError } from "../../../src/support/errors.ts";
 import { KILLED } from "../../support/sim/actor.ts";
+import { restore } from "../../support/sim/fleets.ts";
 import { LocalState } from "../../support/sim/store.ts";
 import { EPOCH } from "../../support/sim-clock.ts";
 import { mendTree, randomCommand } from "./commands.ts";
@@ -38,6 +39,7 @@ class Life {
   #tamper;
   #shared = new LocalState();
   #controller;
+  #reports = [];
 
   constructor(sim, dice, judge, tamper) {
     this.#sim = sim;
@@ -95,6 +97,7 @@ class Life {
   async #start(faults, options = this.#dice.chance(0.3) ? { local: this.#shared } : {}) {
     const [sim, dice, judge] = [this.#sim, this.#dice, this.#judge];
     const actor = await sim.actor(options);
+    this.#reports.push(actor.reports);
     // All read their secrets from one source.
     actor.world = this.#tamper({ ...actor.world, env: sim.env });
     const due = Array.from({ length: faults }, () => dice.between(1, dice.pick([20, 45, 110])));
@@ -141,6 +144,22 @@ class Life {
     return failure;
   }
 
+  /**
+   * A check that fails before and after a rollout restores no snapshot, so damage to a host whose gateway was down
+   * already is left to a person. Says whether there was any.
+   */
+  async #restoreByHand() {
+    const sim = this.#sim;
+    const excused = this.#reports
+      .flatMap((reports) => reports.flatMap(({ instances }) => instances))
+      .filter(({ name, checks }) => checks.before[0]?.outcome === "failed" && sim.machine(name)?.disk.damaged);
+    for (const { name, snapshots } of excused) {
+      if (sim.machine(name).disk.damaged)
+        await this.#run(await this.#start(0), `restore ${name}`, restore(name, snapshots.before));
+    }
+    return excused.length > 0;
+  }
+
   /** The faults stop, the operator mends the working tree and leaves room in the budget, and runs `up` once. */
   async #rest() {
     const sim = this.#sim;
@@ -151,7 +170,9 @@ class Life {
     for (const { disk } of sim.machines.values()) disk.damaged &&= disk.record.verified !== undefined;
     await sim.cloud.idle();
     await sim.clock.sleep(3 * MINUTE);
-    const failure = await this.#run(await this.#start(0), "up, with no more faults", up);
+    const converge = async () => this.#run(await this.#start(0), "up, with no more faults", up);
+    let failure = await converge();
+    if (failure && (await this.#restoreByHand())) failure = await converge();
     if (failure) return this.#judge.object(`not converged: ${failure.message}`);
     this.#judge.atRest();
     const { changes } = await sim.run(plan);
