@@ -8,7 +8,8 @@ export async function run(home: Home, command: string, signal: AbortSignal) {
   await home.learnSecrets(signal);
   const script = asUser(home, sh`exec sh -c ${command} 2>&1`);
   const { exitCode, stdout, stderr } = await attempt(home.connection, script, { signal });
-  return { exitCode, output: redact(stderr + stdout) };
+  // What comes on stderr is from sudo or a login script, and matters only if it may explain a failure.
+  return { exitCode, output: redact(exitCode === 0 ? stdout : stderr + stdout) };
 }
 
 export async function attach(home: Home, command: string | undefined, terminal: Terminal, signal: AbortSignal) {
