@@ -48,7 +48,7 @@ export async function createSnapshot(op: Operation, word: string, name?: string)
 }
 
 /** Finds a snapshot by its id, or by a name that only it has. */
-export function selectSnapshot(snapshots: readonly Snapshot[], word: string): Snapshot {
+function selectSnapshot(snapshots: readonly Snapshot[], word: string): Snapshot {
   const byId = snapshots.filter(({ id }) => id === word);
   const [only, ...others] = byId.length > 0 ? byId : snapshots.filter(({ name }) => name === word);
   if (!only)

@@ -1,5 +1,6 @@
 import { z } from "zod";
 import { GATEWAY_TOKEN } from "../openclaw/gateway.ts";
+import { parseJson } from "../support/json.ts";
 import { Secret } from "../support/secret.ts";
 import type { Secrets } from "./host.ts";
 import type { Platform } from "./platform.ts";
@@ -86,13 +87,5 @@ export class Home {
     const read = platform.asGatewayUser(sh`cat ${platform.home}/secrets.json 2>/dev/null || :`);
     const script = platform.asOwner(sh`if ${platform.hasGatewayUser}; then ${read}; fi`);
     this.adoptSecrets(await exec(this.connection, "read its secrets", script, { signal, secretOutput: true }));
-  }
-}
-
-export function parseJson(text: string | undefined): unknown {
-  try {
-    return JSON.parse(text ?? "");
-  } catch {
-    return undefined;
   }
 }

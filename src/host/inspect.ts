@@ -1,6 +1,7 @@
 import { z } from "zod";
 import { assertFormat, CreelError } from "../support/errors.ts";
-import { HOME_FORMAT, type Home, parseJson } from "./home.ts";
+import { parseJson } from "../support/json.ts";
+import { HOME_FORMAT, type Home } from "./home.ts";
 import type { HostState } from "./host.ts";
 import { EMPTY_RECORD, type HostRecord, RECORD_FORMAT, recordSchema } from "./record.ts";
 import { FINGERPRINT, fingerprintOf, formatOf, readManifest } from "./releases/fingerprint.ts";

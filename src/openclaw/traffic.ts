@@ -1,8 +1,8 @@
 // What a proxy in front of a gateway has to know.
 
 import type { IncomingHttpHeaders } from "node:http";
+import { parseJson } from "../support/json.ts";
 import { valueAt } from "./json.ts";
-import { parseJson } from "./wire/link.ts";
 
 /** The conversation that a request goes on with. Undefined when it leaves nothing that a later one could need. */
 export function conversationOf(request: { path: string; headers: IncomingHttpHeaders; body: Buffer }) {

@@ -5,7 +5,7 @@ import { MINUTE } from "../support/clock.ts";
 /** A pool shrinks only to a count that its load would fill this far, so that the same load cannot grow it again. */
 const HEADROOM = 0.75;
 /** Fewer turns than this say nothing about how well they go. */
-export const FEWEST_OUTCOMES = 5;
+const FEWEST_OUTCOMES = 5;
 const FEWEST_IN_A_BURST = 10;
 const BURSTS_A_MINUTE = 6;
 

@@ -23,7 +23,7 @@ interface Verdict extends Pick<RolloutSummary, "outcome" | "cause" | "message"> 
 }
 
 /** A failed rollout, with the evidence. */
-export class RolloutError extends CreelError {
+class RolloutError extends CreelError {
   readonly summary: RolloutSummary;
 
   constructor({ code, ...details }: NonNullable<Verdict["error"]>, message: string, summary: RolloutSummary) {

@@ -28,7 +28,7 @@ const HEADINGS: Record<RolloutSummary["outcome"], string> = {
   "rollback-incomplete": "the rollback did not finish",
 };
 
-export function renderReport(summary: RolloutSummary): string {
+function renderReport(summary: RolloutSummary): string {
   const { id, fleet, outcome, cause, actor, startedAt, durationMs, message, instances } = summary;
   const blocks = [
     `# Rollout ${id} of ${fleet}: ${HEADINGS[outcome]}`,

@@ -1,7 +1,7 @@
 import { createHash } from "node:crypto";
 import { z } from "zod";
 import { assertFormat } from "../../support/errors.ts";
-import { parseJson } from "../home.ts";
+import { parseJson } from "../../support/json.ts";
 import { type Manifest, manifestSchema, RELEASE_FORMAT } from "../release.ts";
 import { sh } from "../shell.ts";
 

@@ -1,7 +1,8 @@
 import { z } from "zod";
 import { CreelError } from "../../support/errors.ts";
+import { parseJson } from "../../support/json.ts";
 import { redact } from "../../support/secret.ts";
-import { type Home, parseJson, SCRATCH } from "../home.ts";
+import { type Home, SCRATCH } from "../home.ts";
 import type { Releases } from "../host.ts";
 import { type Manifest, manifestSchema, type Release } from "../release.ts";
 import { lines, type Script, sh } from "../shell.ts";

@@ -1,7 +1,8 @@
 import { z } from "zod";
 import { CreelError } from "../../support/errors.ts";
+import { parseJson } from "../../support/json.ts";
 import type { HttpReply } from "../gateway.ts";
-import { expectShape, failure, type Link, parseJson, quote, tokenRefused } from "./link.ts";
+import { expectShape, failure, type Link, quote, tokenRefused } from "./link.ts";
 
 const completionSchema = z.object({
   choices: z.array(z.object({ message: z.object({ content: z.string().nullish() }) })),

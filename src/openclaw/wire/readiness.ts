@@ -1,10 +1,11 @@
 import { z } from "zod";
 import { SECOND } from "../../support/clock.ts";
 import { hasCode } from "../../support/errors.ts";
+import { parseJson } from "../../support/json.ts";
 import { list } from "../../support/words.ts";
 import type { Readiness } from "../gateway.ts";
 import { send } from "./http.ts";
-import { type Link, parseJson, quote } from "./link.ts";
+import { type Link, quote } from "./link.ts";
 
 const readySchema = z.object({ ready: z.boolean(), failing: z.array(z.string()).default([]) });
 

@@ -1,18 +1,9 @@
 import { on } from "node:events";
 import { WebSocket } from "ws";
 import { z } from "zod";
+import { parseJson } from "../../support/json.ts";
 import type { Secret } from "../../support/secret.ts";
-import {
-  exchange,
-  expectShape,
-  failure,
-  LARGEST_REPLY,
-  type Link,
-  PATIENCE,
-  parseJson,
-  quote,
-  tokenRefused,
-} from "./link.ts";
+import { exchange, expectShape, failure, LARGEST_REPLY, type Link, PATIENCE, quote, tokenRefused } from "./link.ts";
 
 /** OpenClaw spares exactly this client identity from device pairing, and only on loopback, where a tunnel ends. */
 const HELLO = {

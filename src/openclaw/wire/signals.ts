@@ -1,8 +1,9 @@
 import { z } from "zod";
 import { SIGNALS_FORMAT, type Signals } from "../../plugin/protocol.ts";
 import { assertFormat } from "../../support/errors.ts";
+import { parseJson } from "../../support/json.ts";
 import type { HttpReply } from "../gateway.ts";
-import { expectShape, failure, type Link, parseJson, tokenRefused } from "./link.ts";
+import { expectShape, failure, type Link, tokenRefused } from "./link.ts";
 
 const amount = z.number().nonnegative();
 const loadSchema = z.object({

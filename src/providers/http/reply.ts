@@ -1,6 +1,7 @@
 import type { z } from "zod";
 import { SECOND } from "../../support/clock.ts";
 import { CreelError } from "../../support/errors.ts";
+import { parseJson } from "../../support/json.ts";
 import { redact } from "../../support/secret.ts";
 import { HttpFailure, type HttpReply } from "./handler.ts";
 import { cutOff } from "./transport.ts";
@@ -19,14 +20,6 @@ export function decode(what: string, raw: Omit<HttpReply, "json">): HttpReply {
   if (reply.json !== undefined || reply.text.trim() === "") return reply;
   if (/^\s*[{[]/.test(reply.text)) throw cutOff(what, "its JSON is incomplete");
   throw notJson(what, reply);
-}
-
-function parseJson(text: string): unknown {
-  try {
-    return JSON.parse(text);
-  } catch {
-    return undefined;
-  }
 }
 
 /** For a reply that came from a proxy, a firewall or a web site rather than from the API. */

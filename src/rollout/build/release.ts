@@ -1,4 +1,3 @@
-import { fileURLToPath } from "node:url";
 import type { Pool } from "../../config/types.ts";
 import { type Manifest, RELEASE_FORMAT, type Release } from "../../host/release.ts";
 import { loadOpenClawConfig } from "../../openclaw/config.ts";
@@ -6,6 +5,7 @@ import { Findings } from "../../openclaw/findings.ts";
 import { GATEWAY_TOKEN } from "../../openclaw/gateway.ts";
 import { isObject } from "../../openclaw/json.ts";
 import { PLUGIN_ID } from "../../plugin/protocol.ts";
+import { packagePath } from "../../support/package.ts";
 import { closest } from "../../support/suggest.ts";
 import { Allowance, bytesOf, type Files, sha256, textFile, unchangedBytesOf } from "./files.ts";
 import { readFolder } from "./folder.ts";
@@ -13,8 +13,8 @@ import { OWN_PLUGIN, OWN_PLUGIN_SKILLS } from "./own-plugin.ts";
 import { collectPlugins } from "./plugins.ts";
 import { lintSkills, type Skill } from "./skills.ts";
 
-/** This file is three folders below the package's root in both `src/` and `dist/`, and the package ships the source. */
-const LAUNCHER = fileURLToPath(new URL("../../../src/launcher", import.meta.url));
+/** Hosts run it as source, so the package ships this folder beside `dist/`. */
+const LAUNCHER = packagePath("src/launcher");
 
 /** Builds the release that a pool's files describe, or fails with every problem in them. It writes nothing. */
 export async function buildRelease(pool: Pool): Promise<{ release: Release; warnings: string[] }> {
