@@ -88,7 +88,7 @@ export interface Releases {
   manifest(id: string, signal: AbortSignal): Promise<Manifest | undefined>;
   /** Asks the release's own OpenClaw version about its config, away from live state. Gives the problems found. */
   validate(id: string, signal: AbortSignal): Promise<string[]>;
-  /** Points `current` at the release, atomically. Skills follow at once; all else waits for a restart. */
+  /** Points `current` at the release, atomically. Skills follow within a second; all else waits for a restart. */
   activate(id: string, signal: AbortSignal): Promise<void>;
   /** Also removes OpenClaw versions that no remaining release uses, unless they live in a shared cache. */
   remove(ids: string[], signal: AbortSignal): Promise<void>;

@@ -19,7 +19,7 @@ export const manifestSchema = z.object({
   /** A hash of all that is not a skill or a check. Moving between releases that share it needs no restart. */
   runtime: z.string(),
   /** Each folder is relative to `skills/`. */
-  skills: z.array(z.object({ name: z.string(), folder: z.string(), requires: z.array(z.string()) })),
+  skills: z.array(z.object({ name: z.string(), folder: z.string() })),
   /** Plugins as npm specs, which the host installs. Plugins from folders and tarballs are files under `plugins/`. */
   npmPlugins: z.array(z.string()),
   /** The names of the declared secrets. The gateway gets no others, whatever the host still holds for a rollback. */

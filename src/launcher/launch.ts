@@ -1,11 +1,12 @@
 // Runs on the host, inside a release. A later Creel calls an earlier release's launcher, so these commands are kept:
 //   gateway | openclaw ARGS… | validate SCRATCH | archive SCRATCH FILE | unpack SCRATCH FILE
 import { cpSync, existsSync, mkdirSync, rmSync } from "node:fs";
-import { dirname, join } from "node:path";
+import { basename, dirname, join } from "node:path";
 import { archive, unpack } from "./archive.ts";
 import { EXIT_CONFIG } from "./layout.ts";
 import { relocate } from "./relocate.ts";
 import { configure, type Invocation, readSite, type Site, writeJson } from "./site.ts";
+import { writeStamp } from "./stamp.ts";
 import { linkSkills } from "./state.ts";
 import { validate } from "./validate.ts";
 
@@ -14,6 +15,7 @@ function gateway(site: Site): void {
   const state = join(home, "state");
   mkdirSync(join(state, "workspace"), { recursive: true, mode: 0o700 });
   linkSkills(state, home);
+  writeStamp(home, basename(release));
   relocate(state);
 
   // The gateway outlives this release's folder when only skills change, so it loads plugins from a copy.

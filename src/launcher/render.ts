@@ -1,5 +1,6 @@
 import { join } from "node:path";
 import type { HostSettings } from "./layout.ts";
+import { STAMP_ROOT } from "./stamp.ts";
 
 export type Config = { [key: string]: unknown };
 
@@ -21,6 +22,7 @@ export function render(config: Config, facts: Facts): Config {
   const paths = {
     secrets: { providers: { creel: { source: "file", path: join(home, "secrets.json"), mode: "json" } } },
     agents: { defaults: { workspace: join(state, "workspace") } },
+    skills: { load: { extraDirs: extend(at(config, "skills", "load", "extraDirs"), [join(home, STAMP_ROOT)]) } },
   };
   const layers = [defaults, config, paths, gateway(config, facts), plugins(config, facts), offlineModel(config, facts)];
   return layers.reduce<Config>(merge, {});

@@ -2,7 +2,7 @@ import { lstatSync, renameSync, rmSync, symlinkSync } from "node:fs";
 import { join } from "node:path";
 
 /**
- * Skills in `<state>/skills` outrank the bundled ones, and through this link they follow `current` at once.
+ * Skills in `<state>/skills` outrank the bundled ones, and through this link they follow `current`.
  * It is absolute because OpenClaw 2026.9.4 archives no relative link that leaves the state.
  */
 export function linkSkills(state: string, home: string): void {

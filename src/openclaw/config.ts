@@ -18,6 +18,7 @@ const DEFAULTS: JsonObject = {
   telemetry: { enabled: false },
   discovery: { mdns: { mode: "off" } },
   models: { catalogRefresh: { enabled: false } },
+  skills: { load: { watch: true } },
   // OpenClaw tells a plugin that a turn began only with this grant. Creel's plugin reads no message.
   plugins: { entries: { creel: { hooks: { allowConversationAccess: true } } } },
 };
@@ -40,6 +41,7 @@ const RESERVED: Record<string, string> = {
   "gateway.http.endpoints.chatCompletions.enabled": "`creel chat` and smoke tests need this endpoint",
   "secrets.providers.creel": "that provider is the file in which Creel delivers secrets",
   "agents.defaults.workspace": "Creel keeps the workspace where backups find it",
+  "skills.load.watch": "a deploy changes skills without a restart, and only the watcher notices that",
   "plugins.entries.creel": "Creel's plugin measures load and idleness",
   "plugins.load.paths": "plugins are listed under `openclaw.plugins` in the fleet file",
 };

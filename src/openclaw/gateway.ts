@@ -16,11 +16,15 @@ export interface SkillStatus {
   fromRelease: boolean;
   /** Where the loaded copy lives, for a person to read. */
   source: string;
-  /** The requirements of the loaded copy, as in `SkillFile`. */
-  requires: string[];
   eligible: boolean;
   /** What it lacks, each to follow "it needs": "the program `jq`, which is not installed". */
   missing: string[];
+}
+
+export interface LoadedSkills {
+  /** The release that was current when the gateway last read its skills. It lags a switch by a moment. */
+  release: string | undefined;
+  skills: SkillStatus[];
 }
 
 export interface HttpReply {
@@ -36,7 +40,7 @@ export type Suspension = { ready: true; lease: string; expiresAt: number } | { r
 export interface Gateway {
   /** A gateway that is not listening is simply not ready. Throws only when the host cannot be reached. */
   readiness(signal: AbortSignal): Promise<Readiness>;
-  skills(signal: AbortSignal): Promise<SkillStatus[]>;
+  skills(signal: AbortSignal): Promise<LoadedSkills>;
   /** One agent turn. Gives the reply's text, and throws when the turn failed, however OpenClaw dresses that up. */
   chat(turn: { message: string; conversation: string }, signal: AbortSignal): Promise<string>;
   /** An authenticated GET that asks for JSON, so that an unknown path is a 404 and not the Control UI. */

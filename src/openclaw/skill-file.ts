@@ -1,6 +1,7 @@
 import { basename, dirname } from "node:path";
 import JSON5 from "json5";
 import { type Document, isMap, isNode, parseDocument } from "yaml";
+import { STAMP_SKILL } from "../launcher/stamp.ts";
 import { messageOf } from "../support/errors.ts";
 import { closest } from "../support/suggest.ts";
 import type { Findings, Place } from "./findings.ts";
@@ -11,8 +12,6 @@ export interface SkillFile {
   nameAt: Place;
   /** Variables without which OpenClaw hides the skill. */
   requiredEnv: string[];
-  /** Every program, variable, setting and operating system that it names as a requirement, sorted. */
-  requires: string[];
 }
 
 const FENCE = /^---\s*$/;
@@ -28,7 +27,7 @@ export function parseSkillFile(text: string, file: string, findings: Findings): 
   const folder = basename(dirname(file)).normalize().trim();
   const lines = text.split("\n");
   const frontmatter = parseFrontmatter(lines, file, findings);
-  if (!frontmatter) return { name: folder, nameAt: { file, line: 1 }, requiredEnv: [], requires: [] };
+  if (!frontmatter) return { name: folder, nameAt: { file, line: 1 }, requiredEnv: [] };
 
   const placeOf = (key: string) => ({ file, line: lines.findIndex((line) => line.startsWith(`${key}:`)) + 1 || 1 });
   const { name, description } = frontmatter.fields;
@@ -37,14 +36,16 @@ export function parseSkillFile(text: string, file: string, findings: Findings): 
     findings.refuse(placeOf("description"), `The skill has no description, so OpenClaw would skip it. ${cure}`);
   }
   if (typeof name === "object" && name !== null) findings.refuse(placeOf("name"), "name must be text. Quote it.");
+  const skill = String(name ?? "").trim() || folder;
+  if (skill === STAMP_SKILL) findings.refuse(placeOf("name"), `The name "${skill}" is Creel's own. Choose another.`);
 
   const metadataAt = placeOf("metadata");
   const metadata = readMetadata(frontmatter.fields.metadata, lines[metadataAt.line - 1] ?? "", metadataAt, findings);
-  const requirements = readRequirements(metadata, findings, (...path) => {
+  const requiredEnv = readRequirements(metadata, findings, (...path) => {
     const node = frontmatter.document.getIn(["metadata", ...path], true);
     return isNode(node) && node.range ? { file, line: lineAt(frontmatter.source, node.range[0]) } : metadataAt;
   });
-  return { name: String(name ?? "").trim() || folder, nameAt: placeOf("name"), ...requirements };
+  return { name: skill, nameAt: placeOf("name"), requiredEnv };
 }
 
 interface Frontmatter {
@@ -112,14 +113,10 @@ function readMetadata(value: unknown, line: string, place: Place, findings: Find
   }
 }
 
-function readRequirements(
-  metadata: unknown,
-  findings: Findings,
-  placeOf: (...path: string[]) => Place,
-): Pick<SkillFile, "requiredEnv" | "requires"> {
-  const none = { requiredEnv: [], requires: [] };
+/** Checks every requirement, and gives the variables among them. */
+function readRequirements(metadata: unknown, findings: Findings, placeOf: (...path: string[]) => Place): string[] {
   const owner = METADATA_KEYS.find((key) => valueAt(metadata, key));
-  if (owner === undefined) return none;
+  if (owner === undefined) return [];
   const requires = valueAt(metadata, owner, "requires") ?? {};
   const path = `metadata.${owner}.requires`;
   if (!isObject(valueAt(metadata, owner)) || !isObject(requires)) {
@@ -127,7 +124,7 @@ function readRequirements(
       placeOf(owner, "requires"),
       `${path} must be a mapping. Write it like \`requires: { bins: [jq] }\`.`,
     );
-    return none;
+    return [];
   }
   for (const [key, value] of Object.entries(requires)) {
     const place = placeOf(owner, "requires", key);
@@ -136,8 +133,7 @@ function readRequirements(
     else if (meant !== key) findings.refuse(place, `OpenClaw would ignore ${path}.${key}. Did you mean ${meant}?`);
     else if (!namesIn(value)) findings.refuse(place, `${path}.${key} must be a list of names. Write it like [a, b].`);
   }
-  const lists = [...REQUIREMENTS.map((key) => requires[key]), valueAt(metadata, owner, "os")];
-  return { requiredEnv: namesIn(requires.env) ?? [], requires: lists.flatMap((list) => namesIn(list) ?? []).sort() };
+  return namesIn(requires.env) ?? [];
 }
 
 function namesIn(value: unknown): string[] | undefined {

@@ -1,7 +1,7 @@
 import type { Check } from "../config/types.ts";
 import type { Host } from "../host/host.ts";
 import type { Manifest } from "../host/release.ts";
-import { type SkillStatus, SMOKE_CONVERSATION } from "../openclaw/gateway.ts";
+import { type LoadedSkills, SMOKE_CONVERSATION } from "../openclaw/gateway.ts";
 import { poll, SECOND, withTimeout } from "../support/clock.ts";
 import { hasCode, messageOf } from "../support/errors.ts";
 import { redact } from "../support/secret.ts";
@@ -11,7 +11,8 @@ import type { Instance } from "./world.ts";
 
 export const READY = "ready";
 
-const REFRESH_PAUSES = [0.3, 1, 3, 12].map((seconds) => seconds * SECOND);
+/** OpenClaw lets a change settle for a quarter of a second before it reads its skills again. A busy one takes longer. */
+const REFRESH_PAUSES = [0.15, 0.15, 0.3, 0.6, 1, 2, 4, 8, 14].map((seconds) => seconds * SECOND);
 
 export interface CheckResult {
   check: string;
@@ -22,21 +23,20 @@ export interface CheckResult {
 }
 
 export interface Expectations {
-  /** Skills that must be loaded from the release. */
+  release: string | undefined;
+  /** Skills that must be loaded from that release. */
   skills: readonly string[];
   /** Those of them that must also be eligible. */
   eligible: readonly string[];
-  /** What each requires in the release. Without this, the gateway's skills are judged as they are found. */
-  requires?: ReadonlyMap<string, readonly string[]> | undefined;
   checks: readonly Exclude<Check, { skill: string }>[];
 }
 
-export const ONLY_READY: Expectations = { skills: [], eligible: [], checks: [] };
+export const ONLY_READY: Expectations = { release: undefined, skills: [], eligible: [], checks: [] };
 
-export function expectationsOf({ skills, smoke }: Manifest): Expectations {
+export function expectationsOf({ id, skills, smoke }: Manifest): Expectations {
   return {
+    release: id,
     skills: skills.map(({ name }) => name),
-    requires: new Map(skills.map(({ name, requires }) => [name, requires])),
     eligible: smoke.flatMap((check) => ("skill" in check ? [check.skill] : [])),
     checks: smoke.flatMap((check) => ("skill" in check ? [] : [check])),
   };
@@ -95,7 +95,7 @@ export async function smokeTest(
   if (failed(results).length > 0) return results;
 
   op.report("step", instance.name, "smoke testing");
-  let statuses: Promise<SkillStatus[]> | undefined;
+  let statuses: Promise<LoadedSkills> | undefined;
   for (const skill of expectations.skills) {
     statuses ??= awaitSkills(op, expectations, () => bounded((signal) => host.gateway.skills(signal)));
     const judged = statuses.then((loaded) => judgeSkill(loaded, skill, expectations));
@@ -122,33 +122,29 @@ async function awaitReady({ clock, signal }: Operation, { gateway, service }: Ho
   return verdict ?? fail(reason);
 }
 
-/** A busy OpenClaw may answer from a cache that is older than the switch, and a broken skill would pass on that. */
+/** Until the gateway has read its skills again, it answers for the old release, and a broken skill would pass on that. */
 async function awaitSkills(
   { clock, signal }: Operation,
-  expectations: Expectations,
-  ask: () => Promise<SkillStatus[]>,
-): Promise<SkillStatus[]> {
+  { release }: Expectations,
+  ask: () => Promise<LoadedSkills>,
+): Promise<LoadedSkills> {
   let loaded = await ask();
-  for (const pause of expectations.requires ? REFRESH_PAUSES : []) {
-    if (expectations.skills.every((name) => typeof copyOf(loaded, name, expectations) !== "string")) break;
+  for (const pause of REFRESH_PAUSES) {
+    if (loaded.release === release) break;
     await clock.sleep(pause, signal);
     loaded = await ask();
   }
   return loaded;
 }
 
-/** The release's own copy of a skill, or why the gateway does not have that. */
-function copyOf(loaded: readonly SkillStatus[], name: string, { requires }: Expectations): SkillStatus | string {
-  const skill = loaded.find((status) => status.name === name);
-  if (!skill) return "OpenClaw did not load it";
-  if (!skill.fromRelease) return `another skill of that name hides it (${skill.source})`;
-  const current = (requires?.get(name) ?? skill.requires).join() === skill.requires.join();
-  return current ? skill : "OpenClaw still has another version of it, so its skills watcher may be off";
-}
-
-function judgeSkill(loaded: readonly SkillStatus[], name: string, expectations: Expectations): Verdict {
-  const skill = copyOf(loaded, name, expectations);
-  if (typeof skill === "string") return fail(skill);
+function judgeSkill({ release, skills }: LoadedSkills, name: string, expectations: Expectations): Verdict {
+  if (release !== expectations.release) {
+    const trap = "its watcher ignores any path with a folder such as build, dist or .cache";
+    return fail(`OpenClaw has not read the skills of release ${expectations.release} (${trap})`);
+  }
+  const skill = skills.find((status) => status.name === name);
+  if (!skill) return fail("OpenClaw did not load it");
+  if (!skill.fromRelease) return fail(`another skill of that name hides it (${skill.source})`);
   if (skill.eligible) return PASS;
   const detail = skill.missing.length > 0 ? `it needs ${list(skill.missing)}` : "it is not eligible";
   return { outcome: expectations.eligible.includes(name) ? "failed" : "warned", detail };

@@ -1,6 +1,7 @@
 import { randomBytes } from "node:crypto";
 import { Readable } from "node:stream";
 import { buffer } from "node:stream/consumers";
+import { setTimeout } from "node:timers/promises";
 import { afterAll, beforeAll, expect, test } from "vitest";
 import type { Host, SshTarget } from "../../src/host/host.ts";
 import { generateKeyPair } from "../../src/host/keys.ts";
@@ -27,7 +28,11 @@ export function hostContract(create) {
   const state = () => host.inspect(signal);
   const say = (message) => host.gateway.chat({ message, conversation: "contract" }, signal);
   const ownSkills = async () =>
-    (await host.gateway.skills(signal)).flatMap(({ name, fromRelease }) => (fromRelease ? [name] : [])).sort();
+    (await host.gateway.skills(signal)).skills.flatMap(({ name, fromRelease }) => (fromRelease ? [name] : [])).sort();
+  const switchTo = async ({ manifest }) => {
+    await host.releases.activate(manifest.id, signal);
+    await expect.poll(async () => (await host.gateway.skills(signal)).release, { timeout: 30_000 }).toBe(manifest.id);
+  };
 
   beforeAll(async () => {
     server = await create();
@@ -140,8 +145,20 @@ export function hostContract(create) {
     expect(await host.service.tail(1, signal)).toHaveLength(1);
   });
 
-  test("skills follow a switch with no restart, and outlive the old release", async () => {
-    await host.releases.activate(second.manifest.id, signal);
+  test("skills follow each switch with no restart, however long the gateway has had the last ones", async () => {
+    for (const [release, skills] of [
+      [second, ["greet", "weather"]],
+      [first, ["greet"]],
+    ]) {
+      // OpenClaw looks where its links lead while its watchers settle, and never after.
+      for (let asked = 0; asked < 3; asked++) await ownSkills().then(() => setTimeout(700));
+      await switchTo(release);
+      expect(await ownSkills()).toEqual(skills);
+    }
+  });
+
+  test("skills outlive the old release", async () => {
+    await switchTo(second);
     await host.releases.remove([first.manifest.id], signal);
     expect(await ownSkills()).toEqual(["greet", "weather"]);
     expect(await state()).toMatchObject({ releases: [second.manifest.id], current: { intact: true } });

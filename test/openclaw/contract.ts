@@ -1,6 +1,7 @@
 import { readFileSync, renameSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { afterAll, beforeAll, beforeEach, expect, onTestFailed, test } from "vitest";
+import { STAMP_SKILL } from "../../src/launcher/stamp.ts";
 import { type Gateway, SMOKE_CONVERSATION } from "../../src/openclaw/gateway.ts";
 import { DAY } from "../../src/support/clock.ts";
 import { Secret } from "../../src/support/secret.ts";
@@ -23,7 +24,11 @@ export function gatewayContract(install, more = () => {}) {
   let config: object;
 
   const chat = (message, conversation, limit = signal) => gateway.chat({ message, conversation }, limit);
-  const skill = async (name) => (await gateway.skills(signal)).find((skill) => skill.name === name);
+  const skill = async (name) => (await gateway.skills(signal)).skills.find((skill) => skill.name === name);
+  const switchTo = async (files) => {
+    const release = await instance.activate({ config, files });
+    await until(async () => (await gateway.skills(signal)).release === release);
+  };
   const idle = () => until(async () => (await gateway.activeWork(signal)) === 0);
 
   /** Starts a turn that the model holds until `finish` is called. */
@@ -85,11 +90,9 @@ export function gatewayContract(install, more = () => {}) {
       "skills/weather/SKILL.md": skillText("weather"),
       "skills/needy/SKILL.md": skillText("needy", NEEDS),
     };
-    await instance.activate({ config, files });
-    await until(() => skill("needy"));
+    await switchTo(files);
     expect(await skill("weather")).toMatchObject({ fromRelease: true, eligible: true, missing: [] });
     expect(await skill("needy")).toMatchObject({
-      requires: ["NO_SUCH_KEY", "no-such-program"],
       eligible: false,
       missing: [
         "the program `no-such-program`, which is not installed",
@@ -100,6 +103,15 @@ export function gatewayContract(install, more = () => {}) {
     writeFiles(instance.home, { "state/workspace/skills/weather/SKILL.md": skillText("weather") });
     await until(async () => !(await skill("weather")).fromRelease);
     expect((await skill("weather")).source).toContain("workspace/skills/weather");
+  });
+
+  test("shows a conversation's next turn the new skills, and never the stamp", async () => {
+    const prompt = () => chat("Hello", `${SMOKE_CONVERSATION}-0`).then(() => JSON.stringify(model.requests.at(-1)));
+    expect(await prompt()).not.toContain("tide-tables");
+    await switchTo({ "skills/tide-tables/SKILL.md": skillText("tide-tables") });
+    const after = await prompt();
+    expect(after).toContain("tide-tables");
+    expect(after).not.toContain(STAMP_SKILL);
   });
 
   test("does not count a smoke test as activity", async () => {

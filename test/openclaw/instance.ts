@@ -6,6 +6,7 @@ import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { Duplex } from "node:stream";
 import { z } from "zod";
+import { writeStamp } from "../../src/launcher/stamp.ts";
 import { openGateway } from "../../src/openclaw/client.ts";
 import { withRpc } from "../../src/openclaw/wire/rpc.ts";
 import { buildRelease } from "../../src/rollout/build/release.ts";
@@ -71,6 +72,8 @@ export async function localInstance(runtimes) {
       for (const path of Object.keys(release.manifest.files)) writeFiles(folder, { [path]: await release.read(path) });
       symlinkSync(folder, join(home, "next"));
       renameSync(join(home, "next"), join(home, "current"));
+      writeStamp(home, release.manifest.id);
+      return release.manifest.id;
     },
 
     launch() {

@@ -17,6 +17,7 @@ test.each([
   ["no description", "---\nname: w\n---\n", ":1  The skill has no description"],
   ["an unclosed bracket", "---\nname: w\ndescription: [oops\n---\n", ":3  The frontmatter is not valid YAML"],
   ["a blank description", '---\nname: w\ndescription: " "\n---\n', ":3  The skill has no description"],
+  ["the stamp's name", skillText("creel-release-stamp"), ':2  The name "creel-release-stamp" is Creel\'s own'],
   ["requires as a list", requiring(" [jq]"), ":6  metadata.openclaw.requires must be a mapping"],
   [
     "a mistyped requirement",

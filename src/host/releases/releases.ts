@@ -1,4 +1,5 @@
 import { z } from "zod";
+import { STAMP_ROOT } from "../../launcher/stamp.ts";
 import { CreelError } from "../../support/errors.ts";
 import { parseJson } from "../../support/json.ts";
 import { redact } from "../../support/secret.ts";
@@ -81,8 +82,11 @@ export function openReleases(home: Home): Releases {
     async activate(id, signal) {
       const script = sh`
         [ -L state/skills ] || ln -sT "$home/current/skills" state/skills 2> /dev/null || :
+        trap '' HUP INT PIPE TERM
         ln -sfT ${folder(id)} tmp/current.$$
-        exec mv -fT tmp/current.$$ current`;
+        mv -fT tmp/current.$$ current
+        set -- ${STAMP_ROOT}/*
+        [ ! -d "$1" ] || [ "$1" = ${STAMP_ROOT}/${id}.$$ ] || exec mv -T "$1" ${STAMP_ROOT}/${id}.$$`;
       await withRelease(id, "switch to", script, signal);
     },
 

@@ -1,5 +1,6 @@
 import { z } from "zod";
-import type { SkillStatus } from "../gateway.ts";
+import { STAMP_SKILL, stampedRelease } from "../../launcher/stamp.ts";
+import type { LoadedSkills, SkillStatus } from "../gateway.ts";
 import { defaultAgent } from "./agents.ts";
 import type { Call } from "./rpc.ts";
 
@@ -14,27 +15,31 @@ const entrySchema = z.object({
   filePath: z.string(),
   eligible: z.boolean(),
   disabled: z.boolean().default(false),
-  requirements: needs,
   missing: needs,
 });
+type Entry = z.infer<typeof entrySchema>;
 
-export async function listSkills(call: Call): Promise<SkillStatus[]> {
+export async function listSkills(call: Call): Promise<LoadedSkills> {
   const { skills } = await call(
     "skills.status",
     { agentId: await defaultAgent(call) },
     z.object({ skills: z.array(entrySchema) }),
   );
-  return skills.map((entry) => ({
+  const stamp = skills.find(({ name }) => name === STAMP_SKILL);
+  return { release: stamp && stampedRelease(stamp.filePath), skills: skills.map(statusOf) };
+}
+
+function statusOf(entry: Entry): SkillStatus {
+  return {
     name: entry.name,
     fromRelease: entry.source === RELEASE_SOURCE,
     source: entry.filePath,
-    requires: Object.values(entry.requirements).flat().sort(),
     eligible: entry.eligible,
     missing: entry.eligible ? [] : needsOf(entry),
-  }));
+  };
 }
 
-function needsOf({ missing, disabled }: z.infer<typeof entrySchema>): string[] {
+function needsOf({ missing, disabled }: Entry): string[] {
   const either = (options: string[]) => options.map((option) => `\`${option}\``).join(" or ");
   return [
     ...missing.bins.map((bin) => `the program \`${bin}\`, which is not installed`),

@@ -51,7 +51,7 @@ export async function buildRelease(pool: Pool): Promise<{ release: Release; warn
       ...settings,
       files: Object.entries(files).filter(([path]) => !path.startsWith("skills/")),
     }),
-    skills: skills.map(({ name, folder, requires }) => ({ name, folder, requires })),
+    skills: skills.map(({ name, folder }) => ({ name, folder })),
     smoke: pool.smoke,
     files,
   };

@@ -28,19 +28,13 @@ export function gatewayOf(machine, { clock, model }, token) {
     },
     skills() {
       serving();
-      return Object.entries(machine.skills)
+      const skills = Object.entries(machine.skills)
         .filter(([, text]) => text !== Skill.unloadable)
         .map(([name, text]) => {
           const missing = text === Skill.needsProgram ? ["the program `jq`, which is not installed"] : [];
-          return {
-            name,
-            fromRelease: true,
-            source: "the release",
-            requires: [],
-            eligible: missing.length === 0,
-            missing,
-          };
+          return { name, fromRelease: true, source: "the release", eligible: missing.length === 0, missing };
         });
+      return { release: machine.release?.manifest.id, skills };
     },
     chat({ message, conversation }) {
       const { config, secrets } = serving();

@@ -30,7 +30,7 @@ export function releaseFrom(pool, { skills, config }) {
     format: RELEASE_FORMAT,
     openclaw: pool.openclaw.version,
     runtime: digest([pool.openclaw.version, config, secrets]).slice(0, 12),
-    skills: Object.keys(skills).map((name) => ({ name, folder: name, requires: [] })),
+    skills: Object.keys(skills).map((name) => ({ name, folder: name })),
     npmPlugins: [],
     secrets,
     reloadableSecrets: secrets.filter((name) => name.endsWith("_KEY")),

@@ -55,7 +55,7 @@ async function askModel(config, history, signal) {
   const [providerId, ...model] = (chosen?.primary ?? chosen ?? "").split("/");
   const provider = config.models?.providers?.[providerId];
   if (!provider?.baseUrl) throw new Error(`No model provider "${providerId}" is configured.`);
-  const skills = skillsStatus(config).filter((skill) => skill.eligible);
+  const skills = skillsStatus(config).filter((skill) => skill.eligible && skill.modelVisible);
   const listed = skills.map(({ name }) => `<skill><name>${name}</name></skill>`).join("\n");
   const system = { role: "system", content: `<available_skills>\n${listed}\n</available_skills>` };
   const reply = await fetch(`${provider.baseUrl.replace(/\/$/, "")}/chat/completions`, {

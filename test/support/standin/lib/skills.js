@@ -49,7 +49,7 @@ function describe({ source, filePath, head }, config) {
     source,
     filePath,
     disabled,
-    requirements: Object.fromEntries(Object.keys(missing).map((key) => [key, items(head, key)])),
+    modelVisible: field(head, "disable-model-invocation") !== "true",
     missing,
     eligible: !disabled && Object.values(missing).flat().length === 0,
   };

@@ -1,0 +1,29 @@
+// OpenClaw caches its skills, and watches the folder that a link led to, so it never sees `current` move.
+// It does see a folder renamed in one of its skill roots. So a switch ends by renaming the stamp: a hidden skill whose
+// folder starts with the release's id. The gateway then reads all skills again, and listing the stamp proves that it has.
+import { mkdirSync, rmSync, writeFileSync } from "node:fs";
+import { basename, dirname, join } from "node:path";
+
+/** The skill root, in the home, that holds the stamp alone. */
+export const STAMP_ROOT = "stamp";
+export const STAMP_SKILL = "creel-release-stamp";
+
+const SKILL_FILE = `---
+name: ${STAMP_SKILL}
+description: Tells Creel which release's skills are loaded. It does nothing.
+disable-model-invocation: true
+user-invocable: false
+---
+`;
+
+export function writeStamp(home: string, release: string): void {
+  const folder = join(home, STAMP_ROOT, release);
+  rmSync(dirname(folder), { recursive: true, force: true });
+  mkdirSync(folder, { recursive: true, mode: 0o700 });
+  writeFileSync(join(folder, "SKILL.md"), SKILL_FILE);
+}
+
+/** The release that the stamp's SKILL.md stands for, from its path. */
+export function stampedRelease(skillFile: string): string {
+  return basename(dirname(skillFile)).replace(/\..*/, "");
+}
