@@ -49,15 +49,14 @@ export class Home {
     return exec(this.connection, doing, this.script(script), options);
   }
 
-  /** Atomic and durable. The JSON travels on stdin as one line, so a cut transfer fails the `read`. */
+  /** Atomic and durable. */
   async writeJson(file: string, value: unknown, signal: AbortSignal): Promise<void> {
     const script = sh`
-      IFS= read -r json
       draft=tmp/$$.json
-      printf '%s\n' "$json" | dd of="$draft" conv=fsync status=none && mv -fT "$draft" ${file} && exec sync .
+      dd of="$draft" conv=fsync status=none && mv -fT "$draft" ${file} && exec sync .
       rm -f "$draft"
       exit 1`;
-    await this.exec(`write ${file}`, script, { stdin: `${JSON.stringify(value)}\n`, signal });
+    await this.exec(`write ${file}`, script, { stdin: JSON.stringify(value), signal, brief: true });
   }
 
   async writeSecrets(secrets: Secrets, signal: AbortSignal): Promise<void> {
@@ -86,6 +85,8 @@ export class Home {
     const { platform } = this;
     const read = platform.asGatewayUser(sh`cat ${platform.home}/secrets.json 2>/dev/null || :`);
     const script = platform.asOwner(sh`if ${platform.hasGatewayUser}; then ${read}; fi`);
-    this.adoptSecrets(await exec(this.connection, "read its secrets", script, { signal, secretOutput: true }));
+    this.adoptSecrets(
+      await exec(this.connection, "read its secrets", script, { signal, secretOutput: true, brief: true }),
+    );
   }
 }

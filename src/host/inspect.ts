@@ -4,6 +4,7 @@ import { parseJson } from "../support/json.ts";
 import { HOME_FORMAT, type Home } from "./home.ts";
 import type { HostState } from "./host.ts";
 import { EMPTY_RECORD, type HostRecord, RECORD_FORMAT, recordSchema } from "./record.ts";
+import type { Manifest } from "./release.ts";
 import { FINGERPRINT, fingerprintOf, formatOf, readManifest } from "./releases/fingerprint.ts";
 import { serviceStatus } from "./service.ts";
 import { sh } from "./shell.ts";
@@ -31,27 +32,38 @@ export async function inspect(home: Home, signal: AbortSignal): Promise<HostStat
     if [ -f ${platform.home}/creel-format ]; then cd ${platform.home}; ${SURVEY}; else ${DISK}; fi`);
   const script = platform.asOwner(sh`
     printf service:
-    (${platform.status})
+    ${platform.status}
     if ${platform.hasGatewayUser}; then ${survey}; else ${DISK}; fi`);
   const { secretWrites } = home;
-  const facts = readFacts(await exec(home.connection, "report its state", script, { signal, secretOutput: true }));
+  const options = { signal, secretOutput: true, brief: true };
+  const facts = readFacts(await exec(home.connection, "report its state", script, options));
 
   const secrets = home.adoptSecrets(facts.get("secrets.json"), secretWrites);
   assertFormat(`Creel's folder on ${name}`, Number(facts.get("creel-format")) || 0, HOME_FORMAT);
   const service = serviceStatus(name, facts.get("service"));
   const launched = launchedSchema.safeParse(parseJson(facts.get("launched.json"))).data;
-  const text = facts.get("current/release.json") ?? "";
-  const manifest = readManifest(name, text);
+  const { manifest, fingerprint } = readCurrent(name, facts.get("current/release.json") ?? "");
   return {
     setup: facts.get("setup")?.trim(),
     record: readRecord(name, facts.get("record.json")),
-    current: manifest && { manifest, intact: facts.get("fingerprint")?.trim() === fingerprintOf(manifest, text) },
+    current: manifest && { manifest, intact: facts.get("fingerprint")?.trim() === fingerprint },
     releases: facts.get("release")?.match(/(?<=^releases\/)[0-9a-f]{12}(?=\/)/gm) ?? [],
     service,
     launched: launched && service === "running" ? { exposure: undefined, ...launched } : undefined,
     secrets,
     diskUsedPercent: percentUsed(facts.get("disk") ?? ""),
   };
+}
+
+let lastCurrent: { text: string; manifest?: Manifest | undefined; fingerprint?: string | undefined } = { text: "" };
+
+/** A whole pool sends the same manifest, which is read and hashed once. */
+function readCurrent(name: string, text: string): typeof lastCurrent {
+  if (text !== lastCurrent.text) {
+    const manifest = readManifest(name, text);
+    lastCurrent = { text, manifest, fingerprint: manifest && fingerprintOf(manifest, text) };
+  }
+  return lastCurrent;
 }
 
 function readFacts(text: string): Map<string, string> {

@@ -15,7 +15,7 @@ export function openService(home: Home): Service {
 
     async status(signal) {
       const script = platform.asOwner(platform.status);
-      return serviceStatus(home.name, await exec(connection, "report its service", script, { signal }));
+      return serviceStatus(home.name, await exec(connection, "report its service", script, { signal, brief: true }));
     },
 
     async tail(lines, signal) {

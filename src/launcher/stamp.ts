@@ -1,6 +1,7 @@
 // OpenClaw caches its skills, and watches the folder that a link led to, so it never sees `current` move.
 // It does see a folder renamed in one of its skill roots. So a switch ends by renaming the stamp: a hidden skill whose
 // folder starts with the release's id. The gateway then reads all skills again, and listing the stamp proves that it has.
+import { randomBytes } from "node:crypto";
 import { mkdirSync, rmSync, writeFileSync } from "node:fs";
 import { basename, dirname, join } from "node:path";
 
@@ -16,8 +17,13 @@ user-invocable: false
 ---
 `;
 
+/** A folder for the stamp, in the home. It is new each time, since a release that was mended keeps its id. */
+export function freshStamp(release: string): string {
+  return `${STAMP_ROOT}/${release}.${randomBytes(4).toString("hex")}`;
+}
+
 export function writeStamp(home: string, release: string): void {
-  const folder = join(home, STAMP_ROOT, release);
+  const folder = join(home, freshStamp(release));
   rmSync(dirname(folder), { recursive: true, force: true });
   mkdirSync(folder, { recursive: true, mode: 0o700 });
   writeFileSync(join(folder, "SKILL.md"), SKILL_FILE);

@@ -16,6 +16,7 @@ export class Claims implements AsyncDisposable {
   readonly #holder: string;
   readonly #hosts = new Map<string, { host: Host; lock: HostLock }>();
   readonly #taking = new Map<string, Promise<Host>>();
+  readonly #retaken = new Set<string>();
   readonly #names = new Map<string, StoreLock>();
 
   constructor(world: World, holder: string) {
@@ -33,13 +34,25 @@ export class Claims implements AsyncDisposable {
   /** The host, locked. After a lost connection it connects and locks again. */
   host(instance: Placed, signal: AbortSignal, patience?: number): Promise<Host> {
     const { id } = instance.server;
-    const held = this.#hosts.get(id);
-    if (held && !held.lock.lost.aborted && !held.host.closed.aborted) return Promise.resolve(held.host);
+    const host = this.#holding(id);
+    if (host) return Promise.resolve(host);
+    const held = this.#hosts.has(id);
+    if (held) this.#retaken.add(id);
     const taking =
       this.#taking.get(id) ??
       this.#take(instance, patience ?? (held ? RETURN_TIMEOUT : 0), signal).finally(() => this.#taking.delete(id));
     this.#taking.set(id, taking);
     return taking;
+  }
+
+  /** Whether the host's lock was ever lost, so that another Creel may have been at work there. */
+  lapsed({ server: { id } }: Placed): boolean {
+    return this.#retaken.has(id) || !this.#holding(id);
+  }
+
+  #holding(id: string): Host | undefined {
+    const held = this.#hosts.get(id);
+    return held?.lock.lost.aborted || held?.host.closed.aborted ? undefined : held?.host;
   }
 
   async #take(instance: Placed, patience: number, signal: AbortSignal): Promise<Host> {

@@ -141,15 +141,20 @@ export class Move {
   }
 
   async commit(op: Operation, at: number): Promise<void> {
-    const { name } = this.instance;
-    // If the connection was lost, and the lock with it, another Creel may have undone the move meanwhile.
-    const { record, current } = await (await hostOf(op, this.instance)).inspect(op.signal);
-    if (record.pending?.operation !== op.id || current?.manifest.id !== this.to.id) {
-      throw new CreelError("overtaken", `Something else changed the release of ${name} during this rollout.`, {
-        hint: "See `creel history`, then deploy again.",
-      });
-    }
+    if (op.claims.lapsed(this.instance)) await this.#assertNotUndone(op);
     await this.journal.commit(op, at);
+  }
+
+  async #assertNotUndone(op: Operation): Promise<void> {
+    const { record, current } = await (await hostOf(op, this.instance)).inspect(op.signal);
+    if (record.pending?.operation === op.id && current?.manifest.id === this.to.id) return;
+    throw new CreelError(
+      "overtaken",
+      `Something else changed the release of ${this.instance.name} during this rollout.`,
+      {
+        hint: "See `creel history`, then deploy again.",
+      },
+    );
   }
 
   /** Runs both releases' checks on the old one. That tells whose fault a failure is, and what a rollback owes. */

@@ -5,6 +5,7 @@ import { onTestFinished } from "vitest";
 import { sshConnector } from "../../src/host/connect.ts";
 import { generateKeyPair } from "../../src/host/keys.ts";
 import { loadLogin } from "../../src/host/login.ts";
+import { Connection } from "../../src/host/ssh/connection.ts";
 import { GATEWAY_PORT, GATEWAY_TOKEN } from "../../src/openclaw/gateway.ts";
 import { buildRelease } from "../../src/rollout/build/release.ts";
 import { MINUTE, poll, systemClock } from "../../src/support/clock.ts";
@@ -60,6 +61,7 @@ export async function sandboxServer(sandbox, loginKey = generateKeyPair()) {
     endpoint,
     hostKey: hostKey.publicKey,
     home: join(machine.disk.home, "creel"),
+    open: () => Connection.open("acme-1", target, own, signal),
     connect: ({ login = own, clock = systemClock, ...changes } = {}) =>
       sshConnector({ login, clock })("acme-1", { ...target, ...changes }, signal),
   };

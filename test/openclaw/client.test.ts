@@ -24,7 +24,8 @@ async function clientOf(handle, methods = {}) {
     socket.on("message", (data) => {
       const { id, method, params } = JSON.parse(data);
       socket.send(JSON.stringify({ event: "tick" }));
-      socket.send(JSON.stringify({ id, ok: true, payload: methods[method]?.(params, socket) ?? {} }));
+      const payload = methods[method]?.(params, socket) ?? {};
+      socket.send(JSON.stringify({ id, ok: !payload.error, payload, error: payload.error }));
     });
   });
   await once(server, "listening");
@@ -78,8 +79,15 @@ test("a gateway with several agents is asked for its default one", async () => {
     if (model === "openclaw") response.writeHead(400).end('{"error":{"message":"Multiple agents are configured"}}');
     else response.end(completion(model));
   };
-  const { gateway } = await clientOf(handle, { "agents.list": () => ({ defaultId: "sales" }) });
+  const { gateway } = await clientOf(handle, {
+    "agents.list": () => ({ defaultId: "sales" }),
+    "skills.status": ({ agentId }) =>
+      agentId
+        ? { skills: [{ name: agentId, source: "", filePath: "", eligible: true }] }
+        : { error: { code: "INVALID_REQUEST", message: "Pass agentId to select a configured agent." } },
+  });
   expect(await gateway.chat(hello, signal)).toBe("openclaw/sales");
+  expect((await gateway.skills(signal)).skills).toMatchObject([{ name: "sales" }]);
 });
 
 test("signals are unknown without the plugin, and refused from a newer one", async () => {
@@ -111,7 +119,7 @@ test.each([
     socket.destroy();
   };
   const { gateway, host } = await clientOf((_, response) => response.write("{", () => cut(response)), {
-    "agents.list": (_, socket) => cut({ destroy: () => socket.terminate() }),
+    "skills.status": (_, socket) => cut({ destroy: () => socket.terminate() }),
   });
   await expect(gateway.chat(hello, signal)).rejects.toMatchObject({ code });
   host.up = true;

@@ -6,15 +6,15 @@ import { type Manifest, manifestSchema, RELEASE_FORMAT } from "../release.ts";
 import { sh } from "../shell.ts";
 
 /**
- * Defines `fingerprint FOLDER`, which prints one hash of every file's path, content and executable bit.
- * Python writes `__pycache__` beside any skill that it runs, and that is no edit.
+ * Defines `fingerprint FOLDER`, which prints one hash of every file's path, content and executable bit. It moves into
+ * the folder. Python writes `__pycache__` beside any skill that it runs, and that is no edit.
  */
 export const FINGERPRINT = sh`
-fingerprint() (
-  cd "$1" 2>/dev/null || exit 0
+fingerprint() {
+  cd "$1" 2>/dev/null || return 0
   find . -name __pycache__ -prune -o -type d -o ! -type f -printf 'other %p\0' \
     -o -exec sha256sum -z {} + -perm -u+x -printf 'executable %p\0' | LC_ALL=C sort -z | sha256sum
-)`;
+}`;
 
 /** What `fingerprint` prints for an intact copy of the release, whose `release.json` holds `text`. */
 export function fingerprintOf(manifest: Manifest, text: string): string {
@@ -42,7 +42,9 @@ export function readManifest(name: string, text: string | undefined): Manifest |
   return manifestSchema.safeParse(json).data;
 }
 
+const formatSchema = z.object({ format: z.number() });
+
 /** Read apart from the rest, which a later format may have changed. */
 export function formatOf(json: unknown): number {
-  return z.object({ format: z.number() }).safeParse(json).data?.format ?? 0;
+  return formatSchema.safeParse(json).data?.format ?? 0;
 }

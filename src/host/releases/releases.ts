@@ -1,5 +1,5 @@
 import { z } from "zod";
-import { STAMP_ROOT } from "../../launcher/stamp.ts";
+import { freshStamp, STAMP_ROOT } from "../../launcher/stamp.ts";
 import { CreelError } from "../../support/errors.ts";
 import { parseJson } from "../../support/json.ts";
 import { redact } from "../../support/secret.ts";
@@ -7,7 +7,7 @@ import { type Home, SCRATCH } from "../home.ts";
 import type { Releases } from "../host.ts";
 import { type Manifest, manifestSchema, type Release } from "../release.ts";
 import { lines, type Script, sh } from "../shell.ts";
-import { attempt, failure, output } from "../ssh/exec.ts";
+import { attempt, type ExecOptions, failure, output } from "../ssh/exec.ts";
 import { FINGERPRINT, fingerprintOf, manifestText, readManifest, sha256 } from "./fingerprint.ts";
 import { parcel, unpack } from "./parcel.ts";
 import { DISCARD_RUNTIMES, installRuntimes } from "./runtimes.ts";
@@ -28,9 +28,9 @@ export function openReleases(home: Home): Releases {
     return `releases/${id}`;
   };
 
-  const withRelease = async (id: string, doing: string, script: Script, signal: AbortSignal) => {
+  const withRelease = async (id: string, doing: string, script: Script, options: ExecOptions) => {
     const guarded = sh`[ -f ${folder(id)}/release.json ] || exit ${MISSING}; ${script}`;
-    const outcome = await attempt(home.connection, home.script(guarded), { signal });
+    const outcome = await attempt(home.connection, home.script(guarded), options);
     if (outcome.exitCode === MISSING) throw missing(id);
     if (outcome.exitCode !== 0) throw failure(home.name, `${doing} release ${id}`, outcome);
     return outcome.stdout;
@@ -73,7 +73,7 @@ export function openReleases(home: Home): Releases {
     async validate(id, signal) {
       await home.learnSecrets(signal);
       const script = sh`${SCRATCH}; node ${folder(id)}/launcher/launch.ts validate "$scratch"`;
-      const stdout = await withRelease(id, "validate", script, signal);
+      const stdout = await withRelease(id, "validate", script, { signal });
       const problems = z.array(z.string()).safeParse(parseJson(stdout)).data;
       if (!problems) throw failure(home.name, `validate release ${id}`, { exitCode: 0, stdout, stderr: "" });
       return problems.map(redact);
@@ -86,28 +86,31 @@ export function openReleases(home: Home): Releases {
         ln -sfT ${folder(id)} tmp/current.$$
         mv -fT tmp/current.$$ current
         set -- ${STAMP_ROOT}/*
-        [ ! -d "$1" ] || [ "$1" = ${STAMP_ROOT}/${id}.$$ ] || exec mv -T "$1" ${STAMP_ROOT}/${id}.$$`;
-      await withRelease(id, "switch to", script, signal);
+        [ ! -d "$1" ] || exec mv -T "$1" ${freshStamp(id)}`;
+      await withRelease(id, "switch to", script, { signal, brief: true });
     },
 
     async remove(ids, signal) {
       const unused = ids.map(folder).map((path) => sh`[ ! -e ${path} ] || [ current -ef ${path} ] || discard ${path}`);
-      await home.exec("remove old releases", lines([DISCARD, ...unused, DISCARD_RUNTIMES, SWEEP]), { signal });
+      await home.exec("remove old releases", lines([DISCARD, ...unused, DISCARD_RUNTIMES, SWEEP]), {
+        signal,
+        brief: true,
+      });
     },
   };
 }
 
 /** Moving comes first, so that an interruption leaves no half folder. It needs no room on a full disk. */
-const DISCARD = sh`discard() { rm -rf tmp/discarded.$$; mv -T "$1" tmp/discarded.$$; rm -rf tmp/discarded.$$; }`;
+const DISCARD = sh`discard() { mv -T "$1" tmp/discarded.$$.\${1##*/}; }`;
 
-/** Clears what killed scripts left behind. */
-const SWEEP = sh`find tmp -mindepth 1 -maxdepth 1 -mmin +1440 -exec rm -rf {} +`;
+/** Deletes what was discarded, and what killed scripts left behind. */
+const SWEEP = sh`find tmp -mindepth 1 -maxdepth 1 \( -name 'discarded.*' -o -mmin +1440 \) -exec rm -rf {} +`;
 
 /** Builds the release in a scratch folder, which takes its place only when it is whole. */
 function uploadScript(manifest: Manifest, folder: string, base: string | undefined): Script {
   const wanted = fingerprintOf(manifest, manifestText(manifest));
   // Copies, since an edit to a hard link would reach both releases. The fingerprint catches a copy that failed.
-  const copy = sh`(cd ${base ?? ""} && xargs -0r cp -P --parents --reflink=auto -t "$scratch/release" --) < "$scratch/kept" || :`;
+  const copy = sh`(cd ${base ?? ""} && exec xargs -0r cp -P --parents --reflink=auto -t "$scratch/release" --) < "$scratch/kept" || :`;
   return sh`
     ${SCRATCH}
     ${FINGERPRINT}

@@ -6,6 +6,7 @@ import type { ReverseForward, SshEndpoint, SshTarget } from "../host.ts";
 import type { Login } from "../login.ts";
 import { commandLine, type Script } from "../shell.ts";
 import { handshake, unreachable } from "./handshake.ts";
+import { ResidentShell } from "./resident.ts";
 
 /** OpenSSH allows 10 sessions on a connection. Port forwards do not count. */
 const MOST_SESSIONS = 8;
@@ -21,6 +22,7 @@ export interface Process {
 export class Connection implements AsyncDisposable {
   readonly name: string;
   readonly hostKey: string;
+  readonly resident = new ResidentShell(this);
   readonly #client: Client;
   readonly #ended = new AbortController();
   readonly #sessions = new PQueue({ concurrency: MOST_SESSIONS });

@@ -14,6 +14,8 @@ export interface ExecOptions {
   stdin?: string | Buffer | Readable | undefined;
   /** Keeps stdout out of the error, when it may hold secrets that `redact` has not seen yet. */
   secretOutput?: boolean;
+  /** For a frequent script of Creel's own that leaves no process behind, and so can share the resident shell. */
+  brief?: boolean;
 }
 
 export interface Outcome {
@@ -25,6 +27,7 @@ export interface Outcome {
 /** Runs a script to its end, whatever its exit code. The output is not redacted. */
 export async function attempt(connection: Connection, script: Script, options: ExecOptions): Promise<Outcome> {
   const { stdin = "" } = options;
+  if (options.brief && typeof stdin === "string") return connection.resident.run(script, stdin, options.signal);
   const broken = new AbortController();
   const streamed = typeof stdin !== "string" && !Buffer.isBuffer(stdin);
   if (streamed) stdin.on("error", (error) => broken.abort(error));

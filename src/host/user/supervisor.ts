@@ -74,7 +74,7 @@ rm -f supervisor/failed`;
 
 export function serviceStatus(home: Script): Script {
   return sh`
-    if [ -f ${home}/supervisor/lock ] && ! flock -n -s ${home}/supervisor/lock true; then echo running
+    if [ -f ${home}/supervisor/lock ] && ! flock -n -s 0 < ${home}/supervisor/lock; then echo running
     elif [ -f ${home}/supervisor/failed ]; then echo failed
     else echo stopped
     fi`;

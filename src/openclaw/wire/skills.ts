@@ -1,5 +1,6 @@
 import { z } from "zod";
 import { STAMP_SKILL, stampedRelease } from "../../launcher/stamp.ts";
+import { hasCode } from "../../support/errors.ts";
 import type { LoadedSkills, SkillStatus } from "../gateway.ts";
 import { defaultAgent } from "./agents.ts";
 import type { Call } from "./rpc.ts";
@@ -17,14 +18,14 @@ const entrySchema = z.object({
   disabled: z.boolean().default(false),
   missing: needs,
 });
+const statusSchema = z.object({ skills: z.array(entrySchema) });
 type Entry = z.infer<typeof entrySchema>;
 
 export async function listSkills(call: Call): Promise<LoadedSkills> {
-  const { skills } = await call(
-    "skills.status",
-    { agentId: await defaultAgent(call) },
-    z.object({ skills: z.array(entrySchema) }),
-  );
+  const { skills } = await call("skills.status", {}, statusSchema).catch(async (error: unknown) => {
+    if (!hasCode(error, "gateway_refused")) throw error;
+    return call("skills.status", { agentId: await defaultAgent(call) }, statusSchema);
+  });
   const stamp = skills.find(({ name }) => name === STAMP_SKILL);
   return { release: stamp && stampedRelease(stamp.filePath), skills: skills.map(statusOf) };
 }

@@ -1,0 +1,71 @@
+import { randomUUID } from "node:crypto";
+import { addAbortListener } from "node:events";
+import { type Script, sh } from "../shell.ts";
+import type { Connection, Process } from "./connection.ts";
+import { collect, type Outcome } from "./exec.ts";
+
+interface Shell extends Process {
+  /** Aborts when the shell ends, and ends the shell. */
+  life: AbortController;
+}
+
+/**
+ * A shell that stays open between scripts. That spares each one a new SSH session and two of its three round trips.
+ * A script that fails or is aborted takes its shell with it, and the next one opens another.
+ */
+export class ResidentShell {
+  readonly #connection: Connection;
+  #idle: Shell | undefined;
+
+  constructor(connection: Connection) {
+    this.#connection = connection;
+  }
+
+  /** The script gets all of `stdin` and a line break, or does not run. */
+  async run(script: Script, stdin: string, signal: AbortSignal): Promise<Outcome> {
+    signal.throwIfAborted();
+    const idle = this.#idle;
+    this.#idle = undefined;
+    const life = idle?.life ?? new AbortController();
+    using _abort = addAbortListener(signal, () => life.abort(signal.reason));
+    const shell = idle ?? (await this.#open(life));
+    const { channel } = shell;
+
+    const mark = randomUUID();
+    const [stdout, stderr] = [collect(channel), collect(channel.stderr)];
+    const marked = Promise.withResolvers<boolean>();
+    using _ended = addAbortListener(life.signal, () => marked.resolve(false));
+    let tail = "";
+    channel.on("data", (chunk: Buffer) => {
+      tail = tail.slice(-mark.length) + chunk.toString("latin1");
+      if (tail.includes(mark)) marked.resolve(true);
+    });
+    channel.write(request(script, stdin, mark));
+    if (!(await marked.promise))
+      return { exitCode: (await shell.exited) || CUT_SHORT, stdout: stdout(), stderr: stderr() };
+
+    for (const stream of [channel, channel.stderr]) stream.removeAllListeners("data");
+    if (this.#idle) channel.end();
+    else if (!life.signal.aborted) this.#idle = shell;
+    return { exitCode: 0, stdout: stdout().split(mark)[0] ?? "", stderr: stderr() };
+  }
+
+  async #open(life: AbortController): Promise<Shell> {
+    const shell: Shell = { ...(await this.#connection.spawn(sh`exec sh -es`, life.signal)), life };
+    const ended = () => {
+      if (this.#idle === shell) this.#idle = undefined;
+      life.abort();
+    };
+    shell.exited.then(ended, ended);
+    return shell;
+  }
+}
+
+/** A shell that ends without the mark has not finished its script, whatever its exit code. */
+const CUT_SHORT = 255;
+
+/** One command, so a request that is cut off runs nothing. A here-document keeps stdin out of every argument list. */
+function request(script: Script, stdin: string, mark: string): string {
+  const input = stdin === "" ? "< /dev/null" : `<< '${mark}'\n${stdin}\n${mark}`;
+  return `{ ( ${script.text}\n) ${input}\nprintf %s ${mark}; }\n`;
+}
