@@ -1,4 +1,4 @@
-import { createHash } from "node:crypto";
+import { sha256 } from "../support/hash.ts";
 import type { HostSetup } from "./host.ts";
 
 /** Raise it when `prepare` changes, so that hosts which an older Creel prepared are prepared again. */
@@ -8,5 +8,5 @@ const SETUP_REVISION = 1;
 export function setupDigest({ exposure, owned, commands }: HostSetup): string {
   const proxies = exposure?.trustedProxies.toSorted();
   const facts = JSON.stringify([SETUP_REVISION, exposure?.address, proxies, owned, commands]);
-  return createHash("sha256").update(facts).digest("hex").slice(0, 16);
+  return sha256(facts).slice(0, 16);
 }

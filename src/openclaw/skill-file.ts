@@ -19,15 +19,16 @@ const REQUIREMENTS = ["bins", "anyBins", "env", "config"];
 /** The second is OpenClaw's earlier name, which it still reads. */
 const METADATA_KEYS = ["openclaw", "clawdbot"];
 
-/**
- * Reads SKILL.md by OpenClaw's rules, and reports whatever would make it skip the skill or its requirements.
- * A broken skill still has a name, so that checks which mention it raise no second problem.
- */
+/** A broken skill still has a name, so that checks which mention it raise no second problem. */
+export function unreadSkill(file: string): SkillFile {
+  return { name: basename(dirname(file)).normalize().trim(), nameAt: { file, line: 1 }, requiredEnv: [] };
+}
+
+/** Reads SKILL.md by OpenClaw's rules, and reports whatever would make it skip the skill or its requirements. */
 export function parseSkillFile(text: string, file: string, findings: Findings): SkillFile {
-  const folder = basename(dirname(file)).normalize().trim();
   const lines = text.split("\n");
   const frontmatter = parseFrontmatter(lines, file, findings);
-  if (!frontmatter) return { name: folder, nameAt: { file, line: 1 }, requiredEnv: [] };
+  if (!frontmatter) return unreadSkill(file);
 
   const placeOf = (key: string) => ({ file, line: lines.findIndex((line) => line.startsWith(`${key}:`)) + 1 || 1 });
   const { name, description } = frontmatter.fields;
@@ -36,7 +37,7 @@ export function parseSkillFile(text: string, file: string, findings: Findings): 
     findings.refuse(placeOf("description"), `The skill has no description, so OpenClaw would skip it. ${cure}`);
   }
   if (typeof name === "object" && name !== null) findings.refuse(placeOf("name"), "name must be text. Quote it.");
-  const skill = String(name ?? "").trim() || folder;
+  const skill = String(name ?? "").trim() || unreadSkill(file).name;
   if (skill === STAMP_SKILL) findings.refuse(placeOf("name"), `The name "${skill}" is Creel's own. Choose another.`);
 
   const metadataAt = placeOf("metadata");
@@ -61,6 +62,9 @@ function parseFrontmatter(lines: string[], file: string, findings: Findings): Fr
   }
   const end = lines.findIndex((line, index) => index > 0 && FENCE.test(line));
   if (end < 0) return refuse(1, "The frontmatter is never closed. End it with a line that holds only `---`.");
+  const garbled = lines.slice(0, end).findIndex((line) => /(?!\t)\p{Cc}/u.test(line));
+  if (garbled >= 0)
+    return refuse(garbled + 1, "This line holds a control character, such as a colour code. Remove it.");
 
   const { source, document } = parseForgivingProse(lines.slice(1, end));
   const [error] = document.errors;

@@ -1,6 +1,6 @@
-import { createHash } from "node:crypto";
 import { stringify } from "yaml";
 import { usageError } from "../support/errors.ts";
+import { sha256 } from "../support/hash.ts";
 import type { ServerSpec } from "./provider.ts";
 
 type FirstBoot = Pick<ServerSpec, "loginKey" | "bootKey"> & Partial<Pick<ServerSpec, "userData">>;
@@ -91,7 +91,7 @@ function fill(text: string, variables: UserData["variables"], providerFills: boo
 
 function multipart(parts: string[]): string {
   // No part can contain its own digest.
-  const boundary = `creel-${createHash("sha256").update(parts.join()).digest("hex").slice(0, 32)}`;
+  const boundary = `creel-${sha256(parts.join()).slice(0, 32)}`;
   const head = `Content-Type: multipart/mixed; boundary="${boundary}"\nMIME-Version: 1.0\n`;
   return [head, ...parts.map((part) => `--${boundary}\n${part}`), `--${boundary}--\n`].join("\n");
 }

@@ -5,7 +5,7 @@ import { need } from "../providers/capabilities.ts";
 import { Label } from "../providers/labels.ts";
 import type { Labels, Snapshot } from "../providers/provider.ts";
 import { all } from "../support/settle.ts";
-import { timestamp } from "../support/words.ts";
+import { compactTimestamp } from "../support/words.ts";
 import { awaitsFirstContact, meet, notSetUp } from "./boot.ts";
 import { type Operation, recorded } from "./operation.ts";
 import type { Placed } from "./world.ts";
@@ -45,7 +45,7 @@ export function takeSnapshot(op: Operation, instance: Placed, request: SnapshotR
     }
     const inherited = Object.entries(server.labels).filter(([key]) => INHERITED.includes(key));
     const labels = { ...Object.fromEntries(inherited), ...request.labels, [Label.kind]: kind };
-    const stamp = timestamp(op.clock.now()).replace(/[-:]/g, "");
+    const stamp = compactTimestamp(op.clock.now());
     return snapshots.create(server, { name: request.name ?? `${name}-${kind}-${stamp}`, labels }, op.signal);
   });
 }

@@ -1,4 +1,3 @@
-import { createHash } from "node:crypto";
 import { mkdirSync, type Stats, statSync, unwatchFile, watchFile } from "node:fs";
 import { join } from "node:path";
 import { DatabaseSync } from "node:sqlite";
@@ -6,6 +5,7 @@ import PQueue from "p-queue";
 import pRetry from "p-retry";
 import { SECOND } from "../support/clock.ts";
 import { CreelError, messageOf } from "../support/errors.ts";
+import { sha256 } from "../support/hash.ts";
 import { type Database, type Query, transact } from "./database.ts";
 import type { StoreLock } from "./store.ts";
 
@@ -63,7 +63,7 @@ async function connect(path: string): Promise<DatabaseSync> {
 /** An open transaction on an empty database is a file lock, which the kernel frees however its process ends. */
 function lockFile(dir: string, subject: string, held: Set<StoreLock>): StoreLock | undefined {
   mkdirSync(dir, { recursive: true, mode: 0o700 });
-  const path = join(dir, createHash("sha256").update(subject).digest("hex").slice(0, 32));
+  const path = join(dir, sha256(subject).slice(0, 32));
   const connection = new DatabaseSync(path);
   try {
     connection.exec("PRAGMA journal_mode = MEMORY; BEGIN EXCLUSIVE");

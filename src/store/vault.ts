@@ -7,7 +7,7 @@ import { z } from "zod";
 import { DAY } from "../support/clock.ts";
 import { assertFormat, CreelError, hasCode, messageOf, usageError } from "../support/errors.ts";
 import type { Secret } from "../support/secret.ts";
-import { timestamp } from "../support/words.ts";
+import { compactTimestamp, timestamp } from "../support/words.ts";
 import { PARTIAL, writeAtomically } from "./atomic-file.ts";
 import { decrypt, encrypt } from "./vault-cipher.ts";
 
@@ -53,7 +53,7 @@ export class Vault {
   async save(details: BackupDetails, content: Readable): Promise<Backup> {
     // The stream may fail before it is read. Reading it reports that.
     content.on("error", () => {});
-    const time = timestamp(details.createdAt).replace(/[-:]/g, "");
+    const time = compactTimestamp(details.createdAt);
     const id = `${details.instance.replace(/[^\w-]/g, "-")}-${time}-${randomBytes(3).toString("hex")}`;
     const archive = this.#path(id, "age");
     try {

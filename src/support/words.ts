@@ -25,5 +25,10 @@ export function timestamp(ms: number): string {
   return new Date(ms).toISOString().replace(/\.\d+Z$/, "Z");
 }
 
+/** "20260101T030000Z", for names. */
+export function compactTimestamp(ms: number): string {
+  return timestamp(ms).replace(/[-:]/g, "");
+}
+
 /** Orders "web-2" before "web-10", and "2026.9.4" before "2026.10.1". */
 export const byNumbers = new Intl.Collator("en", { numeric: true }).compare;

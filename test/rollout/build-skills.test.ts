@@ -3,7 +3,7 @@ import { buildRelease } from "../../src/rollout/build/release.ts";
 import { manifestOf, poolIn, problemsOf, skillText } from "../support/release.ts";
 import { tempDir } from "../support/temp.ts";
 
-const withSkill = (text) => poolIn(tempDir({ "skills/w/SKILL.md": text }));
+const withSkill = (text, settings = {}) => poolIn(tempDir({ "skills/w/SKILL.md": text }), settings);
 const requiring = (yaml) => skillText("w", `metadata:\n  openclaw:\n    requires:${yaml}\n`);
 
 test.each([
@@ -18,6 +18,7 @@ test.each([
   ["an unclosed bracket", "---\nname: w\ndescription: [oops\n---\n", ":3  The frontmatter is not valid YAML"],
   ["a blank description", '---\nname: w\ndescription: " "\n---\n', ":3  The skill has no description"],
   ["the stamp's name", skillText("creel-release-stamp"), ':2  The name "creel-release-stamp" is Creel\'s own'],
+  ["a colour code", "---\n\x1b[1mdescription: d\n---\n", ":2  This line holds a control character"],
   ["requires as a list", requiring(" [jq]"), ":6  metadata.openclaw.requires must be a mapping"],
   [
     "a mistyped requirement",
@@ -33,7 +34,8 @@ test.each([
   ["too many bytes", skillText("w").padEnd(256_000), "  This holds 256001 bytes"],
   ["a legacy code page", Buffer.from(skillText("w"), "latin1"), ":5  This line is not UTF-8"],
 ])("refuses a SKILL.md with %s", async (_, text, problem) => {
-  expect(await problemsOf(withSkill(text))).toEqual([expect.stringContaining(`skills/w/SKILL.md${problem}`)]);
+  const problems = await problemsOf(withSkill(text, { smoke: [{ skill: "w" }] }));
+  expect(problems).toEqual([expect.stringContaining(`skills/w/SKILL.md${problem}`)]);
 });
 
 test.each([

@@ -1,6 +1,6 @@
-import { createHash } from "node:crypto";
 import { z } from "zod";
 import { assertFormat } from "../../support/errors.ts";
+import { sha256 } from "../../support/hash.ts";
 import { parseJson } from "../../support/json.ts";
 import { type Manifest, manifestSchema, RELEASE_FORMAT } from "../release.ts";
 import { sh } from "../shell.ts";
@@ -24,10 +24,6 @@ export function fingerprintOf(manifest: Manifest, text: string): string {
     .flatMap(([path, file]) => [`${file.sha256}  ./${path}\0`, ...(file.executable ? [`executable ./${path}\0`] : [])])
     .map((record) => Buffer.from(record));
   return `${sha256(Buffer.concat(records.sort(Buffer.compare)))}  -`;
-}
-
-export function sha256(content: string | Buffer): string {
-  return createHash("sha256").update(content).digest("hex");
 }
 
 /** `release.json`, as Creel writes it. */

@@ -1,6 +1,7 @@
 import { z } from "zod";
 import { freshStamp, STAMP_ROOT } from "../../launcher/stamp.ts";
 import { CreelError } from "../../support/errors.ts";
+import { sha256 } from "../../support/hash.ts";
 import { parseJson } from "../../support/json.ts";
 import { redact } from "../../support/secret.ts";
 import { type Home, SCRATCH } from "../home.ts";
@@ -8,7 +9,7 @@ import type { Releases } from "../host.ts";
 import { type Manifest, manifestSchema, type Release } from "../release.ts";
 import { lines, type Script, sh } from "../shell.ts";
 import { attempt, type ExecOptions, failure, output } from "../ssh/exec.ts";
-import { FINGERPRINT, fingerprintOf, manifestText, readManifest, sha256 } from "./fingerprint.ts";
+import { FINGERPRINT, fingerprintOf, manifestText, readManifest } from "./fingerprint.ts";
 import { parcel, unpack } from "./parcel.ts";
 import { DISCARD_RUNTIMES, installRuntimes } from "./runtimes.ts";
 

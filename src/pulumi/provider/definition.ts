@@ -1,4 +1,3 @@
-import { createHash } from "node:crypto";
 import { dirname, resolve } from "node:path";
 import { z } from "zod";
 import { buildFleet } from "../../config/build.ts";
@@ -7,6 +6,7 @@ import { fleet } from "../../config/schema/fleet.ts";
 import type { FleetConfig, Pool } from "../../config/types.ts";
 import { selectInstance } from "../../fleet/select.ts";
 import { assertFormat } from "../../support/errors.ts";
+import { sha256 } from "../../support/hash.ts";
 
 export const DEFINITION_FORMAT = 1;
 
@@ -47,5 +47,5 @@ export function declaredInstance(config: FleetConfig, word: string): { name: str
 
 /** Stands in for settings in a derived input, which Pulumi would not keep secret if they were. */
 export function digest(value: unknown): string {
-  return createHash("sha256").update(JSON.stringify(value)).digest("hex").slice(0, 12);
+  return sha256(JSON.stringify(value)).slice(0, 12);
 }

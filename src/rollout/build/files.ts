@@ -1,7 +1,7 @@
-import { createHash } from "node:crypto";
 import { readFile } from "node:fs/promises";
 import { show } from "../../openclaw/findings.ts";
 import { CreelError, messageOf, usageError } from "../../support/errors.ts";
+import { sha256 } from "../../support/hash.ts";
 
 const MOST_MEBIBYTES = 512;
 const MOST_ENTRIES = 50_000;
@@ -67,8 +67,4 @@ export async function unchangedBytesOf(file: SourceFile, hash: string): Promise<
   throw new CreelError("release_changed", `${show({ file: file.path })} changed after the release was built.`, {
     hint: "Run the command again once the files are saved.",
   });
-}
-
-export function sha256(content: Buffer | string): string {
-  return createHash("sha256").update(content).digest("hex");
 }

@@ -1,7 +1,7 @@
 import { join, posix } from "node:path";
 import { type Findings, show } from "../../openclaw/findings.ts";
 import { type JsonObject, valueAt } from "../../openclaw/json.ts";
-import { parseSkillFile, type SkillFile } from "../../openclaw/skill-file.ts";
+import { parseSkillFile, type SkillFile, unreadSkill } from "../../openclaw/skill-file.ts";
 import { decodeText } from "../../support/text.ts";
 import { bytesOf, type Files, textFile } from "./files.ts";
 
@@ -63,7 +63,10 @@ export async function lintSkills(root: string, files: Files, config: JsonObject,
     const file = join(root, folder, SKILL_FILE);
     const source = files.get(`${folder}/${SKILL_FILE}`);
     const text = source && (await findings.attempt(async () => decodeText(await bytesOf(source), show({ file }))));
-    if (text === undefined) continue;
+    if (text === undefined) {
+      skills.set(folder, { ...unreadSkill(file), folder });
+      continue;
+    }
     files.set(`${folder}/${SKILL_FILE}`, textFile(text));
     enforce("maxSkillFileBytes", Buffer.byteLength(text), "bytes", file);
     const skill = parseSkillFile(text, file, findings);
