@@ -1,16 +1,38 @@
+import PQueue from "p-queue";
 import { collectEarly } from "../src/controller/heap.ts";
 import { steer } from "../src/controller/steer.ts";
 import { up } from "../src/fleet/up.ts";
-import { HOUR } from "../src/support/clock.ts";
+import { sshConnector } from "../src/host/connect.ts";
+import { loadLogin } from "../src/host/login.ts";
+import { HOUR, systemClock } from "../src/support/clock.ts";
 import { openController } from "../test/support/sim/controller.ts";
 import { simulate } from "../test/support/sim/sim.ts";
-import { atMost } from "./kit.ts";
+import { atMost, scratch } from "./kit.ts";
+import { openSshHosts } from "./openssh.ts";
 
 const INSTANCES = 1000;
 const MB = 1e6;
 
+/** The simulated hosts have no SSH, so the process also holds a real connection, with its shell, for each instance. */
+async function holdConnections() {
+  await using parts = new AsyncDisposableStack();
+  const { path } = parts.use(scratch());
+  const { hosts, keyFile, knownHosts } = parts.use(await openSshHosts(path, 1));
+  const login = await loadLogin({ env: { CREEL_SSH_KEY: keyFile }, stateDir: path, generate: false });
+  const target = { ...hosts[0], address: "127.0.0.1", privilege: "none", trust: { knownHosts: [knownHosts] } };
+  const { signal } = new AbortController();
+  const open = async () => {
+    const host = parts.use(await sshConnector({ login, clock: systemClock })("bench", target, signal));
+    await host.inspect(signal);
+  };
+  // OpenSSH turns away an eleventh handshake.
+  await new PQueue({ concurrency: 8 }).addAll(Array(INSTANCES).fill(open));
+  return parts.move();
+}
+
 export async function measure() {
   collectEarly();
+  await using _connections = await holdConnections();
   const web = { instances: INSTANCES, autoscale: { min: INSTANCES, max: INSTANCES } };
   const sim = await simulate({ pools: { web }, controller: { interval: "1m" } });
   await sim.run(up);

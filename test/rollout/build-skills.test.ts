@@ -17,7 +17,6 @@ test.each([
   ["no description", "---\nname: w\n---\n", ":1  The skill has no description"],
   ["an unclosed bracket", "---\nname: w\ndescription: [oops\n---\n", ":3  The frontmatter is not valid YAML"],
   ["a blank description", '---\nname: w\ndescription: " "\n---\n', ":3  The skill has no description"],
-  ["the stamp's name", skillText("creel-release-stamp"), ':2  The name "creel-release-stamp" is Creel\'s own'],
   ["a colour code", "---\n\x1b[1mdescription: d\n---\n", ":2  This line holds a control character"],
   ["requires as a list", requiring(" [jq]"), ":6  metadata.openclaw.requires must be a mapping"],
   [
@@ -66,6 +65,11 @@ test("finds skills where OpenClaw looks, and nowhere else", async () => {
     { name: "six", folder: "a/b/c/d/e/six" },
     { name: "top", folder: "top" },
   ]);
+});
+
+test("refuses a skill that would hide Creel's stamp", async () => {
+  const problems = await problemsOf(withSkill(skillText("creel-release-stamp")));
+  expect(problems).toEqual([expect.stringContaining(`:2  The name "creel-release-stamp" is Creel's own`)]);
 });
 
 test("reports every problem at once", async () => {
