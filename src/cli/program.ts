@@ -1,5 +1,5 @@
 import { Command, CommanderError } from "commander";
-import { CreelError, Exit, messageOf, usageError } from "../support/errors.ts";
+import { type CreelError, Exit, explained, usageError } from "../support/errors.ts";
 import { packageVersion } from "../support/package.ts";
 import { CATALOG } from "./catalog.ts";
 import { Cli, type Io } from "./cli.ts";
@@ -46,18 +46,11 @@ export async function run(args: readonly string[], io: Io): Promise<number> {
 }
 
 function explain(error: unknown, command: string, stop: AbortSignal): CreelError {
-  if (error instanceof CreelError) return error;
   if (error instanceof CommanderError) {
     const text = error.code === "commander.help" ? "a command is missing" : error.message.replace(/^error: /, "");
     const [problem = "", ...suggestion] = text.split("\n");
     const message = `${problem[0]?.toUpperCase()}${problem.slice(1).replace(/\.$/, "")}.`;
     return usageError("usage", message, suggestion.join(" ").replace(/^\(|\)$/g, "") || `See \`${command} --help\`.`);
   }
-  if (stop.aborted) {
-    return new CreelError("interrupted", "Interrupted.", { hint: "Run the command again to carry on.", cause: error });
-  }
-  return new CreelError("unexpected", messageOf(error), {
-    hint: "Run it again with --debug to see where.",
-    cause: error,
-  });
+  return explained(error, stop, "Run it again with --debug to see where.");
 }

@@ -54,8 +54,6 @@ export interface ControllerEvents {
   leadership: [leads: boolean];
 }
 
-export type WakeTarget = { instance: string } | { pool: string };
-
 /** What the HTTP server, the front doors and the agents' API see of `creel serve`. */
 export interface Controller {
   /** It changes on reload, so read it anew for each use. Its store stays the same. */
@@ -83,7 +81,7 @@ export interface Controller {
    * Resolves once the instance, or some instance of the pool, serves, and `view` shows it. All who ask meanwhile share
    * one waking, which goes on if they stop waiting. It keeps to the budget, and throws a `CreelError` if it cannot.
    */
-  wake(target: WakeTarget, why: { actor: string; reason: string }): Promise<void>;
+  wake(instance: string, why: { actor: string; reason: string }): Promise<void>;
   /** Logs it, and sends it to the webhook in the background. */
   alert(alert: Alert): void;
 }

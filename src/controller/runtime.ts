@@ -142,7 +142,7 @@ export class Runtime implements Controller, AsyncDisposable {
     );
   }
 
-  wake: Controller["wake"] = (target, why) => this.#waker.wake(target, why);
+  wake: Controller["wake"] = (instance, why) => this.#waker.wake(instance, why);
 
   alert(alert: Alert): void {
     this.#alerts.raise(alert);

@@ -1,12 +1,11 @@
-import { firstToWake, isUnfinished } from "../fleet/headcount.ts";
-import { isRunning, isSleeping, membersOf, type Observed } from "../fleet/observation.ts";
+import { serves } from "../fleet/headcount.ts";
+import { isSleeping } from "../fleet/observation.ts";
 import { wakeInstances } from "../fleet/rest.ts";
-import { selectInstance, selectPool } from "../fleet/select.ts";
+import { selectInstance } from "../fleet/select.ts";
 import { MINUTE, SECOND } from "../support/clock.ts";
 import { CreelError } from "../support/errors.ts";
-import type { Controller, WakeTarget } from "./controller.ts";
+import type { Controller } from "./controller.ts";
 import { gaveWay } from "./errands.ts";
-import { poolKey } from "./jobs/job.ts";
 import { claimQuietly } from "./jobs/look-again.ts";
 import type { Runtime } from "./runtime.ts";
 
@@ -26,30 +25,14 @@ export class Waker {
     this.#runtime = runtime;
   }
 
-  wake(target: WakeTarget, why: Why): Promise<void> {
-    const key = "pool" in target ? poolKey(target.pool) : target.instance;
+  wake(instance: string, why: Why): Promise<void> {
     const waking =
-      this.#wakings.get(key) ??
-      ("pool" in target ? this.#pool(target.pool, why) : this.#instance(target.instance, why)).finally(() =>
-        this.#wakings.delete(key),
-      );
-    this.#wakings.set(key, waking);
+      this.#wakings.get(instance) ?? this.#wake(instance, why).finally(() => this.#wakings.delete(instance));
+    this.#wakings.set(instance, waking);
     return waking;
   }
 
-  async #pool(name: string, why: Why): Promise<void> {
-    const runtime = this.#runtime;
-    selectPool(runtime.world.config, name);
-    if (!membersOf((await runtime.seen()).observation, name).some(serves)) await runtime.errands.ended([poolKey(name)]);
-    const members = membersOf((await runtime.seen()).observation, name);
-    if (members.some(serves)) return;
-    const onItsWay = members.find((member) => runtime.errands.taken(`wake:${member.name}`) || isUnfinished(member));
-    const chosen = onItsWay ?? firstToWake(members, 1)[0];
-    if (chosen) return this.wake({ instance: chosen.name }, why);
-    throw new CreelError("not_running", `Pool ${name} has no instance to wake.`, { hint: "See `creel status`." });
-  }
-
-  async #instance(word: string, { actor, reason }: Why): Promise<void> {
+  async #wake(word: string, { actor, reason }: Why): Promise<void> {
     const runtime = this.#runtime;
     const { errands, signal } = runtime;
     const { clock } = runtime.world;
@@ -91,10 +74,6 @@ export class Waker {
       await clock.sleep(SECOND, signal);
     }
   }
-}
-
-function serves(instance: Observed): boolean {
-  return isRunning(instance) && instance.readiness.ready && !isUnfinished(instance);
 }
 
 function notServing(name: string): CreelError {

@@ -24,7 +24,8 @@ import {
   poolNamed,
   servingIn,
 } from "./observation.ts";
-import { deleteServer, remove } from "./remove.ts";
+import { neverMet } from "./planner.ts";
+import { deleteServer, remove, startedMeanwhile } from "./remove.ts";
 import { relabel, sleep } from "./sleep.ts";
 
 export interface ApplyOptions extends Partial<Pick<RolloutOptions, "action" | "snapshot" | "reportDir" | "since">> {
@@ -172,10 +173,13 @@ class Executor {
       case "sleep":
         return sleep(op, this.#instance(change), change);
       case "remove": {
+        if (change.server === undefined)
+          return remove(op, this.#observation, this.#observed(change.target), change.keepCopy);
         const spare = this.#observation.servers.find(({ id }) => id === change.server);
-        if (!spare) return remove(op, this.#observation, this.#observed(change.target), change.keepCopy);
-        await deleteServer(op, change.target, spare);
-        return `lost its unused server ${spare.id}`;
+        // The observation may be newer than the plan, and the server gone or in use by then.
+        if (spare && !neverMet(spare)) throw startedMeanwhile(change.target);
+        if (spare) await deleteServer(op, change.target, spare);
+        return `lost its unused server ${change.server}`;
       }
     }
   }

@@ -2,6 +2,7 @@ import type { HostState } from "../host/host.ts";
 import type { Release } from "../host/release.ts";
 import { setupDigest } from "../host/setup.ts";
 import { GATEWAY_TOKEN } from "../openclaw/gateway.ts";
+import { returnsToArchive } from "../policy/versions.ts";
 import { need } from "../providers/capabilities.ts";
 import { Label } from "../providers/labels.ts";
 import type { Balancer } from "../providers/provider.ts";
@@ -97,9 +98,10 @@ async function serve(
   op: Operation,
   instance: Instance,
   state: HostState,
-  { release, since }: Standard,
+  { release: wanted, since }: Standard,
 ): Promise<string> {
   const from = state.record.verified?.release;
+  const release = wanted && !wouldLoseMemory(op, instance, state, wanted) ? wanted : undefined;
   if (from === undefined && release) {
     await install(op, instance, state, release, since);
   } else if (from !== undefined && release && (from !== release.manifest.id || !state.current?.intact)) {
@@ -109,6 +111,19 @@ async function serve(
     await startVerified(op, instance, currentManifest(instance, state));
   }
   return (release?.manifest ?? currentManifest(instance, state)).id;
+}
+
+/** Nobody is there to agree when a timer or a request wakes an instance, so such a downgrade waits for a deploy. */
+function wouldLoseMemory(
+  op: Operation,
+  { name }: Instance,
+  { record, current }: HostState,
+  { manifest }: Release,
+): boolean {
+  if (!current || returnsToArchive(record, current.manifest.openclaw, manifest.openclaw) === undefined) return false;
+  const why = `going back to OpenClaw ${manifest.openclaw} would set its newer memory aside`;
+  op.report("warning", name, `It keeps its release, because ${why}. \`creel deploy\` asks, and then does that.`);
+  return true;
 }
 
 /** An instance's first release. There is no earlier one to go back to. */

@@ -11,7 +11,7 @@ import { placement } from "./planner.ts";
 import { userDataOf } from "./user-data.ts";
 
 /** What a sleeper's snapshot hands on to its new server. */
-const HANDED_ON: readonly string[] = [Label.asleep, Label.release, Label.rotatedAt, Label.token];
+const HANDED_ON: readonly string[] = [Label.asleep, Label.release, Label.rotatedAt, Label.tokenRotatedAt, Label.token];
 
 /** Makes an instance's server: from the snapshot that it sleeps in, if there is one, and otherwise empty. */
 export async function createServer(op: Operation, pool: Pool, name: string): Promise<Server> {

@@ -40,12 +40,12 @@ export async function rollback(
   const wanted = rollbackTargets(found, candidates, options.release);
   const releases = new Map<string, Release>();
   for (const [pool, id] of wanted) {
-    const release = await fetchRelease(op, found, id);
+    const release = await fetchRelease(op, found, pool, id);
     if (release) releases.set(pool.name, release);
     else
       throw usageError(
         "release_missing",
-        `No running host has release ${id} any more.`,
+        `No running host of pool ${pool.name} has release ${id} any more.`,
         "Check out its sources and run `creel deploy`.",
       );
   }

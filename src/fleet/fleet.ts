@@ -1,7 +1,7 @@
 import { loadFleet, parseFleet } from "../config/load.ts";
 import type { Env, FleetSettings } from "../config/types.ts";
 import { type Operation, operate, type ProgressEvent } from "../rollout/operation.ts";
-import { usageError } from "../support/errors.ts";
+import { explained, usageError } from "../support/errors.ts";
 import { chat } from "./access.ts";
 import { type Change, type Consent, needsConsent, type Plan, type Proposal } from "./change.ts";
 import { type DeployOptions, deploy, rollback } from "./deploy.ts";
@@ -48,7 +48,7 @@ export interface Fleet extends AsyncDisposable {
   status(options?: CallOptions): Promise<FleetStatus>;
   history(options?: { limit?: number; target?: string }): Promise<HistoryView[]>;
   chat(instance: string, message: string, options?: CallOptions & { conversation?: string }): Promise<string>;
-  /** Closes its connections. The fleet keeps running. */
+  /** Stops what is under way, lets a rollout roll back, and closes its connections. The fleet keeps running. */
   close(): Promise<void>;
 }
 
@@ -65,6 +65,7 @@ export async function openFleet(options: FleetOptions = {}): Promise<Fleet> {
   const closing = new AbortController();
   const world = await openWorld(source, { signal: closing.signal, onProgress });
 
+  const calls = new Set<Promise<unknown>>();
   const call = <T>(
     purpose: string,
     { signal, confirm }: CallOptions,
@@ -75,10 +76,15 @@ export async function openFleet(options: FleetOptions = {}): Promise<Fleet> {
       throw usageError("declined", "Nothing was changed.", "`confirm` must give true to go ahead.");
     };
     const request = { actor, purpose, onProgress, signal: AbortSignal.any([closing.signal, signal ?? []].flat()) };
-    return operate(world, request, (op) => work(op, consent));
+    const calling = operate(world, request, (op) => work(op, consent))
+      .catch((error: unknown) => Promise.reject(explained(error, request.signal, "Its `cause` shows where.")))
+      .finally(() => calls.delete(calling));
+    calls.add(calling);
+    return calling;
   };
   const close = async () => {
     closing.abort();
+    await Promise.allSettled(calls);
     await world[Symbol.asyncDispose]();
   };
   return {

@@ -54,3 +54,7 @@ export function firstToWake(present: readonly Observed[], count: number): Observ
 export function byName(a: Observed, b: Observed): number {
   return byNumbers(a.name, b.name);
 }
+
+export function serves(instance: Observed): boolean {
+  return isRunning(instance) && instance.readiness.ready && !isUnfinished(instance);
+}

@@ -4,6 +4,7 @@ import type { Readiness } from "../openclaw/gateway.ts";
 import { GATEWAY_TOKEN } from "../openclaw/gateway.ts";
 import { Label } from "../providers/labels.ts";
 import type { Balancer, Labels, Server, Snapshot } from "../providers/provider.ts";
+import { tokenStands } from "../rollout/secrets.ts";
 import { digestOf } from "../support/digest.ts";
 import type { Secret } from "../support/secret.ts";
 
@@ -102,7 +103,7 @@ export function poolToken(observation: Observation, pool: Pool): Secret | undefi
   const rotated = ({ host }: Running) => host.record.rotatedAt ?? 0;
   return membersOf(observation, pool.name)
     .filter(isRunning)
-    .filter((instance) => rotated(instance) >= Number(instance.server.labels[Label.rotatedAt] ?? 0))
+    .filter((instance) => tokenStands(instance.server.labels, rotated(instance)))
     .sort((a, b) => rotated(b) - rotated(a) || a.server.createdAt - b.server.createdAt)
     .flatMap(({ host }) => host.secrets[GATEWAY_TOKEN] ?? [])[0];
 }

@@ -4,7 +4,7 @@ import { Label } from "../providers/labels.ts";
 import type { Balancer, Server, Snapshot } from "../providers/provider.ts";
 import { awaitsFirstContact } from "../rollout/boot.ts";
 import type { Operation } from "../rollout/operation.ts";
-import { CreelError, hasCode } from "../support/errors.ts";
+import { CreelError, hasCode, usageError } from "../support/errors.ts";
 import { byNumbers } from "../support/words.ts";
 import type { Observation, Observed } from "./observation.ts";
 
@@ -74,6 +74,7 @@ export async function inspect(
     const connection = await connections.open({ name, server }, signal);
     const host = await connection.inspect(signal);
     assertOurs(name, server, host);
+    assertNotShifted(name, server, host);
     const readiness =
       host.service === "running"
         ? await connection.gateway.readiness(signal)
@@ -90,6 +91,17 @@ function assertOurs(name: string, { labels }: Server, { record: { fleet }, servi
   throw new CreelError("foreign_install", `The host of ${name} runs a gateway of the fleet ${fleet}.`, {
     hint: "Use another host, or run `creel destroy` for that fleet first. This one then inherits the agent's memory.",
   });
+}
+
+/** A listed host with no name is numbered by its place. Moving up would give it another agent's secrets and backups. */
+function assertNotShifted(name: string, { ssh }: Server, { record: { instance }, service }: HostState): void {
+  const [was, is] = [instance, name].map((each) => /^(.*)-(\d+)$/.exec(each ?? ""));
+  if (!ssh?.trust || service === "stopped" || !was || !is || was[1] !== is[1] || was[2] === is[2]) return;
+  throw usageError(
+    "host_moved",
+    `The host that is listed as ${name} is ${instance}: its place in the list has changed.`,
+    `Give it \`name: "${was[2]}"\` in fleet.yaml, or a name of its own.`,
+  );
 }
 
 /** The state as far as the provider can tell. */

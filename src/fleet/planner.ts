@@ -63,7 +63,7 @@ export function plan(input: PlanInput): Plan {
   }
   for (const server of observation.duplicates) {
     const { name } = identify(server);
-    if (neverMet(server)) changes.push(discard(name, server, "it is an empty second server of that name"));
+    if (neverMet(server)) changes.push(discard(server));
     else warnings.push(`Server ${server.id} is a second ${name}. Keep one: \`creel server delete --server ID\`.`);
   }
   changes.push(...shared.filter(({ action }) => action === "delete").map(sharedChange));
@@ -86,7 +86,7 @@ function wakeToMin(pool: Pool, wanted: readonly string[], present: readonly Obse
   const reason = `autoscale.min is ${autoscale.min}`;
   const lacking = autoscale.min - (wanted.length - sleepers.length);
   return firstToWake(sleepers, lacking).flatMap((sleeper) => [
-    { action: "wake", target: sleeper.name, reason },
+    { action: "wake", target: sleeper.name, reason, createsServer: !sleeper.server },
     ...planDrift(sleeper, pool),
   ]);
 }
@@ -119,9 +119,7 @@ function converge(instance: Observed, goal: PoolGoal, input: PlanInput): Change[
     case "hibernated":
       return deferral(instance, goal.release.id);
     case "failed":
-      return neverMet(instance.server)
-        ? [discard(target, instance.server, "its build failed"), creation(target, goal.pool, input)]
-        : [];
+      return neverMet(instance.server) ? [discard(instance.server), creation(target, goal.pool, input)] : [];
     case "busy":
     case "unreachable":
       return [];
@@ -176,14 +174,19 @@ export function removal(instance: Observed, why: string, keepCopy: boolean): Cha
   const { name: target, server } = instance;
   if (!server)
     return { action: "remove", target, keepCopy, reason: `${why}; its snapshot is ${keepCopy ? "kept" : "deleted"}` };
-  if (neverMet(server)) return { action: "remove", target, keepCopy: false, reason: `${why}; it never held data` };
+  if (neverMet(server)) {
+    const fate = server.labels[Label.asleep] ? "the snapshot that it sleeps in is kept" : "it never held data";
+    return { action: "remove", target, keepCopy: false, reason: `${why}; ${fate}` };
+  }
   const copy = server.ssh?.trust ? "backup" : "snapshot";
   const fate = keepCopy ? `a final ${copy} is kept` : `its memory is lost, with no final ${copy}`;
   return { action: "remove", target, keepCopy, reason: `${why}; ${fate}` };
 }
 
-function discard(target: string, { id }: Server, reason: string): ChangeOf<"remove"> {
-  return { action: "remove", target, server: id, keepCopy: false, reason };
+/** Removes a server that never held data, and leaves its instance as it is without it. */
+export function discard(server: Server): ChangeOf<"remove"> {
+  const reason = server.status === "failed" ? "its build failed" : "it is an empty second server of that name";
+  return { action: "remove", target: identify(server).name, server: server.id, keepCopy: false, reason };
 }
 
 /** Creel installs nothing before first contact, so such a server holds no data of its own. */

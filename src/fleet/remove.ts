@@ -47,7 +47,7 @@ export async function lastCopy(
   return snapshot;
 }
 
-function startedMeanwhile(name: string): CreelError {
+export function startedMeanwhile(name: string): CreelError {
   return new CreelError("overtaken", `${name} keeps its disk, because something else has started it meanwhile.`, {
     hint: "See `creel history`, and run the command again.",
   });
@@ -69,9 +69,9 @@ export async function remove(
     server && keepCopy
       ? await lastCopy(op, { ...instance, server }, { kind: "final", reason: "before its removal" })
       : undefined;
-  // A sleeper's snapshot is all there is of it, also while its new server is still being built.
+  // A sleeper's snapshot is all there is of it, also while it has a new server that never came up.
   const slept = await sleepSnapshots(op, name);
-  const sparesSleep = keepCopy || (server !== undefined && instance.state === "building");
+  const sparesSleep = keepCopy || (server !== undefined && neverMet(server));
   for (const snapshot of slept) {
     if (sparesSleep)
       await need(op.provider, "snapshots").label(snapshot, { [Label.asleep]: null, [Label.kind]: "final" }, op.signal);

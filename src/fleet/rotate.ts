@@ -1,10 +1,9 @@
 import type { Pool } from "../config/types.ts";
 import { GATEWAY_TOKEN } from "../openclaw/gateway.ts";
 import { waves } from "../policy/waves.ts";
-import { Label } from "../providers/labels.ts";
 import { type Operation, recorded, unstoppable } from "../rollout/operation.ts";
 import { Rotation } from "../rollout/rotation.ts";
-import { newToken, readDeclared } from "../rollout/secrets.ts";
+import { missedRotation, newToken, readDeclared, rotationLabels, wantedSecrets } from "../rollout/secrets.ts";
 import { CreelError, Exit, messageOf } from "../support/errors.ts";
 import { all, failuresOf, throwFailures } from "../support/settle.ts";
 import { list } from "../support/words.ts";
@@ -15,6 +14,7 @@ import {
   membersOf,
   type Observation,
   type Observed,
+  poolToken,
   servingIn,
   sharesToken,
 } from "./observation.ts";
@@ -58,7 +58,7 @@ export async function rotateSecrets(op: Operation, { name, pool, reason }: Rotat
     async () => {
       await applyOrRevert(op, changing, servingIn(found));
       // Also those that have the new values already: a rotation that died gave them those, and left no mark.
-      await commit(unstoppable(op), rotations, found.instances);
+      await commit(unstoppable(op), rotations, found.instances, (name ?? GATEWAY_TOKEN) === GATEWAY_TOKEN);
     },
   );
   return {
@@ -80,11 +80,14 @@ function rotationsOf(op: Operation, found: Observation, pool: Pool, names: reado
   return all(
     serving.map(async (observed) => {
       const { name, server, host } = observed;
+      const instance = { name, pool, server };
       const fresh = {
+        // This rotation marks the disk as current, so it must also bring what an earlier one did not.
+        ...(missedRotation(server, host) && (await wantedSecrets(op, instance, host, poolToken(found, pool)))),
         ...(await readDeclared(op, pool, name, names)),
         ...(generates && { [GATEWAY_TOKEN]: shared ?? newToken() }),
       };
-      return new Rotation({ name, pool, server }, host, fresh, balancerOf(found, observed));
+      return new Rotation(instance, host, fresh, balancerOf(found, observed));
     }),
   );
 }
@@ -136,9 +139,14 @@ async function applyOrRevert(
 }
 
 /** The label outlives the disk, so it tells a sleeper, or a disk restored later, that its secrets are old. */
-async function commit(op: Operation, rotations: readonly Rotation[], instances: readonly Observed[]): Promise<void> {
+async function commit(
+  op: Operation,
+  rotations: readonly Rotation[],
+  instances: readonly Observed[],
+  token: boolean,
+): Promise<void> {
   const at = op.clock.now();
   await all(rotations.map((rotation) => rotation.commit(op, at)));
   if (op.provider.lifecycle)
-    await all(instances.map((instance) => relabel(op, instance, { [Label.rotatedAt]: String(at) })));
+    await all(instances.map((instance) => relabel(op, instance, rotationLabels(at, { token }))));
 }

@@ -7,8 +7,8 @@ import { CreelError, usageError } from "../support/errors.ts";
 import { list } from "../support/words.ts";
 import { BY_HAND, type Change, type Consent, only } from "./change.ts";
 import { type CostInput, costOf } from "./cost.ts";
-import { byName, ceilingOf, firstToWake, freeNames, isAwake, isUnfinished } from "./headcount.ts";
-import { isRunning, isSleeping, membersOf, type Observed, type Running } from "./observation.ts";
+import { byName, ceilingOf, firstToWake, freeNames, isAwake, isUnfinished, serves } from "./headcount.ts";
+import { isRunning, isSleeping, membersOf, type Observed } from "./observation.ts";
 import { creation, type PlanInput } from "./planner.ts";
 import { assertChannelsUnshared } from "./releases.ts";
 import { carryOut } from "./request.ts";
@@ -44,10 +44,6 @@ export function scaleChanges(
     ...freeNames(pool, present, lacking).map((name) => creation(name, pool, input, reason)),
     ...slept.map(({ name }): Change => ({ action: "sleep", target: name, how, patient: true, reason })),
   ];
-}
-
-function serves(instance: Running): boolean {
-  return instance.readiness.ready && !isUnfinished(instance);
 }
 
 function finishing({ name }: Observed): Change {

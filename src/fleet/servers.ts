@@ -1,4 +1,5 @@
 import { need } from "../providers/capabilities.ts";
+import { Label } from "../providers/labels.ts";
 import type { Server } from "../providers/provider.ts";
 import { type Operation, recorded } from "../rollout/operation.ts";
 import { whileDown } from "../rollout/restart.ts";
@@ -9,7 +10,7 @@ import { BY_HAND, type Consent } from "./change.ts";
 import { verifyAndJoin } from "./mend.ts";
 import { balancerOf, isRunning, isSleeping, type Observed, poolNamed } from "./observation.ts";
 import { identify, list } from "./observe.ts";
-import { removal } from "./planner.ts";
+import { discard, neverMet, removal } from "./planner.ts";
 import { deleteServer, lastCopy, withdraw } from "./remove.ts";
 import { carryOut, claim } from "./request.ts";
 import { assertRunning, declared, selectInstance } from "./select.ts";
@@ -112,6 +113,12 @@ export async function removeServer(
   const second = (await list(op)).duplicates.find(({ id }) => id === word);
   if (second) return removeSecond(op, consent, second, snapshot);
   const { found, instance } = await claim(op, word);
+  const { server } = instance;
+  if (server && neverMet(server) && server.labels[Label.asleep]) {
+    const reason = `its new server, ${BY_HAND}; it goes on hibernating`;
+    await carryOut(op, consent, found, [{ ...discard(server), reason }]);
+    return instance.name;
+  }
   await carryOut(op, consent, found, [removal(instance, BY_HAND, snapshot)]);
   if (poolNamed(op.config, instance.pool)?.instances.includes(instance.name)) {
     op.report("warning", instance.name, "fleet.yaml still declares it, so `creel up` will create it again, empty.");

@@ -1,11 +1,10 @@
 import { expiredSnapshots, ROUTINE_KINDS } from "../policy/retention.ts";
 import { need } from "../providers/capabilities.ts";
-import { Label } from "../providers/labels.ts";
 import type { Snapshot } from "../providers/provider.ts";
 import { notSetUp } from "../rollout/boot.ts";
 import { Journal } from "../rollout/journal.ts";
 import { hostOf, type Operation, recorded } from "../rollout/operation.ts";
-import { rotatedAt } from "../rollout/secrets.ts";
+import { rotatedAt, rotationLabels } from "../rollout/secrets.ts";
 import { deleteSnapshot, restoreDisk, snapshotsInUse, takeSnapshot } from "../rollout/snapshots.ts";
 import { usageError } from "../support/errors.ts";
 import { all } from "../support/settle.ts";
@@ -88,6 +87,7 @@ export async function restoreSnapshot(
       "Choose another from `creel snapshot list`.",
     );
   }
+  await op.provider.snapshots?.assertFits?.(server, restored, op.signal);
   const fate = request.keepCopy ? "is kept in a forensic snapshot" : "is lost";
   const deed = {
     action: "restore",
@@ -105,7 +105,7 @@ export async function restoreSnapshot(
     // Another instance's disk holds that instance's secrets, which must not pass for this one's even after a crash.
     const foreign = identify(restored).name !== name;
     const marked = foreign
-      ? await lifecycle.label(server, { [Label.rotatedAt]: String(op.clock.now()) }, op.signal)
+      ? await lifecycle.label(server, rotationLabels(op.clock.now(), { token: true }), op.signal)
       : server;
     const instance = await restoreDisk(op, { name, pool, server: marked }, restored);
 

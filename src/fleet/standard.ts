@@ -47,7 +47,7 @@ function hidesToken(instance: Observed): boolean {
 /** The standard for an instance that joins a pool as it is: the pool's current release, not the working tree's. */
 export async function currentStandard(op: Operation, observation: Observation, pool: Pool): Promise<Standard> {
   const id = poolRelease(observation, pool.name)?.release;
-  const fetched = id === undefined ? undefined : await fetchRelease(op, observation, id);
+  const fetched = id === undefined ? undefined : await fetchRelease(op, observation, pool, id);
   if (fetched) return standardOf(op, observation, pool, fetched);
 
   const { release } = await op.build(pool).catch((error: unknown) => {
@@ -58,9 +58,15 @@ export async function currentStandard(op: Operation, observation: Observation, p
   return standardOf(op, observation, pool, undefined);
 }
 
-/** A release from any running host that has it intact. */
-export async function fetchRelease(op: Operation, observation: Observation, id: string): Promise<Release | undefined> {
-  for (const holder of observation.instances.filter(isRunning).filter(({ host }) => host.releases.includes(id))) {
+/** A release from a running host of the pool that has it intact. Another pool's agents are not trusted with it. */
+export async function fetchRelease(
+  op: Operation,
+  observation: Observation,
+  pool: Pool,
+  id: string,
+): Promise<Release | undefined> {
+  const running = membersOf(observation, pool.name).filter(isRunning);
+  for (const holder of running.filter(({ host }) => host.releases.includes(id))) {
     try {
       return await (await op.connections.open(holder, op.signal)).releases.download(id, op.signal);
     } catch (error) {

@@ -30,7 +30,13 @@ export function sshConnector({ login, clock }: { login: Login; clock: Clock }): 
       service,
       releases: openReleases(home),
       archives: openArchives(home, service),
-      gateway: openGateway({ name, clock, dial: tunnel, token: (signal) => home.token(signal) }),
+      gateway: openGateway({
+        name,
+        clock,
+        dial: tunnel,
+        token: (signal) => home.token(signal),
+        formerStamp: () => home.formerStamp,
+      }),
       tunnel,
       listen: (onConnection, signal) => connection.listen(onConnection, signal),
       writeController: ({ url, token }, signal) =>

@@ -23,6 +23,8 @@ const secretsSchema = z.record(z.string(), z.string());
 export class Home {
   readonly connection: Connection;
   readonly platform: Platform;
+  /** The stamp that the last switch replaced. A mended release keeps its id, so only this tells old from new. */
+  formerStamp: string | undefined;
   #secrets: Secrets | undefined;
   #secretWrites = 0;
 

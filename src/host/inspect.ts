@@ -4,7 +4,7 @@ import { parseJson } from "../support/json.ts";
 import { HOME_FORMAT, type Home } from "./home.ts";
 import type { HostState } from "./host.ts";
 import { EMPTY_RECORD, type HostRecord, RECORD_FORMAT, recordSchema } from "./record.ts";
-import type { Manifest } from "./release.ts";
+import { type Manifest, matchesItsId } from "./release.ts";
 import { FINGERPRINT, fingerprintOf, formatOf, readManifest } from "./releases/fingerprint.ts";
 import { serviceStatus } from "./service.ts";
 import { sh } from "./shell.ts";
@@ -61,7 +61,11 @@ let lastCurrent: { text: string; manifest?: Manifest | undefined; fingerprint?: 
 function readCurrent(name: string, text: string): typeof lastCurrent {
   if (text !== lastCurrent.text) {
     const manifest = readManifest(name, text);
-    lastCurrent = { text, manifest, fingerprint: manifest && fingerprintOf(manifest, text) };
+    lastCurrent = {
+      text,
+      manifest,
+      fingerprint: manifest && matchesItsId(manifest) ? fingerprintOf(manifest, text) : "none can match",
+    };
   }
   return lastCurrent;
 }

@@ -5,6 +5,7 @@ import { dirname, join } from "node:path";
 import ssh2, { type ParsedKey } from "ssh2";
 import type { Env } from "../config/types.ts";
 import { hasCode, usageError } from "../support/errors.ts";
+import { readIfPresent } from "../support/files.ts";
 import { Secret } from "../support/secret.ts";
 import { formatKey, generateKeyPair } from "./keys.ts";
 
@@ -114,13 +115,4 @@ function parsePrivateKey(text: string, where: string): ParsedKey {
   }
   const problem = key && !(key instanceof Error) ? "holds a public key" : "does not hold a whole OpenSSH private key";
   throw usageError("ssh_key_invalid", `${where} ${problem}.`, `${SET_A_KEY}.`);
-}
-
-async function readIfPresent(file: string): Promise<string | undefined> {
-  try {
-    return await readFile(file, "utf8");
-  } catch (error) {
-    if (hasCode(error, "ENOENT")) return undefined;
-    throw error;
-  }
 }

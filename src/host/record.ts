@@ -28,6 +28,7 @@ export const recordSchema = z.object({
   format: z.number(),
   /** Whose host this is. A machine that is only listed in fleet.yaml has no provider label to say so. */
   fleet: z.string().optional(),
+  instance: z.string().optional(),
   /** The last release that passed its smoke tests here. `at` is when its pool took it up, which orders releases. */
   verified: z.object({ release: z.string(), operation: z.string(), at: z.number() }).optional(),
   /** Releases verified before that one, newest first. */

@@ -1,5 +1,6 @@
 import { z } from "zod";
 import type { Check } from "../config/types.ts";
+import { shortHash } from "../support/hash.ts";
 
 export const RELEASE_FORMAT = 1;
 
@@ -32,6 +33,11 @@ export const manifestSchema = z.object({
   files: z.record(z.string(), z.object({ sha256: z.string(), size: z.number(), executable: z.boolean() })),
 });
 export type Manifest = z.infer<typeof manifestSchema>;
+
+/** False when the manifest was rewritten, say to cover an edit to a file. */
+export function matchesItsId({ id, ...content }: Manifest): boolean {
+  return shortHash(content) === id;
+}
 
 /** An immutable bundle, whether built from the working tree or fetched from a host. */
 export interface Release {

@@ -3,7 +3,7 @@
 // folder starts with the release's id. The gateway then reads all skills again, and listing the stamp proves that it has.
 import { randomBytes } from "node:crypto";
 import { mkdirSync, rmSync, writeFileSync } from "node:fs";
-import { basename, dirname, join } from "node:path";
+import { dirname, join } from "node:path";
 
 /** The skill root, in the home, that holds the stamp alone. */
 export const STAMP_ROOT = "stamp";
@@ -29,7 +29,7 @@ export function writeStamp(home: string, release: string): void {
   writeFileSync(join(folder, "SKILL.md"), SKILL_FILE);
 }
 
-/** The release that the stamp's SKILL.md stands for, from its path. */
-export function stampedRelease(skillFile: string): string {
-  return basename(dirname(skillFile)).replace(/\..*/, "");
+/** The release that a stamp stands for, from its folder's name. */
+export function stampedRelease(folder: string): string {
+  return folder.replace(/\..*/, "");
 }

@@ -17,6 +17,8 @@ import { nextJobAt, suspend } from "./wire/sleep.ts";
 export interface GatewayOptions extends Pick<Link, "name" | "dial"> {
   /** Asked before each call, since the token can be rotated. */
   token(signal: AbortSignal): Secret | undefined | Promise<Secret | undefined>;
+  /** A gateway that lists this stamp has not yet noticed the last switch. */
+  formerStamp?(): string | undefined;
   /** Times how long a silent gateway is waited for, so it must run at the speed of real I/O. */
   clock?: Clock;
 }
@@ -24,7 +26,7 @@ export interface GatewayOptions extends Pick<Link, "name" | "dial"> {
 const preflightSchema = z.object({ counts: z.object({ totalActive: z.number() }) });
 
 /** Each call dials its own stream and closes it, so there is nothing to dispose. */
-export function openGateway({ name, dial, token, clock = systemClock }: GatewayOptions): Gateway {
+export function openGateway({ name, dial, token, formerStamp, clock = systemClock }: GatewayOptions): Gateway {
   const link = { name, dial, clock };
   const ownToken = async (signal: AbortSignal) => {
     const current = await token(signal);
@@ -38,7 +40,7 @@ export function openGateway({ name, dial, token, clock = systemClock }: GatewayO
 
   return {
     readiness: (signal) => readiness(link, signal),
-    skills: (signal) => rpc(signal, listSkills),
+    skills: (signal) => rpc(signal, (call) => listSkills(call, formerStamp?.())),
     get,
 
     async chat({ message, conversation }, signal) {

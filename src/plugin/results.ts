@@ -1,9 +1,9 @@
 import { readFile, rename, writeFile } from "node:fs/promises";
-import type { IncomingMessage } from "node:http";
 import { join } from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
 import type { PluginApi, ServiceContext } from "./api.ts";
 import { Failure, open, type Task } from "./controller.ts";
+import { eventsOf } from "./events.ts";
 
 const CURSOR_FORMAT = 1;
 const RECONNECT_AFTER = 2000;
@@ -60,18 +60,6 @@ function tell({ runtime: { system } }: PluginApi, task: Task): void {
   // This kind of wake runs a turn even where heartbeats are off or outside their hours.
   const wake = { source: "notifications-event", intent: "immediate", reason: "wake" } as const;
   system.requestHeartbeat({ ...wake, sessionKey, heartbeat: { target: "last" } });
-}
-
-/** Server-sent events as the controller writes them: one line a field. One that was cut short is not given. */
-async function* eventsOf(stream: IncomingMessage): AsyncGenerator<Partial<Record<"event" | "id" | "data", string>>> {
-  let rest = "";
-  for await (const chunk of stream.setEncoding("utf8")) {
-    const blocks = `${rest}${chunk}`.split("\n\n");
-    rest = blocks.pop() ?? "";
-    for (const block of blocks) {
-      yield Object.fromEntries(block.split("\n").map((line) => /^(\w*): ?(.*)$/s.exec(line)?.slice(1) ?? []));
-    }
-  }
 }
 
 async function readCursor(file: string): Promise<string | undefined> {

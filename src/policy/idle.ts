@@ -9,8 +9,8 @@ export const SHORTEST_SLEEP = 15 * MINUTE;
 
 export type IdleInstance = { name: string } & (
   | { state: "awake"; signals: Signals | undefined; changing: boolean }
-  /** Its server runs, and has been marked as asleep since `since`: it is falling asleep or waking, or was left so. */
-  | { state: "drowsy"; since: number }
+  /** Its server runs, and has been marked as asleep. It is falling asleep or waking, or was left so, which upkeep mends. */
+  | { state: "drowsy" }
   /** An `asleep` instance has a stopped server, and a `hibernated` one has none. `wakeAt` is from its label. */
   | { state: "asleep" | "hibernated"; wakeAt: number | undefined }
 );
@@ -44,7 +44,7 @@ export function decideIdle(input: IdleInput): IdleDecision[] {
     if (verdict.action === "sleep" && instance.state === "awake" && spare-- <= 0) {
       return { action: "hold", cause: "min", reason: `${verdict.reason}, but autoscale.min is ${min}` };
     }
-    if (verdict.action === "wake" && instance.state !== "drowsy" && room-- <= 0) {
+    if (verdict.action === "wake" && room-- <= 0) {
       return { action: "hold", cause: "max", reason: `${verdict.reason}, but autoscale.max is ${max}` };
     }
     return verdict;
@@ -62,9 +62,7 @@ function judge(instance: IdleInstance, input: IdleInput): Verdict {
     case "awake":
       return judgeAwake(instance, input);
     case "drowsy":
-      return now - instance.since > pool.deploy.drainTimeout + pool.deploy.startTimeout
-        ? { action: "wake", reason: "it was left between sleeping and waking" }
-        : { action: "hold", cause: "changing", reason: "it is falling asleep or waking" };
+      return { action: "hold", cause: "changing", reason: "it is falling asleep or waking" };
     case "asleep":
     case "hibernated": {
       const { state, wakeAt } = instance;

@@ -12,19 +12,15 @@ export interface ScheduleInput {
   timezone: string;
   /** When the job last began or, if it never has, when it was first seen. */
   since: number;
-  running: boolean;
 }
 
-export type ScheduleDecision =
-  | { action: "run"; dueAt: number; reason: string }
-  | { action: "hold"; cause: "running" | "not-due"; dueAt: number; reason: string };
+export type ScheduleDecision = { action: "run" | "hold"; dueAt: number; reason: string };
 
 /** However many runs were missed, one makes up for them all, because it moves `since` past them. */
-export function decideSchedule({ now, cron, timezone, since, running }: ScheduleInput): ScheduleDecision {
+export function decideSchedule({ now, cron, timezone, since }: ScheduleInput): ScheduleDecision {
   const dueAt = nextTime(cron, timezone, since);
-  if (dueAt > now) return { action: "hold", cause: "not-due", dueAt, reason: `it is next due at ${timestamp(dueAt)}` };
+  if (dueAt > now) return { action: "hold", dueAt, reason: `it is next due at ${timestamp(dueAt)}` };
   const due = `it was due at ${timestamp(dueAt)}`;
-  if (running) return { action: "hold", cause: "running", dueAt, reason: `${due}, but its last run has not ended` };
   const missed = nextTime(cron, timezone, dueAt) <= now;
   return { action: "run", dueAt, reason: missed ? `${due}; one run makes up for all that were missed` : due };
 }

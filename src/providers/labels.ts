@@ -13,6 +13,8 @@ export const Label = {
   nextKey: "creel-next-key",
   /** When secrets were last rotated. A disk that remembers an earlier time holds old ones. */
   rotatedAt: "creel-rotated",
+  /** When the gateway token last was among them. */
+  tokenRotatedAt: "creel-token-rotated",
   /** Marks a stopped server, or a snapshot that stands for a deleted one, as asleep on purpose. */
   asleep: "creel-asleep",
   /** When a sleeping instance is due to be woken. */

@@ -26,7 +26,7 @@ export async function openProvider({ config, env, clock, signal, notify }: Provi
     const value = env[name]?.trim();
     if (value) return new Secret(value);
     const hint = "Set it in the environment, or in .env beside fleet.yaml.";
-    throw usageError("credential_missing", `The ${provider.type} provider needs ${name}.`, hint);
+    throw usageError("missing_credentials", `The ${provider.type} provider needs ${name}.`, hint);
   };
   switch (provider.type) {
     case "sandbox": {

@@ -69,6 +69,8 @@ export interface Snapshots {
   list(signal: AbortSignal): Promise<Snapshot[]>;
   /** Resolves once the snapshot is usable, and throws if it fails. Leaves exactly one, even when a reply is lost. */
   create(server: Server, spec: { name: string; labels: Labels }, signal: AbortSignal): Promise<Snapshot>;
+  /** Throws what `restore` would for a disk or processor that does not suit the server. It changes nothing. */
+  assertFits?(server: Server, snapshot: Snapshot, signal: AbortSignal): Promise<void>;
   /** Replaces the server's disk, and ends with it freshly booted. `bootKey` serves if first boot runs again. */
   restore(
     server: Server,

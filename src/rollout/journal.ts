@@ -56,7 +56,7 @@ export class Journal {
   }
 
   async write(op: Operation, changes: Partial<HostRecord>): Promise<void> {
-    const record = { ...this.#record, ...changes, fleet: op.config.name };
+    const record = { ...this.#record, ...changes, fleet: op.config.name, instance: this.#instance.name };
     await (await hostOf(op, this.#instance)).writeRecord(record, op.signal);
     this.#record = record;
   }

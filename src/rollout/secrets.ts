@@ -3,7 +3,7 @@ import type { Pool } from "../config/types.ts";
 import type { HostState, Secrets } from "../host/host.ts";
 import { GATEWAY_TOKEN } from "../openclaw/gateway.ts";
 import { Label } from "../providers/labels.ts";
-import type { Server } from "../providers/provider.ts";
+import type { Labels, Server } from "../providers/provider.ts";
 import { usageError } from "../support/errors.ts";
 import { Secret } from "../support/secret.ts";
 import { hostOf, type Operation } from "./operation.ts";
@@ -21,6 +21,16 @@ export function rotatedAt({ labels }: Server): number {
 /** Whether the disk slept through a rotation, or was restored from before one. */
 export function missedRotation(server: Server, { record }: HostState): boolean {
   return (record.rotatedAt ?? 0) < rotatedAt(server);
+}
+
+/** Whether a disk that was last rotated at `asOf` still has the token that its clients hold. */
+export function tokenStands(labels: Labels, asOf = 0): boolean {
+  return asOf >= Number(labels[Label.tokenRotatedAt] ?? 0);
+}
+
+/** The labels that make every older disk's secrets old, with or without its gateway token. */
+export function rotationLabels(at: number, { token }: { token: boolean }): Labels {
+  return { [Label.rotatedAt]: String(at), ...(token && { [Label.tokenRotatedAt]: String(at) }) };
 }
 
 /** The declared secrets that a host does not have. */
@@ -59,7 +69,8 @@ export async function wantedSecrets(
   state: HostState,
   poolToken: Secret | undefined,
 ): Promise<Secrets> {
-  const kept = missedRotation(server, state) ? {} : state.secrets;
+  const token = tokenStands(server.labels, state.record.rotatedAt) ? state.secrets[GATEWAY_TOKEN] : undefined;
+  const kept: Secrets = missedRotation(server, state) ? { ...(token && { [GATEWAY_TOKEN]: token }) } : state.secrets;
   const secrets = { ...kept, ...(await readDeclared(op, pool, name, lacking(pool, kept))) };
   const shared = GATEWAY_TOKEN in pool.secrets ? undefined : poolToken;
   return { ...secrets, [GATEWAY_TOKEN]: shared ?? secrets[GATEWAY_TOKEN] ?? newToken() };

@@ -18,6 +18,7 @@ const INHERITED: readonly string[] = [
   Label.instance,
   Label.hostKey,
   Label.rotatedAt,
+  Label.tokenRotatedAt,
 ];
 
 export interface SnapshotRequest {

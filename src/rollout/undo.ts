@@ -1,5 +1,6 @@
 import type { HostState } from "../host/host.ts";
 import type { Pending } from "../host/record.ts";
+import type { Manifest } from "../host/release.ts";
 import { CreelError, hasCode, messageOf } from "../support/errors.ts";
 import { timestamp } from "../support/words.ts";
 import { archiveOfBackup } from "./backups.ts";
@@ -87,14 +88,14 @@ class Ladder {
 
   async climb(doubt: Doubt): Promise<void> {
     const op = this.#op;
-    const { alreadyFailing, snapshot } = this.#pending;
+    const { alreadyFailing, snapshot, restart = false } = this.#pending;
     // A disk restored from the snapshot also says that nothing was switched, but it has yet to pass its checks.
     const unswitched = alreadyFailing === undefined && this.#undone.outcome === "untouched";
     if (unswitched && this.#balancer === (await membership(op, this.#instance))) return this.#journal.close(op);
 
     if (this.#undone.outcome === "untouched") this.#undone.outcome = "rolled-back";
-    let problem = await this.#attempt(() => this.#switchBack(), doubt);
-    if (problem && !this.#restarted) problem = await this.#attempt(() => this.#restart(), doubt);
+    let problem = await this.#attempt(() => this.#switchBack(restart), doubt);
+    if (problem && !this.#restarted) problem = await this.#attempt(() => this.#switchBack(true), doubt);
     if (problem && snapshot) {
       const deed = { action: "restore", target: this.#instance.name, reason: problem };
       problem = await this.#attempt(() => recorded(op, deed, () => this.#restore(snapshot)), doubt);
@@ -108,38 +109,48 @@ class Ladder {
     await this.#journal.close(op);
   }
 
-  /** The first rung. It keeps every conversation, unless OpenClaw's version has to go back too. */
-  async #switchBack(): Promise<void> {
+  /** The first rung, and with `restart` the second. It keeps every conversation, unless OpenClaw's version goes back too. */
+  async #switchBack(restart: boolean): Promise<void> {
     const op = this.#op;
-    const { from, to, archive, restart } = this.#pending;
-    const { releases } = await hostOf(op, this.#instance);
-    const manifest = await releases.manifest(from ?? to, op.signal);
-    if (!manifest) {
-      throw new CreelError("release_missing", `${this.#instance.name} no longer has release ${from}.`, {
-        hint: "Deploy a release.",
-      });
-    }
+    const { archive } = this.#pending;
+    const manifest = await this.#aimAtOldRelease();
     op.report("step", this.#instance.name, `returning to release ${manifest.id}`);
-    this.#expectations = without(expectationsOf(manifest), this.#pending.alreadyFailing ?? []);
     if (!restart && !needsRestart(this.#state, manifest)) {
-      await releases.activate(manifest.id, op.signal);
+      await this.#activate(manifest);
       this.#undone.checks = await smokeTest(op, this.#instance, this.#expectations);
       return;
     }
     await this.#restart(async () => {
-      await releases.activate(manifest.id, op.signal);
+      await this.#activate(manifest);
       if (archive === undefined) return;
       await this.#restoreArchive(archive, this.#state.record.archived?.[manifest.openclaw]);
       await this.#journal.amend(op, { archive: undefined });
     });
   }
 
-  /** The second rung. */
-  async #restart(meanwhile?: () => Promise<void>): Promise<void> {
+  /** Every rung ends on the old release and its checks. Otherwise a healthy gateway on the new one would pass for undone. */
+  async #aimAtOldRelease(): Promise<Manifest> {
+    const { from, to, alreadyFailing = [] } = this.#pending;
+    const { releases } = await hostOf(this.#op, this.#instance);
+    const manifest = await releases.manifest(from ?? to, this.#op.signal);
+    if (!manifest) {
+      throw new CreelError("release_missing", `${this.#instance.name} no longer has release ${from}.`, {
+        hint: "Deploy a release.",
+      });
+    }
+    this.#expectations = without(expectationsOf(manifest), alreadyFailing);
+    return manifest;
+  }
+
+  async #activate({ id }: Manifest): Promise<void> {
+    await (await hostOf(this.#op, this.#instance)).releases.activate(id, this.#op.signal);
+  }
+
+  async #restart(meanwhile: () => Promise<void>): Promise<void> {
     this.#restarted = true;
     await leave(this.#op, this.#instance, this.#balancer);
     await drain(this.#op, this.#instance, this.#instance.pool.deploy.drainTimeout);
-    await meanwhile?.();
+    await meanwhile();
     this.#undone.checks = await startAndTest(this.#op, this.#instance, this.#expectations);
   }
 
@@ -147,7 +158,13 @@ class Ladder {
   async #restore({ id, takenAt }: NonNullable<Pending["snapshot"]>): Promise<void> {
     const op = this.#op;
     this.#undone.outcome = "restored";
-    if (!op.provider.snapshots) return this.#restart(() => this.#restoreArchive(archiveOfBackup("deploy"), takenAt));
+    if (!op.provider.snapshots) {
+      const manifest = await this.#aimAtOldRelease();
+      return this.#restart(async () => {
+        await this.#activate(manifest);
+        await this.#restoreArchive(archiveOfBackup("deploy"), takenAt);
+      });
+    }
 
     const snapshot = (await op.provider.snapshots.list(op.signal)).find((taken) => taken.id === id);
     if (!snapshot) {

@@ -37,11 +37,10 @@ export class SqlStore implements Store {
   }
 
   async record(entry: Parameters<Store["record"]>[0]): Promise<number> {
-    const texts = [entry.actor, entry.action, entry.target, entry.reason, entry.outcome, entry.detail].map(storable);
-    const sql = `INSERT INTO creel_history (fleet, at, actor, action, target, reason, outcome, detail)
+    const texts = [entry.actor, entry.target, entry.reason, entry.detail].map(storable);
+    const sql = `INSERT INTO creel_history (fleet, at, action, outcome, actor, target, reason, detail)
       VALUES ($1, $2, $3, $4, $5, $6, $7, $8) RETURNING id`;
-    // In turns, so that ids become visible in order and a reader who follows `after` misses none.
-    const [row] = await this.#inTurn(["history"], (query) => query(sql, this.#fleet, entry.at, ...texts));
+    const [row] = await this.#database.query(sql, this.#fleet, entry.at, entry.action, entry.outcome, ...texts);
     return idRow.parse(row).id;
   }
 
@@ -51,10 +50,9 @@ export class SqlStore implements Store {
     await this.#database.query(sql, this.#fleet, id, at, outcome, storable(detail));
   }
 
-  async history({ limit, target, after }: HistoryQuery): Promise<HistoryEntry[]> {
-    const sql = `SELECT * FROM creel_history WHERE fleet = $1 AND id > $2 AND target = coalesce($3, target)
-      ORDER BY id ${after === undefined ? "DESC" : "ASC"} LIMIT $4`;
-    return historyRow.array().parse(await this.#database.query(sql, this.#fleet, after ?? 0, storable(target), limit));
+  async history({ limit, target }: HistoryQuery): Promise<HistoryEntry[]> {
+    const sql = `SELECT * FROM creel_history WHERE fleet = $1 AND target = coalesce($2, target) ORDER BY id DESC LIMIT $3`;
+    return historyRow.array().parse(await this.#database.query(sql, this.#fleet, storable(target), limit));
   }
 
   async trimHistory(keep: number): Promise<void> {
@@ -129,7 +127,7 @@ export class SqlStore implements Store {
     }
     const sql = `INSERT INTO creel_documents (fleet, collection, key, value) VALUES ($1, $2, $3, $4)
       ON CONFLICT (fleet, collection, key) DO UPDATE SET value = excluded.value`;
-    await query(sql, this.#fleet, collection, key, JSON.stringify(value, redactStrings));
+    await query(sql, this.#fleet, collection, key, JSON.stringify(value, redactProse));
   }
 }
 
@@ -140,8 +138,7 @@ function storable(text: string | undefined): string | null {
   return safe.length > LONGEST_TEXT ? `${safe.slice(0, LONGEST_TEXT)}…` : safe;
 }
 
-function redactStrings(_key: string, value: unknown): unknown {
-  if (typeof value === "string") return redact(value);
-  if (typeof value !== "object" || value === null || Array.isArray(value)) return value;
-  return Object.fromEntries(Object.entries(value).map(([key, child]) => [redact(key), child]));
+/** A single word is a name or a state. Masking one that equals some secret would leave a document that does not parse. */
+function redactProse(_key: string, value: unknown): unknown {
+  return typeof value === "string" && /\s/.test(value) ? redact(value) : value;
 }

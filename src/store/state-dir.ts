@@ -1,6 +1,7 @@
-import { chmod, mkdir, readFile, stat } from "node:fs/promises";
+import { chmod, mkdir, stat } from "node:fs/promises";
 import { join } from "node:path";
-import { assertFormat, CreelError, hasCode, messageOf } from "../support/errors.ts";
+import { assertFormat, CreelError, messageOf } from "../support/errors.ts";
+import { readIfPresent } from "../support/files.ts";
 import { writeAtomically } from "./atomic-file.ts";
 
 const STATE_FORMAT = 1;
@@ -27,11 +28,4 @@ export async function ensureStateDir(dir: string): Promise<void> {
 function parseFormat(text: string, file: string): number {
   if (/^\d+$/.test(text.trim())) return Number(text);
   throw new CreelError("state_dir_failed", `${file} does not hold a format number.`, { hint: "Delete that file." });
-}
-
-function readIfPresent(file: string): Promise<string | undefined> {
-  return readFile(file, "utf8").catch((error: unknown) => {
-    if (hasCode(error, "ENOENT")) return undefined;
-    throw error;
-  });
 }

@@ -16,8 +16,6 @@ export interface HistoryEntry {
 export interface HistoryQuery {
   limit: number;
   target?: string | undefined;
-  /** Only entries with a greater id, oldest first. Without it, the newest `limit` entries, newest first. */
-  after?: number | undefined;
 }
 
 export interface StoreLock extends AsyncDisposable {
@@ -25,11 +23,12 @@ export interface StoreLock extends AsyncDisposable {
   readonly lost: AbortSignal;
 }
 
-/** One fleet's history and coordination. Losing it loses no server, release or conversation. All text is redacted. */
+/** One fleet's history and coordination. Losing it loses no server, release or conversation. All prose is redacted. */
 export interface Store extends AsyncDisposable {
   /** Gives the entry's id. */
   record(entry: Omit<HistoryEntry, "id" | "endedAt" | "detail"> & { detail?: string | undefined }): Promise<number>;
   finish(id: number, end: { at: number; outcome: Outcome; detail?: string | undefined }): Promise<void>;
+  /** Newest first. */
   history(query: HistoryQuery): Promise<HistoryEntry[]>;
   /** Drops all but the newest entries, so that the store stays bounded. */
   trimHistory(keep: number): Promise<void>;

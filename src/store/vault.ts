@@ -178,7 +178,7 @@ async function measure(chunks: AsyncIterable<Uint8Array>): Promise<Measure> {
 }
 
 function notFound(id: string, dir: string): CreelError {
-  return usageError("backup_not_found", `There is no backup ${JSON.stringify(id)} in ${dir}.`, "Use a listed id.");
+  return usageError("unknown_backup", `There is no backup ${JSON.stringify(id)} in ${dir}.`, "Use a listed id.");
 }
 
 function damaged(file: string): CreelError {

@@ -44,6 +44,14 @@ export function assertFormat(what: string, found: number, supported: number): vo
   });
 }
 
+/** Any failure of a command as a `CreelError`. `hint` is for one that nobody foresaw. */
+export function explained(error: unknown, stop: AbortSignal, hint: string): CreelError {
+  if (error instanceof CreelError) return error;
+  return stop.aborted
+    ? new CreelError("interrupted", "Interrupted.", { hint: "Run the command again to carry on.", cause: error })
+    : new CreelError("unexpected", messageOf(error), { hint, cause: error });
+}
+
 export function messageOf(error: unknown): string {
   return error instanceof Error ? error.message : String(error);
 }

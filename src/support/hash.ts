@@ -4,3 +4,17 @@ import { hash } from "node:crypto";
 export function sha256(content: string | Buffer): string {
   return hash("sha256", content);
 }
+
+/** A short hash that the order of object keys does not affect. */
+export function shortHash(content: unknown): string {
+  const sorted = (_: string, value: unknown) =>
+    typeof value === "object" && value !== null && !Array.isArray(value)
+      ? Object.fromEntries(Object.entries(value).sort(byKey))
+      : value;
+  return sha256(JSON.stringify(content, sorted)).slice(0, 12);
+}
+
+/** By code unit, because a locale's order differs between machines. */
+export function byKey([a]: [string, unknown], [b]: [string, unknown]): number {
+  return a < b ? -1 : 1;
+}

@@ -1,6 +1,7 @@
 import { readFileSync } from "node:fs";
 import { join } from "node:path";
 import { expect, test, vi } from "vitest";
+import { openFleet } from "../../src/index.ts";
 import { runCli, skill, testFleet } from "../support/cli.ts";
 
 const releases = async ({ ok }) => (await ok("status")).instances.map(({ release, healthy }) => healthy && release);
@@ -134,4 +135,19 @@ test("Ctrl-C in the middle of a rollout rolls it back", async () => {
   });
   expect(await releases(fleet)).toEqual(before);
   expect((await fleet.ok("status")).instances.map(({ note }) => note)).toEqual([null, null]);
+});
+
+test("closing the library's fleet in the middle of a rollout rolls it back first", async () => {
+  const fleet = await testFleet({ smoke: [HANGS_ON_SLOW] });
+  await fleet.ok("up");
+  const before = await releases(fleet);
+  fleet.write(skill("slow"));
+  const said = [];
+  const library = await openFleet({ file: fleet.file, env: fleet.env, onProgress: ({ text }) => said.push(text) });
+  const deploying = library.deploy().catch((error) => error);
+  await vi.waitFor(() => expect(said.join()).toMatch(/switching to.*smoke testing/), { timeout: 120_000 });
+  await library.close();
+  expect(await deploying).toMatchObject({ code: "interrupted", summary: { outcome: "rolled-back" } });
+  expect(await releases(fleet)).toEqual(before);
+  await expect(library.status()).rejects.toMatchObject({ name: "CreelError", code: "interrupted" });
 });

@@ -34,9 +34,7 @@ test("many who ask share one waking, and the view shows it when they are answere
   const sim = await staff({ action: "hibernate" });
   for (const name of ["ann", "bob"]) await sim.run(sleep(name, "hibernate"));
   const { runtime, history } = await serve(sim);
-  const asking = Array.from({ length: 20 }, (_, n) =>
-    runtime.wake(n % 2 ? { pool: "web" } : { instance: "acme-web-ann" }, WHY),
-  );
+  const asking = Array.from({ length: 20 }, (_, n) => runtime.wake(n % 2 ? "ann" : "acme-web-ann", WHY));
   await Promise.all(asking);
   expect(runtime.view.status.instances.map(({ healthy }) => healthy)).toEqual([true, false]);
   expect(await history({ action: "wake" })).toMatchObject([{ ...WHY, outcome: "done" }]);
@@ -46,7 +44,7 @@ test("a wake that comes while the instance falls asleep waits for that, and then
   const sim = await staff({ after: "10m", action: "hibernate" });
   const { runtime } = await serve(sim);
   await until(sim, () => !sim.machine("ann").process);
-  await runtime.wake({ instance: "acme-web-ann" }, WHY);
+  await runtime.wake("acme-web-ann", WHY);
   expect(sim.machine("ann").hear("still there?")).toBe(true);
   expect(sim.machine("ann").messages).toEqual(["hello acme-web-ann", "still there?"]);
 });
@@ -59,7 +57,7 @@ test("a wake waits for a live rollout, and comes up on its release", async () =>
   sim.cloud.faults.slowSnapshot(2 * MINUTE);
   const deploying = sim.run(deploy);
   await sim.clock.sleep(20 * SECOND);
-  const waking = runtime.wake({ instance: "acme-web-bob" }, WHY);
+  const waking = runtime.wake("acme-web-bob", WHY);
   await sim.clock.sleep(MINUTE);
   expect(awake(sim)).toEqual(["acme-web-ann"]);
   await Promise.all([deploying, waking]);
@@ -71,9 +69,18 @@ test("a wake beyond the budget is refused, and asking again at once costs the pr
   await sim.run(sleep("bob", "hibernate"));
   sim.settings.budget = { monthly: 15 };
   const { runtime } = await serve(sim);
-  const wake = () => expect(runtime.wake({ instance: "bob" }, WHY)).rejects.toHaveProperty("code", "over_budget");
+  const wake = () => expect(runtime.wake("bob", WHY)).rejects.toHaveProperty("code", "over_budget");
   await wake();
   const calls = sim.cloud.requests.length;
   await wake();
   expect([sim.cloud.requests.length, awake(sim)]).toEqual([calls, ["acme-web-ann"]]);
+});
+
+test("an instance that sleeps through every run of a backup job is backed up before it sleeps, once a run", async () => {
+  const schedule = { nightly: { cron: "0 23 * * *", job: "backup" } };
+  const sim = await staff({ after: "1h", wakeAt: "0 8,14 * * *" }, { schedule, controller: { interval: "5m" } });
+  const { local } = await serve(sim);
+  await sim.clock.sleep(40 * HOUR);
+  const backups = (await local.vault.list()).filter(({ instance }) => instance === "acme-web-ann");
+  expect(backups.map(({ createdAt }) => Math.floor((createdAt - EPOCH) / HOUR))).toEqual([1, 33]);
 });

@@ -1,11 +1,11 @@
 import { execFileSync } from "node:child_process";
 import { randomBytes } from "node:crypto";
-import { chmodSync, existsSync, readdirSync, readFileSync, rmSync, statSync, symlinkSync } from "node:fs";
+import { chmodSync, existsSync, readdirSync, readFileSync, renameSync, rmSync, statSync, symlinkSync } from "node:fs";
 import { join } from "node:path";
 import { expect, test } from "vitest";
 import { standinPackage } from "../support/standin.ts";
 import { tempDir, writeFiles } from "../support/temp.ts";
-import { install, preparedHost, releaseOf, SETUP, signal, skill } from "./fixtures.ts";
+import { bringUp, install, preparedHost, releaseOf, SETUP, signal, skill } from "./fixtures.ts";
 
 const intact = async (host) => (await host.inspect(signal)).current.intact;
 
@@ -116,4 +116,29 @@ test("the image's own OpenClaw is copied, and goes with its last release", async
   expect(existsSync(runtime)).toBe(true);
   await host.releases.remove([release.manifest.id], signal);
   expect([existsSync(runtime), existsSync(given)]).toEqual([false, true]);
+});
+
+test("an edit that the manifest was rewritten to cover is still drift, and is not handed out", async () => {
+  const { host, home } = await preparedHost();
+  const [release, forged] = [await releaseOf(), await releaseOf({ "skills/greet/extra": "planted" })];
+  const { id } = release.manifest;
+  await install(host, release);
+  writeFiles(join(home, "current"), {
+    "skills/greet/extra": "planted",
+    "release.json": `${JSON.stringify({ ...forged.manifest, id })}\n`,
+  });
+  expect(await intact(host)).toBe(false);
+  await expect(host.releases.download(id, signal)).rejects.toMatchObject({ code: "release_missing" });
+});
+
+test("a gateway that still lists the stamp from before a switch vouches for no release, even the same one", async () => {
+  const { host, home } = await preparedHost();
+  const release = await releaseOf();
+  await bringUp(host, release);
+  const stamp = () => join(home, "stamp", ...readdirSync(join(home, "stamp")));
+  const before = stamp();
+  await host.releases.activate(release.manifest.id, signal);
+  expect((await host.gateway.skills(signal)).release).toBe(release.manifest.id);
+  renameSync(stamp(), before);
+  expect((await host.gateway.skills(signal)).release).toBeUndefined();
 });

@@ -4,6 +4,7 @@ import fc from "fast-check";
 import { expect, onTestFinished, test } from "vitest";
 import { sh } from "../../src/host/shell.ts";
 import { attempt } from "../../src/host/ssh/exec.ts";
+import { ResidentShell } from "../../src/host/ssh/resident.ts";
 import { testSandbox } from "../support/sandbox.ts";
 import { eventually, sandboxServer, signal } from "./fixtures.ts";
 
@@ -13,7 +14,7 @@ async function openShell() {
   const connection = await server.open();
   onTestFinished(() => connection[Symbol.asyncDispose]());
   const run = (script, options = {}) => attempt(connection, script, { signal, brief: true, ...options });
-  return { run, pid: async () => (await run(sh`echo $$`)).stdout, sandbox, server };
+  return { run, pid: async () => (await run(sh`echo $$`)).stdout, sandbox, server, connection };
 }
 
 test("scripts share one shell, but not its folder, variables, traps or input", async () => {
@@ -73,4 +74,10 @@ test("a slow script holds up no other, and ends with its signal or its connectio
   sandbox.dropSsh(server.id);
   expect(await cut.outcome).toMatchObject({ code: "host_unreachable" });
   await expect(pid()).rejects.toMatchObject({ code: "host_unreachable" });
+});
+
+test("a host on which a script never ends counts as unreachable", async () => {
+  const { connection } = await openShell();
+  const stuck = new ResidentShell(connection, 50).run(sh`sleep 600`, "", signal);
+  await expect(stuck).rejects.toMatchObject({ code: "host_unreachable" });
 });

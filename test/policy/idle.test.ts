@@ -44,8 +44,7 @@ test.each([
     { action: "sleep", how: "hibernate" },
   ],
   ["halfway, and due soon", { state: "asleep", wakeAt: NOW + MINUTE }, { action: "hibernate" }, hold("asleep")],
-  ["falling asleep", { state: "drowsy", since: NOW - MINUTE }, {}, hold("changing")],
-  ["left half asleep", { state: "drowsy", since: NOW - HOUR }, {}, { action: "wake" }],
+  ["falling asleep", { state: "drowsy" }, {}, hold("changing")],
 ])("%s", (_, instance, idle, expected) => {
   expect(decide([instance], { idle })).toMatchObject([{ target: "web-1", ...expected }]);
 });

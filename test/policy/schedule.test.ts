@@ -18,15 +18,14 @@ test.each([
   expect(new Date(nextTime(cron, timezone, at(after)))).toEqual(new Date(at(expected)));
 });
 
-const daily = { cron: "0 3 * * *", timezone: "UTC", running: false };
+const daily = { cron: "0 3 * * *", timezone: "UTC" };
 
 test.each([
-  ["not due", "01-06T02:59", false, { action: "hold", cause: "not-due" }],
-  ["due", "01-06T03:00", false, { action: "run", reason: "it was due at 2026-01-06T03:00:00Z" }],
-  ["due, and still running", "01-06T03:00", true, { action: "hold", cause: "running" }],
-  ["missed for a week", "01-13T12:00", false, { action: "run", reason: expect.stringContaining("missed") }],
-])("%s", (_, now, running, expected) => {
-  expect(decideSchedule({ ...daily, since: at("01-05T03:00"), now: at(now), running })).toMatchObject(expected);
+  ["not due", "01-06T02:59", { action: "hold" }],
+  ["due", "01-06T03:00", { action: "run", reason: "it was due at 2026-01-06T03:00:00Z" }],
+  ["missed for a week", "01-13T12:00", { action: "run", reason: expect.stringContaining("missed") }],
+])("%s", (_, now, expected) => {
+  expect(decideSchedule({ ...daily, since: at("01-05T03:00"), now: at(now) })).toMatchObject(expected);
 });
 
 test("a job runs once at each look that has a due time behind it, however long the downtime", () => {

@@ -172,6 +172,8 @@ describe("snapshots", () => {
     expect(project.seeds.get(Number(large.id)).userData).toContain(first.bootKey.publicKey);
     const refused = { code: "snapshot_does_not_fit", exitCode: 2 };
     await expect(provider.snapshots.restore(small, taken, first, signal)).rejects.toMatchObject(refused);
+    await expect(provider.snapshots.assertFits(small, taken, signal)).rejects.toMatchObject(refused);
+    await provider.snapshots.assertFits(large, taken, signal);
   });
 });
 

@@ -102,7 +102,7 @@ describe("power", () => {
   test("an accepted request with no effect is reported, and not repeated", async () => {
     const { provider, servers, api } = await setUp();
     api.ignores = true;
-    await expect(provider.power.reboot(servers[0], signal)).rejects.toMatchObject({ code: "server_stuck" });
+    await expect(provider.power.reboot(servers[0], signal)).rejects.toMatchObject({ code: "provider_timeout" });
     expect(api.performed).toEqual(["restart"]);
   });
 

@@ -138,3 +138,29 @@ test("restoring the forensic snapshot by hand brings its span back, even though 
   await failureOf(sim.run(restore("web-1", snapshotsOf(sim, "forensic")[0].id)));
   expect(sim.machine("web-1").messages).toEqual(["hello acme-web-1", "after the snapshot"]);
 });
+
+test.each([
+  [true, { exitCode: 3 }, "v1"],
+  [false, { exitCode: 4 }, Skill.needsProgram],
+])(
+  "with the old release gone from the host and snapshot: %s, it is never called back falsely",
+  async (snapshot, error, greet) => {
+    const sim = await running({ instances: 1, deploy: { snapshot } });
+    const lose = ({ disk }) => {
+      disk.releases = Object.fromEntries(Object.entries(disk.releases).filter(([id]) => id !== disk.current));
+    };
+    expect(await deployFailing(sim, Skill.needsProgram, "web-1", lose)).toMatchObject(error);
+    expect(greetings(sim)).toEqual([greet]);
+  },
+);
+
+test("a host whose lock lapsed while it waited its turn keeps the record that another Creel wrote", async () => {
+  const sim = await running();
+  const waiting = sim.machine("web-2");
+  const error = await deployFailing(sim, "v2", "web-1", () => {
+    for (const connection of waiting.connections) connection.end(0);
+    waiting.disk.record = { ...waiting.disk.record, pending: undefined, rotatedAt: 7 };
+  });
+  expect(error.message).toContain("Something else changed the release of acme-web-2");
+  expect([waiting.disk.record.rotatedAt, greetings(sim)]).toEqual([7, ["v1", "v1"]]);
+});

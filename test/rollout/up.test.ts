@@ -1,5 +1,7 @@
 import { expect, test } from "vitest";
+import { deploy, rollback } from "../../src/fleet/deploy.ts";
 import { destroy } from "../../src/fleet/destroy.ts";
+import { inspect } from "../../src/fleet/observe.ts";
 import { createSnapshot } from "../../src/fleet/snapshots.ts";
 import { plan, up } from "../../src/fleet/up.ts";
 import { Label } from "../../src/providers/labels.ts";
@@ -179,4 +181,43 @@ test("a resize that dies is not taken for done because the same command installe
   const unfit = watchJoins(sim);
   await sim.run(up);
   expect([unfit, unrest(sim)]).toEqual([[], []]);
+});
+
+test("a second server that vanishes before its removal does not take the instance with it", async () => {
+  const sim = await running({ instances: 1, loadBalancer: undefined });
+  const { servers } = sim.cloud.state;
+  const { [Label.hostKey]: key, ...labels } = servers[0].metadata;
+  servers.push({ ...structuredClone(servers[0]), id: "second", metadata: { ...labels, [Label.bootKey]: key } });
+  // A change to something shared makes `up` look again after it has planned.
+  const shared = {
+    plan: async () => [{ action: "update", kind: "firewall", name: "acme", reason: "its rules differ" }],
+    ensure: () => sim.clock.sleep(5000),
+    prune: async () => {},
+  };
+  const applied = await sim.run((op) => up({ ...op, provider: { ...op.provider, shared } }, async () => servers.pop()));
+  expect(actions(applied)).toContain("remove acme-web-1");
+  expect(sim.machine("web-1")).toMatchObject({ ready: true, messages: ["hello acme-web-1"] });
+});
+
+test("a pool never takes a release from another pool's host", async () => {
+  const sim = await running({}, { pools: { web: { instances: 1 }, other: { instances: 1 } } });
+  const { disk } = sim.machine("web-1");
+  const old = disk.current;
+  sim.tree.skills.greet = "v2";
+  await sim.run((op, consent) => deploy(op, consent, { pool: "web" }));
+  disk.releases = { [disk.current]: disk.releases[disk.current] };
+  expect(sim.machine("other-1").disk.current).toBe(old);
+  expect(await failureOf(sim.run(rollback))).toMatchObject({ code: "release_missing" });
+});
+
+test.each([
+  ["acme-web-1", "host_moved"],
+  ["acme-web-2", undefined],
+  ["acme-web-sales", undefined],
+])("a listed host that was acme-web-2 and is now %s is refused with %s", async (name, code) => {
+  const state = { record: { instance: "acme-web-2" }, service: "running" };
+  const host = { inspect: async () => state, gateway: { readiness: async () => ({ ready: true }) } };
+  const server = { status: "running", labels: {}, ssh: { trust: { knownHosts: [] } } };
+  const op = { connections: { open: async () => host }, signal: new AbortController().signal };
+  expect((await inspect(op, { name, pool: "web", server })).error?.code).toBe(code);
 });

@@ -74,7 +74,7 @@ test.each([
   ["a missing file", ({ archive }) => rmSync(archive), "backup_unreadable"],
   ["a broken sidecar", ({ sidecar }) => writeFileSync(sidecar, "{"), "backup_damaged"],
   ["a later format", ({ sidecar }) => writeFileSync(sidecar, '{ "format": 2 }'), "newer_format"],
-  ["no sidecar", ({ sidecar }) => rmSync(sidecar), "backup_not_found"],
+  ["no sidecar", ({ sidecar }) => rmSync(sidecar), "unknown_backup"],
 ])("hands on no byte of a backup with %s", async (_, harm, code) => {
   const backup = await saved();
   harm(backup);
@@ -83,8 +83,8 @@ test.each([
 
 test("takes no path for an id", async () => {
   const { dir, id } = await saved();
-  await expect(vaultIn(dir, KEY).open(`../acme/${id}`)).rejects.toMatchObject({ code: "backup_not_found" });
-  await expect(vaultIn(dir, KEY).remove(`../acme/${id}`)).rejects.toMatchObject({ code: "backup_not_found" });
+  await expect(vaultIn(dir, KEY).open(`../acme/${id}`)).rejects.toMatchObject({ code: "unknown_backup" });
+  await expect(vaultIn(dir, KEY).remove(`../acme/${id}`)).rejects.toMatchObject({ code: "unknown_backup" });
 });
 
 async function* cutOff() {

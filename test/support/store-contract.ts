@@ -53,7 +53,6 @@ export function storeContract({ fresh, execute, open = openReal }) {
     const ids = async (query) => (await store.history({ limit: 9, ...query })).map(({ id }) => id);
     expect(await ids({ limit: 2 })).toEqual([d, c]);
     expect(await ids({ target: "x" })).toEqual([d, c, a]);
-    expect(await ids({ after: a, limit: 2 })).toEqual([b, c]);
     await store.trimHistory(9);
     await store.trimHistory(3);
     expect(await ids({})).toEqual([d, c, b]);
@@ -61,16 +60,25 @@ export function storeContract({ fresh, execute, open = openReal }) {
     expect(await store.record(ENTRY)).toBeGreaterThan(d);
   });
 
-  test("redacts all text, and takes any character", async () => {
+  test("keeps a name or a state that happens to equal a secret", async () => {
+    const store = await open(await fresh());
+    const word = new Secret("interrupted").reveal();
+    await store.record({ ...ENTRY, outcome: word });
+    await store.put("c", "k", { [word]: word });
+    expect(await store.history({ limit: 1 })).toMatchObject([{ outcome: word }]);
+    expect(await store.get("c", "k")).toEqual({ [word]: word });
+  });
+
+  test("redacts all prose, and takes any character", async () => {
     const store = await open(await fresh());
     const text = `é\0 ${new Secret('marker"secret').reveal()}`;
     const id = await store.record({ ...ENTRY, actor: text, reason: text });
     await store.finish(id, { at: 1, outcome: "failed", detail: text });
-    await store.put("c", "k", { [text]: [text] });
+    await store.put("c", "k", { said: [text] });
     await store.lock("l", text);
     const shown = "é\uFFFD [redacted]";
     expect(await store.history({ limit: 1 })).toMatchObject([{ actor: shown, reason: shown, detail: shown }]);
-    expect(await store.get("c", "k")).toEqual({ "é\0 [redacted]": ["é\0 [redacted]"] });
+    expect(await store.get("c", "k")).toEqual({ said: ["é\0 [redacted]"] });
     expect(await store.lock("l", "next")).toEqual({ heldBy: shown });
   });
 

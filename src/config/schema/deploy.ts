@@ -1,7 +1,7 @@
 import { z } from "zod";
 import { MOST_INSTANCES } from "../names.ts";
 import { oneKindOf, section } from "./shapes.ts";
-import { duration, flag, scalar, text, whole } from "./values.ts";
+import { duration, flag, percentIn, scalar, text, whole } from "./values.ts";
 
 export const check = oneKindOf(
   [
@@ -26,8 +26,8 @@ const batch = z
   .union([whole(1, MOST_INSTANCES), z.string()], NOT_A_BATCH)
   .transform((size, context): { count: number } | { percent: number } => {
     if (typeof size === "number") return { count: size };
-    const percent = Number(/^(\d+(?:\.\d+)?)\s*%$/.exec(size.trim())?.[1]);
-    if (!(percent > 0 && percent <= 100)) context.addIssue(NOT_A_BATCH);
+    const percent = percentIn(size);
+    if (Number.isNaN(percent)) context.addIssue(NOT_A_BATCH);
     return { percent };
   });
 

@@ -81,12 +81,18 @@ export const addressRange = text.refine(
   "Expected an IP address or range. Write it as 203.0.113.7 or 203.0.113.0/24.",
 );
 
+/** 80 for "80%". NaN unless it is above 0 and up to 100. */
+export function percentIn(written: string): number {
+  const percent = Number(/^(\d+(?:\.\d+)?)\s*%$/.exec(written.trim())?.[1]);
+  return percent > 0 && percent <= 100 ? percent : NaN;
+}
+
 const NOT_A_SHARE = "Expected a share above 0% and up to 100%. Write it as 80%.";
 
 /** As a fraction: 0.8 for 80%. */
 export const share = z.string({ error: NOT_A_SHARE }).transform((written, context) => {
-  const percent = Number(/^(\d+(?:\.\d+)?)\s*%$/.exec(written.trim())?.[1]);
-  if (!(percent > 0 && percent <= 100)) context.addIssue(NOT_A_SHARE);
+  const percent = percentIn(written);
+  if (Number.isNaN(percent)) context.addIssue(NOT_A_SHARE);
   return percent / 100;
 });
 

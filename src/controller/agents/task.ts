@@ -17,7 +17,11 @@ const why = {
   reason: z
     .string()
     .max(500)
-    .overwrite((text) => text.replace(/[\s\p{Cc}\p{Bidi_Control}]+/gu, " ").trim())
+    .overwrite((text) =>
+      redact(text)
+        .replace(/[\s\p{Cc}\p{Bidi_Control}]+/gu, " ")
+        .trim(),
+    )
     .min(1, "Say why"),
   dryRun: z.boolean().optional(),
   conversation: z.string().min(1).max(500).optional(),

@@ -1,7 +1,8 @@
 import { z } from "zod";
+import { parseDocument } from "../../store/document.ts";
 import type { Store } from "../../store/store.ts";
 import type { Clock } from "../../support/clock.ts";
-import { assertFormat, usageError } from "../../support/errors.ts";
+import { usageError } from "../../support/errors.ts";
 import { HttpError } from "../http/errors.ts";
 import { type Ending, isFrom, type Task, taskSchema } from "./task.ts";
 
@@ -141,6 +142,5 @@ function boardOf(document: unknown): Board {
 }
 
 function parse<T>(schema: z.ZodType<T>, document: unknown): T {
-  assertFormat("The list of tasks", z.object({ format: z.number() }).parse(document).format, FORMAT);
-  return schema.parse(document);
+  return parseDocument("The list of tasks", FORMAT, schema, document);
 }

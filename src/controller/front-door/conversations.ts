@@ -1,7 +1,8 @@
 import { z } from "zod";
+import { parseDocument } from "../../store/document.ts";
 import { DAY } from "../../support/clock.ts";
 import { digestOf } from "../../support/digest.ts";
-import { assertFormat, messageOf } from "../../support/errors.ts";
+import { messageOf } from "../../support/errors.ts";
 import type { Controller } from "../controller.ts";
 
 const COLLECTION = "conversations";
@@ -50,10 +51,5 @@ export class Conversations {
 
 function parse(document: unknown): z.infer<typeof pinSchema> | undefined {
   if (document === undefined) return undefined;
-  assertFormat(
-    "The front door's record of a conversation",
-    z.object({ format: z.number() }).parse(document).format,
-    FORMAT,
-  );
-  return pinSchema.parse(document);
+  return parseDocument("The front door's record of a conversation", FORMAT, pinSchema, document);
 }

@@ -77,7 +77,7 @@ export class Queue {
       const why = { actor: "front door", reason: `a request came to the front door of ${this.#pool}` };
       await new Promise((resolve, reject) => {
         signal.addEventListener("abort", () => reject(signal.reason), { once: true });
-        this.#controller.wake({ instance: instance.name }, why).then(resolve, reject);
+        this.#controller.wake(instance.name, why).then(resolve, reject);
       });
     }
     await this.#controller.world.clock.sleep(PAUSE, signal);

@@ -5,6 +5,7 @@ import type { FrontDoor, Pool } from "../../config/types.ts";
 import { isRunning, labelsOf, type Observed, sharesToken, tokenLabel } from "../../fleet/observation.ts";
 import { GATEWAY_TOKEN } from "../../openclaw/gateway.ts";
 import { Label } from "../../providers/labels.ts";
+import { tokenStands } from "../../rollout/secrets.ts";
 import type { World } from "../../rollout/world.ts";
 import { MINUTE } from "../../support/clock.ts";
 import { digestOf, sameDigest } from "../../support/digest.ts";
@@ -67,7 +68,7 @@ export class Keyring {
 
   #digest(instance: Observed): string | undefined {
     const [digest, asOf] = this.#label(instance)?.split("-") ?? [];
-    return Number(asOf) >= rotationOf(instance) ? digest : undefined;
+    return tokenStands(labelsOf(instance), Number(asOf)) ? digest : undefined;
   }
 
   async #fromSource(pool: Pool, member: Observed, name: string): Promise<Secret | undefined> {

@@ -1,9 +1,10 @@
 import { randomBytes } from "node:crypto";
 import { z } from "zod";
+import { parseDocument } from "../../store/document.ts";
 import type { Store } from "../../store/store.ts";
 import type { Clock } from "../../support/clock.ts";
 import { digestOf, sameDigest } from "../../support/digest.ts";
-import { assertFormat, usageError } from "../../support/errors.ts";
+import { usageError } from "../../support/errors.ts";
 import { Secret } from "../../support/secret.ts";
 import { closest } from "../../support/suggest.ts";
 import { byNumbers } from "../../support/words.ts";
@@ -87,6 +88,5 @@ export class Tokens {
 }
 
 function parse(name: string, document: unknown): z.infer<typeof storedSchema> {
-  assertFormat(`The token ${name}`, z.object({ format: z.number() }).parse(document).format, FORMAT);
-  return storedSchema.parse(document);
+  return parseDocument(`The token ${name}`, FORMAT, storedSchema, document);
 }

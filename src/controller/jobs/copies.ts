@@ -4,10 +4,11 @@ import { isUnfinished } from "../../fleet/headcount.ts";
 import { isSleeping, type Observation, type Observed } from "../../fleet/observation.ts";
 import { identify, observe } from "../../fleet/observe.ts";
 import { assertRunning, selectPools } from "../../fleet/select.ts";
+import { nextTime } from "../../policy/schedule.ts";
 import { need } from "../../providers/capabilities.ts";
 import { Label } from "../../providers/labels.ts";
 import { pruneBackups, takeBackup } from "../../rollout/backups.ts";
-import { hostOf, type Operation, operate, type ProgressEvent } from "../../rollout/operation.ts";
+import { hostOf, type Operation, operate, type ProgressEvent, tidying } from "../../rollout/operation.ts";
 import { pruneSnapshots, takeSnapshot } from "../../rollout/snapshots.ts";
 import { currentManifest } from "../../rollout/start.ts";
 import { MINUTE, SECOND } from "../../support/clock.ts";
@@ -29,13 +30,6 @@ export async function copyAll(op: Operation, job: CopyJob, reason: string): Prom
   const found = await observe(op, pools);
   const instances = found.instances.filter((instance) => hasNews(instance, job, found));
 
-  const backUp = async (own: Operation, instance: Observed) => {
-    assertRunning(instance);
-    const manifest = currentManifest(instance, await (await hostOf(own, instance)).inspect(own.signal));
-    const { id } = await takeBackup(own, instance, { kind, reason, manifest });
-    await pruneBackups(own, instance.name, kind, job.keep);
-    own.report("done", instance.name, `has backup ${id}`);
-  };
   const snapshot = async (own: Operation, { name, server, state }: Observed) => {
     if (!server) return;
     await (state === "running" ? hostOf(own, { name, server }) : own.claims.name(name));
@@ -44,7 +38,8 @@ export async function copyAll(op: Operation, job: CopyJob, reason: string): Prom
   const queue = new PQueue({ concurrency: AT_ONCE[job.job] });
   const onProgress = ({ type, target, text }: ProgressEvent) => op.report(type, target, text);
   const request = { actor: op.actor, purpose: job.job, signal: op.signal, onProgress };
-  const copy = job.job === "backup" ? backUp : snapshot;
+  const copy =
+    job.job === "backup" ? (own: Operation, instance: Observed) => backUp(own, instance, job, reason) : snapshot;
   const failures = await failuresOf(instances, (instance) =>
     onceFree(op, () => queue.add(() => operate(op, request, (own) => copy(own, instance)))),
   );
@@ -62,6 +57,34 @@ export async function copyAll(op: Operation, job: CopyJob, reason: string): Prom
     hint: `Mend the cause, and run \`creel run ${job.name}\`.`,
     cause: first.error,
   });
+}
+
+/** An instance that sleeps whenever a backup job runs would never have a backup, so it gets what it missed beforehand. */
+export async function backUpBeforeSleep(op: Operation, instances: readonly Observed[]): Promise<void> {
+  const { schedule, timezone } = op.config;
+  const jobs = schedule.filter((job): job is CopyJob => job.job === "backup");
+  if (jobs.length === 0 || instances.length === 0) return;
+  const backups = await (await op.vault()).list();
+  const makeUp = async (instance: Observed) => {
+    for (const job of jobs.filter(({ pool = instance.pool }) => pool === instance.pool)) {
+      const own = backups.filter((backup) => backup.instance === instance.name && backup.kind === `job-${job.name}`);
+      if (own.some(({ createdAt }) => nextTime(job.cron, timezone, createdAt) > op.clock.now())) continue;
+      await backUp(op, instance, job, `${job.name}: it missed the last run, and is about to sleep`);
+    }
+  };
+  const queue = new PQueue({ concurrency: AT_ONCE.backup });
+  await queue.addAll(
+    instances.map((instance) => () => tidying(op, instance.name, "back it up", () => makeUp(instance))),
+  );
+}
+
+async function backUp(op: Operation, instance: Observed, { name, keep }: CopyJob, reason: string): Promise<void> {
+  assertRunning(instance);
+  const kind = `job-${name}` as const;
+  const manifest = currentManifest(instance, await (await hostOf(op, instance)).inspect(op.signal));
+  const { id } = await takeBackup(op, instance, { kind, reason, manifest });
+  await pruneBackups(op, instance.name, kind, keep);
+  op.report("done", instance.name, `has backup ${id}`);
 }
 
 /** A backup needs a running host. A snapshot needs a server whose disk may have changed since the job's last. */

@@ -10,6 +10,7 @@ import { Label } from "../../providers/labels.ts";
 import type { Operation } from "../../rollout/operation.ts";
 import { HOUR, MINUTE } from "../../support/clock.ts";
 import type { View } from "../controller.ts";
+import { backUpBeforeSleep } from "./copies.ts";
 import { type Job, poolKey, type Round } from "./job.ts";
 import { lookAgain, signalsAgain } from "./look-again.ts";
 
@@ -48,6 +49,12 @@ function send(round: Round, pool: Pool, way: Move["action"], moves: readonly Mov
 async function move(op: Operation, consent: Consent, view: View, pool: Pool, moves: readonly Move[]): Promise<void> {
   const names = moves.map(({ target }) => target);
   const observation = await lookAgain(op, view.observation, pool, names);
+  // Before the second look at the signals, since somebody may speak to it meanwhile.
+  const sleepy = moves.filter(({ action }) => action === "sleep").map(({ target }) => target);
+  await backUpBeforeSleep(
+    op,
+    observation.instances.filter(isRunning).filter(({ name }) => sleepy.includes(name)),
+  );
   const signals = await signalsAgain(op, view.signals, observation, names);
   const changes = decide(op.config, pool, { at: op.clock.now(), observation, signals })
     .filter((now): now is Move => moves.some(({ action, target }) => action === now.action && target === now.target))
@@ -83,7 +90,7 @@ function decide({ timezone }: FleetConfig, pool: Pool, view: Pick<View, "at" | "
   return decideIdle({ now: view.at, timezone, pool, instances });
 }
 
-function describe(instance: Observed, { at, signals }: Pick<View, "at" | "signals">): IdleInstance[] {
+function describe(instance: Observed, { signals }: Pick<View, "signals">): IdleInstance[] {
   const { name, state } = instance;
   const labels = labelsOf(instance);
   if (state === "stopped") return [];
@@ -92,7 +99,7 @@ function describe(instance: Observed, { at, signals }: Pick<View, "at" | "signal
     return [{ name, state, wakeAt: wakeAt === undefined ? undefined : Number(wakeAt) }];
   }
   // The label is as old as the sleep, even while somebody wakes it. Upkeep tells that from a waking that was left.
-  if (labels[Label.asleep]) return [{ name, state: "drowsy", since: at }];
+  if (labels[Label.asleep]) return [{ name, state: "drowsy" }];
   const changing = isUnfinished(instance) || (isRunning(instance) && instance.host.record.pending !== undefined);
   return [{ name, state: "awake", signals: signals.get(name), changing }];
 }

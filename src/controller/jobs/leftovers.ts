@@ -3,7 +3,7 @@ import type { Change } from "../../fleet/change.ts";
 import { isUnfinished } from "../../fleet/headcount.ts";
 import { isRunning, membersOf, type Observation, type Observed, poolRelease } from "../../fleet/observation.ts";
 import { identify } from "../../fleet/observe.ts";
-import { neverMet } from "../../fleet/planner.ts";
+import { discard, neverMet } from "../../fleet/planner.ts";
 import { Label } from "../../providers/labels.ts";
 import type { Server } from "../../providers/provider.ts";
 import { timestamp } from "../../support/words.ts";
@@ -30,22 +30,10 @@ export function leftoversIn(observation: Observation, pool: Pool): Leftover[] {
     ...observation.duplicates.filter((server) => identify(server).pool === pool.name),
     ...members.flatMap((member) => (member.state === "failed" ? [member.server] : [])),
   ].filter(neverMet);
-  const discards = empty.map(discard);
+  const discards = empty.map((server) => ({ matter: `remove ${server.id}`, change: discard(server) }));
   const rest = members.flatMap((member) => leftoverOn(member, pool, release, outside) ?? []);
   // One change an instance at a time.
   return [...new Map([...rest, ...discards].map((leftover) => [leftover.change.target, leftover])).values()];
-}
-
-function discard(server: Server): Leftover {
-  const reason = server.status === "failed" ? "its build failed" : "it is an empty second server of that name";
-  const change = {
-    action: "remove",
-    target: identify(server).name,
-    server: server.id,
-    keepCopy: false,
-    reason,
-  } as const;
-  return { matter: `remove ${server.id}`, change };
 }
 
 function leftoverOn(

@@ -34,7 +34,7 @@ export const schedule: Job = async (round) => {
     const decision =
       known?.since === since && known.decision.dueAt > view.at
         ? known.decision
-        : decideSchedule({ now: view.at, cron: job.cron, timezone: world.config.timezone, since, running: false });
+        : decideSchedule({ now: view.at, cron: job.cron, timezone: world.config.timezone, since });
     waits.set(job, { since, decision });
     if (decision.action === "hold")
       round.hold({ target: job.name, cause: `due ${decision.dueAt}`, reason: decision.reason });

@@ -6,7 +6,7 @@ import { parseJson } from "../../support/json.ts";
 import { redact } from "../../support/secret.ts";
 import { type Home, SCRATCH } from "../home.ts";
 import type { Releases } from "../host.ts";
-import { type Manifest, manifestSchema, type Release } from "../release.ts";
+import { type Manifest, manifestSchema, matchesItsId, type Release } from "../release.ts";
 import { lines, type Script, sh } from "../shell.ts";
 import { attempt, type ExecOptions, failure, output } from "../ssh/exec.ts";
 import { FINGERPRINT, fingerprintOf, manifestText, readManifest } from "./fingerprint.ts";
@@ -55,7 +55,7 @@ export function openReleases(home: Home): Releases {
       const script = sh`[ ! -d ${folder(id)} ] || exec tar -cz --hard-dereference --exclude=__pycache__ -C ${folder(id)} .`;
       const files = await unpack(output(home.connection, `send release ${id}`, home.script(script), signal));
       const manifest = readManifest(home.name, files.get("release.json")?.toString());
-      if (manifest?.id !== id) throw missing(id);
+      if (manifest?.id !== id || !matchesItsId(manifest)) throw missing(id);
       const read = async (path: string) => {
         const content = files.get(path);
         if (!content || sha256(content) !== manifest.files[path]?.sha256) throw missing(id);
@@ -87,8 +87,9 @@ export function openReleases(home: Home): Releases {
         ln -sfT ${folder(id)} tmp/current.$$
         mv -fT tmp/current.$$ current
         set -- ${STAMP_ROOT}/*
+        printf %s "\${1##*/}"
         [ ! -d "$1" ] || exec mv -T "$1" ${freshStamp(id)}`;
-      await withRelease(id, "switch to", script, { signal, brief: true });
+      home.formerStamp = await withRelease(id, "switch to", script, { signal, brief: true });
     },
 
     async remove(ids, signal) {

@@ -1,5 +1,8 @@
 import { randomUUID } from "node:crypto";
 import { addAbortListener } from "node:events";
+import { MINUTE } from "../../support/clock.ts";
+import { CreelError } from "../../support/errors.ts";
+import { duration } from "../../support/words.ts";
 import { type Script, sh } from "../shell.ts";
 import type { Connection, Process } from "./connection.ts";
 import { collect, type Outcome } from "./exec.ts";
@@ -15,10 +18,13 @@ interface Shell extends Process {
  */
 export class ResidentShell {
   readonly #connection: Connection;
+  readonly #patience: number;
   #idle: Shell | undefined;
 
-  constructor(connection: Connection) {
+  /** sshd answers keepalives even when the disk is stuck, so only `patience` ends the wait for such a host. */
+  constructor(connection: Connection, patience = 5 * MINUTE) {
     this.#connection = connection;
+    this.#patience = patience;
   }
 
   /** The script gets all of `stdin` and a line break, or does not run. */
@@ -28,6 +34,7 @@ export class ResidentShell {
     this.#idle = undefined;
     const life = idle?.life ?? new AbortController();
     using _abort = addAbortListener(signal, () => life.abort(signal.reason));
+    using _deadline = setTimeout(() => life.abort(this.#stuck()), this.#patience);
     const shell = idle ?? (await this.#open(life));
     const { channel } = shell;
 
@@ -48,6 +55,13 @@ export class ResidentShell {
     if (this.#idle) channel.end();
     else if (!life.signal.aborted) this.#idle = shell;
     return { exitCode: 0, stdout: stdout().split(mark)[0] ?? "", stderr: stderr() };
+  }
+
+  #stuck(): CreelError {
+    const message = `${this.#connection.name} has not finished a short command in ${duration(this.#patience)}.`;
+    return new CreelError("host_unreachable", message, {
+      hint: "Its disk may be stuck. Check its console, or reboot it.",
+    });
   }
 
   async #open(life: AbortController): Promise<Shell> {

@@ -21,13 +21,19 @@ const entrySchema = z.object({
 const statusSchema = z.object({ skills: z.array(entrySchema) });
 type Entry = z.infer<typeof entrySchema>;
 
-export async function listSkills(call: Call): Promise<LoadedSkills> {
+export async function listSkills(call: Call, formerStamp: string | undefined): Promise<LoadedSkills> {
   const { skills } = await call("skills.status", {}, statusSchema).catch(async (error: unknown) => {
     if (!hasCode(error, "gateway_refused")) throw error;
     return call("skills.status", { agentId: await defaultAgent(call) }, statusSchema);
   });
-  const stamp = skills.find(({ name }) => name === STAMP_SKILL);
-  return { release: stamp && stampedRelease(stamp.filePath), skills: skills.map(statusOf) };
+  const stamp = skills
+    .find(({ name }) => name === STAMP_SKILL)
+    ?.filePath.split("/")
+    .at(-2);
+  return {
+    release: stamp && stamp !== formerStamp ? stampedRelease(stamp) : undefined,
+    skills: skills.map(statusOf),
+  };
 }
 
 function statusOf(entry: Entry): SkillStatus {

@@ -19,7 +19,7 @@ const MEANINGS = new Map<string, Meaning>([
   ["resource_limit_exceeded", ["quota_exceeded", "Ask for a higher limit in the Hetzner console."]],
   ["protected", ["protected", "Creel never lifts protection. Turn it off in the Hetzner console if you mean this."]],
   ["locked", ["locked", "Another action is still running on it. Try again when that has ended."]],
-  ["resource_locked", ["locked", "Hetzner has locked it. Ask their support why."]],
+  ["resource_locked", ["resource_locked", "Hetzner has locked it. Ask their support why."]],
   ["resource_in_use", ["in_use", "Delete or detach what still uses it, then run the command again."]],
   ["deprecated_api_endpoint", ["unexpected_reply", "The API has changed: upgrade Creel."]],
   ["resource_unavailable", NO_CAPACITY],

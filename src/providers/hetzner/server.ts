@@ -44,7 +44,7 @@ export async function settle(
 }
 
 export function stuck({ name, status }: WireServer, expected: string): CreelError {
-  return new CreelError("server_stuck", `${name} should be ${expected} by now, but Hetzner says it is ${status}.`, {
+  return new CreelError("provider_timeout", `${name} should be ${expected} by now, but Hetzner says it is ${status}.`, {
     hint: "Look at the server in the Hetzner console, then run the command again.",
   });
 }

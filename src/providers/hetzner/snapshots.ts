@@ -25,14 +25,13 @@ export function hetznerSnapshots(project: Project): Snapshots {
     create: (server, spec, signal) =>
       withServer(project, server, signal, async (wire) => toSnapshot(await take(project, wire, spec, signal))),
 
+    assertFits: async (server, snapshot, signal) =>
+      assertFits(await images.require(snapshot, signal), shapeOf(await project.owned.servers.require(server, signal))),
+
     restore: (server, snapshot, first, signal) =>
       withServer(project, server, signal, async (wire) => {
         const image = await images.require(snapshot, signal);
-        assertFits(image, {
-          name: wire.name,
-          disk: wire.primary_disk_size,
-          architecture: wire.server_type.architecture,
-        });
+        assertFits(image, shapeOf(wire));
         // Without new user-data Hetzner would reuse the old, whose host key has been retired.
         const body = { image: snapshot.id, user_data: buildUserData(first) };
         const rebuilt = await command(project, wire, { verb: "rebuild", body, recorded: /rebuild/ }, signal);
@@ -104,6 +103,10 @@ async function take(
 
 function discard({ writer }: Project, { id, description }: Image, signal: AbortSignal): Promise<void> {
   return writer.change("DELETE", { subject: description, path: `/images/${id}`, signal });
+}
+
+function shapeOf({ name, primary_disk_size: disk, server_type: { architecture } }: WireServer) {
+  return { name, disk, architecture };
 }
 
 export function assertFits(image: Image, target: { name: string; disk: number; architecture: string }): void {

@@ -26,6 +26,9 @@ import {
 export class SignedClient {
   readonly #call: Caller;
 
+  constructor(options: SignedClientOptions);
+  /** @internal */
+  constructor(options: SignedClientOptions, wiring: Wiring);
   constructor(options: SignedClientOptions, wiring: Wiring = {}) {
     this.#call = signedCaller(options, wiring);
   }

@@ -62,7 +62,7 @@ export function sshPower(clock: Clock, switchOf: (server: Server) => Switch): Po
 function unconfirmed({ name }: Server, verb: Verb, up: boolean): CreelError {
   const seen = up ? "does not answer" : "still answers";
   const message = `RakSmart was asked to ${verb} ${name}, but after ${duration(DEADLINE)} it ${seen} over SSH.`;
-  return new CreelError("server_stuck", message, {
+  return new CreelError("provider_timeout", message, {
     hint: "Check that raksmartService is this host's id, and look at the server in the RakSmart console.",
   });
 }

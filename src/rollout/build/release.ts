@@ -3,9 +3,8 @@ import { type Manifest, RELEASE_FORMAT, type Release } from "../../host/release.
 import { loadOpenClawConfig } from "../../openclaw/config.ts";
 import { Findings } from "../../openclaw/findings.ts";
 import { GATEWAY_TOKEN } from "../../openclaw/gateway.ts";
-import { isObject } from "../../openclaw/json.ts";
 import { PLUGIN_ID } from "../../plugin/protocol.ts";
-import { sha256 } from "../../support/hash.ts";
+import { byKey, sha256, shortHash } from "../../support/hash.ts";
 import { packagePath } from "../../support/package.ts";
 import { closest } from "../../support/suggest.ts";
 import { Allowance, bytesOf, type Files, textFile, unchangedBytesOf } from "./files.ts";
@@ -48,7 +47,7 @@ export async function buildRelease(pool: Pool): Promise<{ release: Release; warn
   const content = {
     format: RELEASE_FORMAT,
     ...settings,
-    runtime: digest({
+    runtime: shortHash({
       ...settings,
       files: Object.entries(files).filter(([path]) => !path.startsWith("skills/")),
     }),
@@ -56,7 +55,7 @@ export async function buildRelease(pool: Pool): Promise<{ release: Release; warn
     smoke: pool.smoke,
     files,
   };
-  const manifest: Manifest = { id: digest(content), ...content };
+  const manifest: Manifest = { id: shortHash(content), ...content };
 
   async function read(path: string): Promise<Buffer> {
     const [source, entry] = [sources.get(path), files[path]];
@@ -88,16 +87,4 @@ async function describe(sources: Files): Promise<Manifest["files"]> {
     files[path] = { sha256: sha256(bytes), size: bytes.length, executable: source.executable };
   }
   return files;
-}
-
-/** A short hash that the order of object keys does not affect. */
-function digest(content: unknown): string {
-  const sorted = (_: string, value: unknown) =>
-    isObject(value) ? Object.fromEntries(Object.entries(value).sort(byKey)) : value;
-  return sha256(JSON.stringify(content, sorted)).slice(0, 12);
-}
-
-/** By code unit, because a locale's order differs between machines. */
-function byKey([a]: [string, unknown], [b]: [string, unknown]): number {
-  return a < b ? -1 : 1;
 }

@@ -50,7 +50,7 @@ describe("a gateway token", () => {
 
   it("stops waking a sleeper once it is rotated, and the declared successor does", async () => {
     const pool = { secrets: { OPENCLAW_GATEWAY_TOKEN: { env: "TOKEN" } } };
-    const rotated = asleep(one, { [Label.rotatedAt]: "50" });
+    const rotated = asleep(one, { [Label.tokenRotatedAt]: "50" });
     const { send, show, woken } = await doorRig([rotated], { pool, env: { TOKEN: "the-next-token" } });
     expect(await refusalOf(send("the-token"))).toBe("401 unauthorized");
     expect(woken).toEqual([]);
@@ -62,7 +62,7 @@ describe("a gateway token", () => {
 
   it("wakes a sleeper that is about to inherit it from its pool", async () => {
     const sibling = running("acme-web-2", { token: "the-next-token", record: { rotatedAt: 50 } });
-    const { send, woken } = await doorRig([asleep(one, { [Label.rotatedAt]: "50" }), sibling]);
+    const { send, woken } = await doorRig([asleep(one, { [Label.tokenRotatedAt]: "50" }), sibling]);
     expect(await refusalOf(send("the-token", "/instances/1/"))).toBe("401 unauthorized");
     void send("the-next-token", "/instances/1/");
     await soon(() => woken).toEqual(["acme-web-1"]);

@@ -75,7 +75,7 @@ export async function scriptedController(settings = {}, { env = {}, hosts = (_na
     log: { info: log, warn: log, error: log },
     events: new EventEmitter(),
     alert: (alert) => alerts.push(alert),
-    wake({ instance }) {
+    wake(instance) {
       woken.push(instance);
       return once(controller.events, "observed");
     },

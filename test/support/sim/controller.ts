@@ -23,9 +23,9 @@ export async function openController(sim, { local = new LocalState(), dryRun = f
   const options = { actor: actor.name, dryRun, log, signal: stopping.signal, transport };
   const runtime = new Runtime(adapt(actor.world), options);
   const history = async (filter = {}) =>
-    (await (await local.open("acme")).history({ limit: 100_000, after: 0 })).filter((entry) =>
-      Object.entries(filter).every(([key, value]) => entry[key] === value),
-    );
+    (await (await local.open("acme")).history({ limit: 100_000 }))
+      .reverse()
+      .filter((entry) => Object.entries(filter).every(([key, value]) => entry[key] === value));
   const stop = async () => {
     stopping.abort();
     await actor.untilKilled(runtime[Symbol.asyncDispose]()).catch(() => {});
