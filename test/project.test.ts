@@ -49,6 +49,11 @@ describe("the docs", () => {
     }
   });
 
+  test("show a SKILL.md that keeps its requirements", () => {
+    const [, text] = /```text\n(---\n.*?)```/s.exec(read("docs/releases.md"));
+    expect(parse(text.split("---")[1]).metadata).toEqual({ openclaw: { requires: { bins: ["curl"] } } });
+  });
+
   test("name every command, subcommand and flag", async () => {
     const reference = read("docs/commands.md");
     const missing = [];

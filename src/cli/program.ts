@@ -31,6 +31,9 @@ export async function run(args: readonly string[], io: Io): Promise<number> {
   program.hook("preSubcommand", async (_, command) => {
     asked = `creel ${command.name()}`;
     (await entries.find(({ name }) => name === command.name())?.load())?.define(command, cli);
+    command.hook("preSubcommand", (_, verb) => {
+      asked += ` ${verb.name()}`;
+    });
   });
 
   try {

@@ -104,7 +104,7 @@ export async function openFleet(options: FleetOptions = {}): Promise<Fleet> {
       ),
     wake: (instances, given = {}) => call("wake", given, (op, consent) => wakeInstances(op, consent, instances)),
     status: (given = {}) => call("status", given, status),
-    history: ({ limit = 30, target } = {}) => readHistory(world.store, { limit, target }),
+    history: ({ limit = 30, target } = {}) => readHistory(world, { limit, target }),
     async chat(instance, message, { conversation = "creel", ...given } = {}) {
       return (await call("chat", given, (op) => chat(op, instance, { message, conversation }))).reply;
     },

@@ -1,4 +1,5 @@
-import type { HistoryEntry, Store } from "../store/store.ts";
+import type { FleetConfig } from "../config/types.ts";
+import type { HistoryEntry, HistoryQuery, Store } from "../store/store.ts";
 import { timestamp } from "../support/words.ts";
 
 export interface HistoryView extends Pick<HistoryEntry, "id" | "actor" | "action" | "target" | "reason" | "outcome"> {
@@ -8,7 +9,7 @@ export interface HistoryView extends Pick<HistoryEntry, "id" | "actor" | "action
   detail: string | null;
 }
 
-export function viewEntry({ at, endedAt, detail, ...entry }: HistoryEntry): HistoryView {
+function viewEntry({ at, endedAt, detail, ...entry }: HistoryEntry): HistoryView {
   return {
     ...entry,
     at: timestamp(at),
@@ -17,10 +18,14 @@ export function viewEntry({ at, endedAt, detail, ...entry }: HistoryEntry): Hist
   };
 }
 
-/** The newest entries, oldest first. */
+/** The newest entries, oldest first. The target may be an instance's short name, also of one that is gone. */
 export async function readHistory(
-  store: Store,
-  query: { limit: number; target?: string | undefined },
+  { store, config }: { store: Store; config: FleetConfig },
+  { limit, target }: HistoryQuery,
 ): Promise<HistoryView[]> {
-  return (await store.history(query)).reverse().map(viewEntry);
+  const fitting = config.pools.flatMap(({ instances }) => instances).filter((name) => name.endsWith(`-${target}`));
+  const longer = fitting.length === 1 ? fitting[0] : `${config.name}-${target}`;
+  let entries = await store.history({ limit, target });
+  if (entries.length === 0 && target !== undefined) entries = await store.history({ limit, target: longer });
+  return entries.reverse().map(viewEntry);
 }

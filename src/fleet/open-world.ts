@@ -1,4 +1,4 @@
-import { hostname } from "node:os";
+import { hostname, userInfo } from "node:os";
 import { relative } from "node:path";
 import type { Env, FleetConfig } from "../config/types.ts";
 import { sshConnector } from "../host/connect.ts";
@@ -25,7 +25,16 @@ export interface Source {
 export function actorFrom({ CREEL_ACTOR, GITHUB_ACTOR, GITHUB_RUN_ID, USER, LOGNAME }: Env): string {
   if (CREEL_ACTOR) return CREEL_ACTOR;
   if (GITHUB_ACTOR && GITHUB_RUN_ID) return `${GITHUB_ACTOR} in GitHub Actions run ${GITHUB_RUN_ID}`;
-  return `${USER ?? LOGNAME ?? `uid ${process.getuid?.()}`}@${hostname()}`;
+  return `${USER ?? LOGNAME ?? loginName()}@${hostname()}`;
+}
+
+function loginName(): string {
+  try {
+    return userInfo().username;
+  } catch {
+    // A container often runs as a user that has no name.
+    return `uid ${process.getuid?.()}`;
+  }
 }
 
 /** Connects a fleet to the real world. Disposing of it closes every connection, and leaves the fleet running. */

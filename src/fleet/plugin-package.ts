@@ -1,5 +1,4 @@
 import { mkdir, mkdtempDisposable, readdir, readFile, writeFile } from "node:fs/promises";
-import { stripTypeScriptTypes } from "node:module";
 import { tmpdir } from "node:os";
 import { dirname, join } from "node:path";
 import { create } from "tar";
@@ -7,6 +6,7 @@ import { bytesOf } from "../rollout/build/files.ts";
 import { OWN_PLUGIN, OWN_PLUGIN_SKILLS } from "../rollout/build/own-plugin.ts";
 import { messageOf, usageError } from "../support/errors.ts";
 import { packagePath, packageVersion } from "../support/package.ts";
+import { stripTypes } from "../support/strip-types.ts";
 
 /** Writes Creel's plugin and its skill into `folder`, as a tarball for `openclaw plugins install`. Gives its path. */
 export async function packPlugin(folder: string): Promise<string> {
@@ -36,7 +36,7 @@ async function packageFiles(): Promise<Map<string, string | Buffer>> {
   ]);
   // OpenClaw loads TypeScript from a folder, and installs only JavaScript.
   for (const name of (await readdir(OWN_PLUGIN)).filter((name) => name.endsWith(".ts"))) {
-    const code = stripTypeScriptTypes(await read(name)).replace(/( from "\.\/[\w-]+)\.ts"/g, '$1.js"');
+    const code = stripTypes(await read(name)).replace(/( from "\.\/[\w-]+)\.ts"/g, '$1.js"');
     files.set(name.replace(/ts$/, "js"), code);
   }
   for (const [name, file] of OWN_PLUGIN_SKILLS) files.set(name, await bytesOf(file));

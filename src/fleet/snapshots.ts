@@ -112,8 +112,11 @@ export async function restoreSnapshot(
     const host = await hostOf(op, instance);
     await host.service.stop(op.signal);
     const journal = new Journal(instance, (await host.inspect(op.signal)).record);
+    const { pending } = journal.record;
+    // Every snapshot from before a deploy has that deploy pending, with nothing switched yet.
+    if (pending && !pending.alreadyFailing) await journal.close(op);
     // A disk copied in the middle of a change would otherwise have this restore undone by the next one.
-    if (journal.record.pending?.snapshot) await journal.amend(op, { snapshot: undefined });
+    else if (pending?.snapshot) await journal.amend(op, { snapshot: undefined });
     if (isRunning(observed) && Object.keys(observed.host.secrets).length > 0) {
       await host.writeSecrets(observed.host.secrets, op.signal);
       await journal.write(op, { rotatedAt: Math.max(observed.host.record.rotatedAt ?? 0, rotatedAt(marked)) });

@@ -170,7 +170,8 @@ export class Move {
     const checks = new Map([...past.checks, ...next.checks].map((check) => [checkName(check), check]));
     const { checkTimeout } = this.pool.deploy;
     const both = { ...past, checks: [...checks.values()] };
-    let before = await smokeTest(op, this.instance, both, checkTimeout);
+    op.report("step", this.instance.name, "checking it before the switch");
+    let before = await smokeTest({ ...op, report() {} }, this.instance, both, checkTimeout);
     const { service } = await hostOf(op, this.instance);
     if (old && failed(before).length > 0 && (await service.status(op.signal)) === "failed") {
       // If a start is all it needed, its being down must not excuse whatever the release then does to it.

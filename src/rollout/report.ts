@@ -39,7 +39,7 @@ function renderReport(summary: RolloutSummary): string {
       instances.map(({ name, outcome, from, to, restarted, snapshots, timings }) => [
         name,
         outcome,
-        `${from} → ${to}`,
+        outcome === "untouched" ? from : `${from} → ${to}`,
         restarted ? "yes" : "no",
         pairs(snapshots, String),
         pairs(timings, duration),

@@ -1,11 +1,14 @@
 import type { HostState, Secrets } from "../host/host.ts";
 import { GATEWAY_TOKEN } from "../openclaw/gateway.ts";
+import { isLockout, LONGEST_LOCKOUT } from "../openclaw/lockout.ts";
+import { SECOND } from "../support/clock.ts";
 import { CreelError } from "../support/errors.ts";
 import { list } from "../support/words.ts";
 import { Journal } from "./journal.ts";
 import { hostOf, type Operation } from "./operation.ts";
 import { differing, reloadable, reloadWith } from "./secrets.ts";
 import {
+  type CheckResult,
   checkName,
   describeFailure,
   type Expectations,
@@ -15,7 +18,7 @@ import {
   READY,
   smokeTest,
 } from "./smoke.ts";
-import { currentManifest, startAndTest } from "./start.ts";
+import { currentManifest, lastLogLines, startAndTest } from "./start.ts";
 import { drain, join, leave } from "./traffic.ts";
 import type { Instance } from "./world.ts";
 
@@ -32,6 +35,7 @@ export class Rotation {
   readonly #balancer: string | undefined;
   readonly #journal: Journal;
   #begun = false;
+  #failedTurn = false;
 
   constructor(instance: Instance, state: HostState, fresh: Secrets, balancer: string | undefined) {
     this.instance = instance;
@@ -66,6 +70,7 @@ export class Rotation {
     const needsTurn = this.changed.some((secret) => secret !== GATEWAY_TOKEN);
     const expectations = this.#expectations(needsTurn);
     const results = await this.#put(op, this.#state.secrets, this.#to, expectations);
+    this.#failedTurn = needsTurn && failed(results).some(({ check }) => check.startsWith("prompt:"));
     // The old key may have been revoked already, so a turn has to pass now whatever it did before.
     const owed = expectations.checks.filter((check) => needsTurn && "prompt" in check).map(checkName);
     const failure = failed(results).find(
@@ -86,21 +91,36 @@ export class Rotation {
     const { gateway } = await hostOf(op, this.instance);
     const newToken = this.#to[GATEWAY_TOKEN];
     const reloaded = !this.restarts && newToken !== undefined && (await gateway.accepts(newToken, op.signal));
-    await this.#put(op, reloaded ? this.#to : this.#state.secrets, this.#state.secrets, ONLY_READY);
+    const expectations = this.#failedTurn ? { ...ONLY_READY, checks: [A_TURN] } : ONLY_READY;
+    const inUse = reloaded ? this.#to : this.#state.secrets;
+    const [failure] = failed(await this.#put(op, inUse, this.#state.secrets, expectations));
+    if (failure) op.report("warning", this.instance.name, `It fails with the old values too: ${failure.detail}`);
     await join(op, this.instance, this.#balancer);
     await this.#journal.close(op);
     op.report("done", this.instance.name, "has its old secrets again");
   }
 
   async #put(op: Operation, from: Secrets, to: Secrets, expectations: Expectations) {
-    if (!this.restarts) {
+    if (this.restarts) {
+      await leave(op, this.instance, this.#balancer);
+      await drain(op, this.instance, this.pool.deploy.drainTimeout);
+      await (await hostOf(op, this.instance)).writeSecrets(to, op.signal);
+    } else {
       await reloadWith(op, this.instance, from, to);
-      return smokeTest(op, this.instance, expectations);
     }
-    await leave(op, this.instance, this.#balancer);
-    await drain(op, this.instance, this.pool.deploy.drainTimeout);
-    await (await hostOf(op, this.instance)).writeSecrets(to, op.signal);
-    return startAndTest(op, this.instance, expectations);
+    let results = await (this.restarts ? startAndTest : smokeTest)(op, this.instance, expectations);
+    const deadline = op.clock.now() + LONGEST_LOCKOUT;
+    while (op.clock.now() < deadline && (await this.#isLockedOut(op, results))) {
+      op.report("step", this.instance.name, "waiting for OpenClaw to call its model again, after a refused key");
+      await op.clock.sleep(20 * SECOND, op.signal);
+      results = await smokeTest(op, this.instance, expectations);
+    }
+    return results;
+  }
+
+  async #isLockedOut(op: Operation, results: readonly CheckResult[]): Promise<boolean> {
+    const [failure] = failed(results);
+    return failure !== undefined && isLockout(failure.detail ?? "", await lastLogLines(op, this.instance));
   }
 
   #expectations(withTurn: boolean): Expectations {

@@ -27,6 +27,7 @@ test("up asks first, converges, writes nothing the second time, and is found aga
 
   const { entries } = await ok("history");
   expect(entries).toHaveLength(2);
+  expect((await ok("history", "--target", "web-2")).entries).toMatchObject([{ target: "acme-web-2" }]);
   expect(entries[0]).toMatchObject({
     actor: "tester",
     action: "create",

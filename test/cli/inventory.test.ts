@@ -26,7 +26,7 @@ test("the inventory groups instances, and names the key and the trusted host key
   const { hostvars } = listed._meta;
   expect(hostvars[first]).toMatchObject({ creel_healthy: true, creel_privilege: "none", ansible_host: "127.0.0.1" });
   expect(hostvars[third].ansible_host).toMatch(/\.invalid$/);
-  expect((await fleet.creel("inventory", "--host", first)).json).toEqual(hostvars[first]);
+  expect((await fleet.creel("inventory", "--host", "desk-1")).json).toEqual(hostvars[first]);
   expect(await fleet.creel("inventory", "--host", "acme-front-desk-9")).toMatchObject({ code: 2, stdout: "" });
 
   const line = (name) => `${name} ${keyFromLabel(fleet.server(name).metadata[Label.hostKey])}\n`;

@@ -12,7 +12,7 @@ describe("a bad command line exits 2, with one JSON document if asked", () => {
     [["stauts"], "Unknown command 'stauts'.", "Did you mean status?"],
     [["plan", "--chekc"], "Unknown option '--chekc'.", "Did you mean --check?"],
     [["chat", "web-1"], "Missing required argument 'message'.", "See `creel chat --help`."],
-    [["server", "stop"], "Required option '-s, --server <server>' not specified.", "See `creel server --help`."],
+    [["server", "stop"], "Required option '-s, --server <server>' not specified.", "See `creel server stop --help`."],
     [["server"], "A command is missing.", "See `creel server --help`."],
     [["history", "-n", "many"], expect.stringContaining("Give a whole number."), "See `creel history --help`."],
   ])("%j", async (args, message, hint) => {

@@ -3,6 +3,7 @@ import { join } from "node:path";
 import { afterAll, beforeAll, beforeEach, expect, onTestFailed, test } from "vitest";
 import { STAMP_SKILL } from "../../src/launcher/stamp.ts";
 import { type Gateway, SMOKE_CONVERSATION } from "../../src/openclaw/gateway.ts";
+import { isLockout } from "../../src/openclaw/lockout.ts";
 import { DAY } from "../../src/support/clock.ts";
 import { Secret } from "../../src/support/secret.ts";
 import { skillText } from "../support/release.ts";
@@ -22,6 +23,7 @@ export function gatewayContract(install, more = () => {}) {
   let instance: Awaited<ReturnType<typeof localInstance>>;
   let gateway: Gateway;
   let config: object;
+  let lastTurn: Awaited<ReturnType<typeof heldTurn>>;
 
   const chat = (message, conversation, limit = signal) => gateway.chat({ message, conversation }, limit);
   const skill = async (name) => (await gateway.skills(signal)).skills.find((skill) => skill.name === name);
@@ -223,12 +225,27 @@ export function gatewayContract(install, more = () => {}) {
     instance.writeSecrets("second-token", "second-key");
   });
 
+  test("stops calling a model that refused its key, also after a reload, and says so only in its log", async () => {
+    // No turn can start after this test, and the next one needs a running one.
+    lastTurn = await heldTurn("ann");
+    const failure = () => chat("Hello", "refused").catch(({ message }) => message);
+    const lockedOut = async (message) => isLockout(message, instance.log.split("\n").slice(-40));
+    model.behaviour = () => 401;
+    const refusal = await failure();
+
+    model.behaviour = undefined;
+    instance.writeSecrets("second-token", "third-key");
+    await gateway.reloadSecrets(instance.token, signal);
+    const next = await failure();
+    await expect.poll(() => lockedOut(next), { timeout: 10_000 }).toBe(true);
+    expect(await lockedOut(refusal)).toBe(false);
+  });
+
   test("finishes a running turn on SIGTERM, and takes no new one", async () => {
-    const turn = await heldTurn("ann");
     const exited = instance.stop();
     await until(async () => !(await gateway.readiness(signal)).ready);
     await expect(chat("Hello", "bob")).rejects.toThrow("503");
-    expect([await turn.finish(), await exited]).toEqual(["pong", 0]);
+    expect([await lastTurn.finish(), await exited]).toEqual(["pong", 0]);
   });
 
   test("restores a backup into a fresh folder", () => {

@@ -55,3 +55,29 @@ test.each([
   for (const command of after) await sim.run(command);
   expect([inUse(sim, "MODEL_KEY"), [...tokens(sim)]]).toEqual([["the-new-value", "the-new-value"], [token]]);
 });
+
+test("a rotation to a key that the model refuses ends only when the agent answers again", async () => {
+  const sim = await running({ instances: 1 });
+  sim.model.refusedKeys.add("a-wrong-key");
+  sim.env.MODEL_KEY = "a-wrong-key";
+  expect(await failureOf(sim.run(rotate("MODEL_KEY")))).toMatchObject({ code: "rotation_failed" });
+  expect(sim.clock.now()).toBeGreaterThan(sim.machine("web-1").lockedOutUntil);
+});
+
+test("a good key is not blamed for the lockout that the revoked one before it caused", async () => {
+  const sim = await running({ instances: 1 });
+  sim.model.refusedKeys.add(ENV.MODEL_KEY);
+  sim.env.MODEL_KEY = "a-good-key";
+  await sim.run(rotate("MODEL_KEY"));
+  expect(inUse(sim, "MODEL_KEY")).toEqual(["a-good-key"]);
+});
+
+test("restoring the snapshot from before a deploy finds no interrupted change in it", async () => {
+  const sim = await running({ instances: 1 });
+  sim.tree.skills.greet = "v2";
+  const { rollout } = await sim.run(deploy);
+  const actor = await sim.actor();
+  await actor.run(restore("web-1", rollout.instances[0].snapshots.before));
+  expect(actor.events.filter(({ text }) => text.includes("interrupted"))).toEqual([]);
+  expect(sim.machine("web-1")).toMatchObject({ ready: true, skills: { greet: "v1" } });
+});

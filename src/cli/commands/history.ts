@@ -18,14 +18,15 @@ export function define(command: Command, cli: Cli): void {
         stateDir: config.stateDir,
         databaseUrl: env.CREEL_DATABASE_URL,
       });
-      const entries = await readHistory(store, query);
+      const entries = await readHistory({ store, config }, query);
       const rows = entries.map(({ at, actor, action, target, outcome, reason, detail }) =>
         [at, actor, action, target, outcome, [reason, detail?.split("\n")[0]].filter(Boolean).join(": ")].map(
           printable,
         ),
       );
+      const nothing = query.target ? `The history has nothing about ${query.target}.` : "Nothing has happened yet.";
       cli.print({ entries }, (paint) =>
-        listing(paint, ["when", "who", "what", "target", "outcome", "why"], rows, "Nothing has happened yet."),
+        listing(paint, ["when", "who", "what", "target", "outcome", "why"], rows, nothing),
       );
     });
 }

@@ -1,6 +1,6 @@
 import { type Command, Option } from "commander";
 import { inventory } from "../../fleet/inventory.ts";
-import { unknown } from "../../fleet/select.ts";
+import { selectInstance } from "../../fleet/select.ts";
 import type { Cli } from "../cli.ts";
 import { withFleet } from "../session.ts";
 
@@ -11,9 +11,9 @@ export function define(command: Command, cli: Cli): void {
     .option("--host <instance>", "one host's variables")
     .action(async ({ host }: { host?: string }) => {
       const { groups, hosts } = await withFleet(cli, "inventory", inventory);
-      const document =
-        host === undefined ? { ...groups, _meta: { hostvars: Object.fromEntries(hosts) } } : hosts.get(host);
-      if (!document) throw unknown("instance", host ?? "", [...hosts.keys()], "Run `creel up` first.");
+      const listed = [...hosts].map(([name, variables]) => ({ name, server: undefined, variables }));
+      const all = { ...groups, _meta: { hostvars: Object.fromEntries(hosts) } };
+      const document = host === undefined ? all : selectInstance(listed, host).variables;
       cli.print(document, () => JSON.stringify(document, null, 2));
     });
 }

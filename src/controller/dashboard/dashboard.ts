@@ -1,8 +1,8 @@
 import { readdir, readFile } from "node:fs/promises";
-import { stripTypeScriptTypes } from "node:module";
 import { extname, join } from "node:path";
 import { Hono } from "hono";
 import { packagePath } from "../../support/package.ts";
+import { stripTypes } from "../../support/strip-types.ts";
 
 const FOLDERS = [packagePath("src/controller/dashboard/public"), join(import.meta.dirname, "browser")];
 
@@ -31,7 +31,7 @@ async function load() {
       const type = TYPES[extname(scriptName(name))];
       if (!type || name.endsWith(".d.ts")) continue;
       const text = await readFile(join(folder, name), "utf8");
-      files.set(scriptName(name), { type, text: name.endsWith(".ts") ? stripTypeScriptTypes(text) : text });
+      files.set(scriptName(name), { type, text: name.endsWith(".ts") ? stripTypes(text) : text });
     }
   }
   return files;

@@ -46,7 +46,8 @@ export class Admission {
     if (!url.startsWith("/")) throw new HttpError(400, "bad_request", "This is no proxy.", "Ask for a path.");
     const [, word, rest] = PREFIXED.exec(url) ?? [];
     const path = word === undefined ? url : `/${rest}`;
-    const meant = ({ name }: Observed) => word === undefined || word === name || word === shortName(pool, name);
+    const meant = ({ name }: Observed) =>
+      word === undefined || [name, shortName(pool, name), `${pool.name}-${shortName(pool, name)}`].includes(word);
     const chooses = word === undefined && !pool.named;
 
     const token = bearerToken(headers.authorization);

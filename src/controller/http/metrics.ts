@@ -59,7 +59,7 @@ export function openMetrics(controller: Controller): { registry: Registry } & Di
   load("error_ratio", "The share of turns that fail.", ({ errorRate }) => errorRate);
   seen("rollouts", "Rollouts under way.", [], ({ observation }) => [[{}, liveRollouts(observation).length]]);
   seen("monthly_cost", "A month of what exists now.", ["currency"], ({ status: { cost } }) => [
-    [{ currency: cost.currency }, cost.monthly],
+    [{ currency: cost.currency }, cost.monthly === 0 && cost.unpriced.length > 0 ? null : cost.monthly],
   ]);
   seen("monthly_budget", "The most that a month may cost.", ["currency"], ({ status: { cost } }) => [
     [{ currency: cost.currency }, cost.budget],

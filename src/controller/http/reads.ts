@@ -1,6 +1,6 @@
 import { type Context, Hono } from "hono";
 import { z } from "zod";
-import { viewEntry } from "../../fleet/history.ts";
+import { readHistory } from "../../fleet/history.ts";
 import { assertRunning, selectInstance, selectPool } from "../../fleet/select.ts";
 import { MINUTE, SECOND, withTimeout } from "../../support/clock.ts";
 import { CreelError, messageOf } from "../../support/errors.ts";
@@ -35,8 +35,8 @@ export function readRoutes(controller: Controller) {
       return c.json({ pool: name, points: points.map(viewLoad) } satisfies Series);
     })
     .get("/history", readers, async (c) => {
-      const entries = await controller.world.store.history(checked(historyQuery, c.req.query()));
-      return c.json({ entries: entries.map(viewEntry) } satisfies HistoryPage);
+      const entries = await readHistory(controller.world, checked(historyQuery, c.req.query()));
+      return c.json({ entries: entries.reverse() } satisfies HistoryPage);
     })
     .get("/instances/:instance/logs", readers, async (c) => {
       const { lines } = checked(logsQuery, c.req.query());

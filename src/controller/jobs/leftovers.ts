@@ -54,7 +54,7 @@ function leftoverOn(
 
   const { pending, verified } = instance.host.record;
   if (pending) {
-    const reason = `change ${pending.operation} of ${timestamp(pending.startedAt)} was interrupted`;
+    const reason = `change ${pending.operation} of ${timestamp(pending.startedAt)} has not finished`;
     return { matter: `recover ${pending.operation}`, change: { action: "recover", target, reason } };
   }
   if (!instance.readiness.ready) return undefined;

@@ -35,8 +35,9 @@ describe("a gateway token", () => {
     const { send, chat, gateway, woken } = await doorRig(instances, { pool: { instances: ["sales", "finance"] } });
     const token = "token-of-acme-web-sales";
     expect(await chat(token)).toBe("acme-web-sales");
-    for (const path of ["/instances/sales/a/b?c=d", "/instances/acme-web-sales?e"]) await send(token, path);
-    expect(gateway.heard.slice(1).map(({ url }) => url)).toEqual(["/a/b?c=d", "/?e"]);
+    for (const path of ["/instances/sales/a/b?c=d", "/instances/acme-web-sales?e", "/instances/web-sales/f"])
+      await send(token, path);
+    expect(gateway.heard.slice(1).map(({ url }) => url)).toEqual(["/a/b?c=d", "/?e", "/f"]);
     expect(await refusalOf(send(token, "/instances/finance/v1/models"))).toBe("401 unauthorized");
     expect(woken).toEqual([]);
   });

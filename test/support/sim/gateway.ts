@@ -39,8 +39,14 @@ export function gatewayOf(machine, { clock, model }, token) {
     chat({ message, conversation }) {
       const { config, secrets } = serving();
       if (model.down || config.breaksTurns) throw failure("turn_failed", "got no answer from its model");
-      if (Object.values(secrets).some((secret) => model.refusedKeys.has(secret.reveal())))
+      if (clock.now() < machine.lockedOutUntil) {
+        machine.log = ["The key is temporarily disabled after a provider auth/billing failure."];
+        throw failure("turn_failed", "failed the turn with status 500");
+      }
+      if (Object.values(secrets).some((secret) => model.refusedKeys.has(secret.reveal()))) {
+        machine.lockedOutUntil = clock.now() + MINUTE;
         throw failure("turn_failed", "has a key that its model refuses");
+      }
       const earlier = machine.disk.state.messages.filter((said) => said.conversation === conversation);
       if (!conversation.startsWith(SMOKE_CONVERSATION)) machine.hear(message, conversation);
       return `${message} (this conversation has ${earlier.length} earlier messages)`;

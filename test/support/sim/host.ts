@@ -73,7 +73,7 @@ export function commandsOf(machine, surroundings) {
         machine.busyUntil = 0;
       },
       status: () => machine.service,
-      tail: () => [`the gateway is ${machine.service}`],
+      tail: () => [...(machine.log ?? []), `the gateway is ${machine.service}`],
     },
     releases: {
       async upload({ manifest, read }, base) {

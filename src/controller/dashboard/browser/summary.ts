@@ -62,7 +62,7 @@ function cost({ monthly, budget, currency, unpriced }: Overview["cost"]): HTMLEl
   const limit = budget === null ? ` ${currency}` : ` of ${money(budget)} ${currency}`;
   return tile(
     "Cost a month",
-    [money(monthly), h("small", {}, limit)],
+    monthly === 0 && unpriced.length > 0 ? "Unknown" : [money(monthly), h("small", {}, limit)],
     [
       budget === null
         ? "No budget is set. "

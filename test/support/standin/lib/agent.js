@@ -9,6 +9,8 @@ import { load, save } from "./state.js";
 const ATTEMPTS = 3;
 const SESSIONS = "agents/main/sessions.json";
 
+let lockedOutUntil = 0;
+
 /** One turn. A failure with a `status` is the model provider's refusal. */
 export async function runTurn({ config, plugins }, { user = randomUUID(), messages }, signal) {
   const run = { runId: `chatcmpl_${randomUUID()}`, sessionKey: `agent:main:openai-user:${user.toLowerCase()}` };
@@ -17,6 +19,7 @@ export async function runTurn({ config, plugins }, { user = randomUUID(), messag
   const lifecycle = (data) => plugins.emit({ ...run, stream: "lifecycle", data: { startedAt, ...data } });
   try {
     ensureWorkspace(workspaceOf(config.values));
+    if (Date.now() < lockedOutUntil) throw new Error("The key is temporarily disabled after a provider refused it.");
     await plugins.fire("before_agent_reply", {}, context);
     const asked = messages.at(-1);
     const history = [...(load(SESSIONS, {})[run.sessionKey] ?? []), asked];
@@ -27,6 +30,7 @@ export async function runTurn({ config, plugins }, { user = randomUUID(), messag
       const { content, error } = await askModel(config.values, history, signal).catch((error) => ({ error }));
       await plugins.fire("model_call_ended", { ...run, outcome: error ? "error" : "completed" }, run);
       await plugins.fire("agent_end", { ...run, success: true, messages: [] }, context);
+      if (error?.status === 401) lockedOutUntil = Date.now() + 60_000;
       if (error && (error.status < 500 || attempt === ATTEMPTS || signal.aborted)) throw error;
       if (error) continue;
       const sessions = load(SESSIONS, {});
