@@ -11,10 +11,11 @@ import { wantedInstances } from "./headcount.ts";
 import { isRunning, isSleeping, membersOf, type Observation, poolRelease } from "./observation.ts";
 import { deferral } from "./planner.ts";
 import { buildReleases } from "./releases.ts";
+import { assertSecretsAvailable } from "./secrets.ts";
 import { selectPools, unknown } from "./select.ts";
 import { fetchRelease, standardOf } from "./standard.ts";
 import { leftBehind, type Survey, survey } from "./survey.ts";
-import { type Applied, assertSecretsAvailable, type UpOptions } from "./up.ts";
+import type { Applied, UpOptions } from "./up.ts";
 
 export interface DeployOptions extends UpOptions {
   pool?: string | undefined;

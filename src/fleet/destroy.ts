@@ -4,9 +4,9 @@ import { apply } from "./apply.ts";
 import type { Change, Consent } from "./change.ts";
 import { identify, inspectAll, list } from "./observe.ts";
 import { removal, sharedChange } from "./planner.ts";
+import { applyShared } from "./shared.ts";
 import { standardOf } from "./standard.ts";
 import { lockRunning } from "./survey.ts";
-import { applyShared } from "./up.ts";
 
 export interface Destroyed {
   changes: Change[];

@@ -4,10 +4,10 @@ import type { Change, Consent } from "./change.ts";
 import { assertWithinBudget, costOf } from "./cost.ts";
 import type { Observation, Observed } from "./observation.ts";
 import { list } from "./observe.ts";
+import { assertSecretsAvailable } from "./secrets.ts";
 import { selectInstance } from "./select.ts";
 import { currentStandard } from "./standard.ts";
 import { type Survey, survey } from "./survey.ts";
-import { assertSecretsAvailable } from "./up.ts";
 
 /** Locks the instances that these words name, and looks at the whole of their pools. */
 export async function claimAll(

@@ -1,18 +1,18 @@
 import type { Release } from "../host/release.ts";
 import { budgetRefusal } from "../policy/budget.ts";
 import { need } from "../providers/capabilities.ts";
-import type { SharedSpec } from "../providers/provider.ts";
 import type { RolloutSummary } from "../rollout/evidence.ts";
-import { type Operation, recorded } from "../rollout/operation.ts";
-import { lacking, readDeclared } from "../rollout/secrets.ts";
-import { failuresOf, throwFailures } from "../support/settle.ts";
+import type { Operation } from "../rollout/operation.ts";
+import { throwFailures } from "../support/settle.ts";
 import { apply } from "./apply.ts";
 import { type Change, type Consent, only, type Plan } from "./change.ts";
 import { assertWithinBudget } from "./cost.ts";
-import { isRunning, type Observation, poolNamed } from "./observation.ts";
+import type { Observation } from "./observation.ts";
 import { observe } from "./observe.ts";
-import { placement, plan as planChanges } from "./planner.ts";
+import { plan as planChanges } from "./planner.ts";
 import { buildReleases } from "./releases.ts";
+import { assertSecretsAvailable } from "./secrets.ts";
+import { applyShared, sharedSpec } from "./shared.ts";
 import { standardOf } from "./standard.ts";
 import { leftBehind, survey } from "./survey.ts";
 
@@ -92,61 +92,4 @@ export async function planFrom(
   });
   if (only(planned.changes, "start").length > 0) need(provider, "power");
   return { ...planned, warnings: [...built.warnings, ...planned.warnings] };
-}
-
-export async function sharedSpec({ config, provider, loginKey }: Operation): Promise<SharedSpec> {
-  if (!provider.shared) return undefined;
-  const pools = config.pools.map((pool) => ({ ...pool, ...placement(pool, provider.lifecycle?.defaults) }));
-  return {
-    loginKey: await loginKey(),
-    sshRanges: config.firewall.ssh,
-    regions: [...new Set(pools.flatMap(({ regions }) => regions))],
-    balancers: pools.flatMap(({ loadBalancer, regions }) =>
-      loadBalancer ? [{ ...loadBalancer, region: regions[0] ?? "", regions }] : [],
-    ),
-  };
-}
-
-/** The provider makes these changes in one go, and each has its own line in the history. Says if there were any. */
-export async function applyShared(
-  op: Operation,
-  changes: readonly Change[],
-  which: RegExp,
-  work: () => Promise<void>,
-): Promise<boolean> {
-  const chosen = changes.filter(({ action }) => which.test(action));
-  if (chosen.length === 0) return false;
-  const started = Promise.withResolvers<void>();
-  const done = started.promise.then(work);
-  const failures = failuresOf(chosen, async (change) => {
-    op.report("step", change.target, change.reason);
-    await recorded(op, change, () => {
-      started.resolve();
-      return done;
-    });
-    op.report(
-      "done",
-      change.target,
-      change.action.replace(/^(\w+)-(.*)/, (_, verb, kind) => `${verb}d ${kind.replace("-", " ")}`),
-    );
-  });
-  const [failure] = await failures;
-  if (failure) throw failure.error;
-  return true;
-}
-
-/** A secret that is missing should stop a change before it has bought a server, not after. */
-export async function assertSecretsAvailable(
-  op: Operation,
-  observation: Observation,
-  changes: readonly Change[],
-): Promise<void> {
-  const found = new Map(observation.instances.map((instance) => [instance.name, instance]));
-  const failures = await failuresOf(only(changes, "create", "provision", "secrets", "deploy"), async (change) => {
-    const instance = found.get(change.target);
-    const pool = poolNamed(op.config, change.action === "create" ? change.pool : (instance?.pool ?? ""));
-    const present = instance && isRunning(instance) ? instance.host.secrets : {};
-    if (pool) await readDeclared(op, pool, change.target, lacking(pool, present));
-  });
-  throwFailures(failures.map(({ item, error }) => ({ item: item.target, error })));
 }

@@ -103,6 +103,29 @@ test("a managed instance acts within its grants, and misses no result", { timeou
   await expect.poll(() => agent.woken, PATIENTLY).toEqual([told("is now asleep"), told(": cancelled.")]);
 });
 
+test("an agent wakes an instance, and rolls its pool back", { timeout: 600_000 }, async () => {
+  const fleet = await controlledFleet({
+    pools: { ops: { instances: 1 }, web: { instances: 1 } },
+    access: { requestsPerMinute: 1000, grants: [{ to: "ops", pools: "web", actions: ["read", "wake", "rollback"] }] },
+  });
+  const web = async () => (await fleet.ok("status")).instances.find(({ pool }) => pool === "web");
+  const { release } = await web();
+  fleet.write(skill("more"));
+  await fleet.ok("deploy", "--pool", "web");
+  await fleet.ok("sleep", "web-1");
+  const config = JSON.parse(readFileSync(join(fleet.home("acme-ops-1"), "state/openclaw.json"), "utf8"));
+  const agent = plugged({ config });
+  await fleet.serve();
+  await agent.listen();
+
+  await agent.call("fleet_wake", { instance: "web-1", reason: "a test" });
+  await expect.poll(() => agent.woken, PATIENTLY).toHaveLength(1);
+  expect(await web()).toMatchObject({ state: "running", release: expect.not.stringMatching(release) });
+  await agent.call("fleet_rollback", { pool: "web", reason: "a test" });
+  await expect.poll(() => agent.woken, PATIENTLY).toHaveLength(2);
+  expect(await web()).toMatchObject({ healthy: true, release });
+});
+
 test("the packed plugin reaches a controller by its config, with the token there or in the environment", async () => {
   const dir = tempDir();
   await extract({ cwd: dir, file: (await runCli(["plugin", "pack", dir, "--json"])).json.file });

@@ -1,22 +1,9 @@
 import { isRunning, type Observation } from "../../fleet/observation.ts";
 import { timestamp } from "../../support/words.ts";
-
-export interface LiveRollout {
-  id: string;
-  pool: string;
-  /** Null for instances that never had a release. The same as `to` in a restart or a rotation. */
-  from: string | null;
-  to: string;
-  startedAt: string;
-  /** Instances that are being changed now, or were when their Creel was killed. */
-  changing: string[];
-  /** How many of the pool's awake instances have passed their smoke tests on `to`. */
-  done: number;
-  total: number;
-}
+import type { Rollout } from "../dashboard/browser/wire.ts";
 
 /** Read from the hosts' own records, so it does not matter which machine runs them. */
-export function liveRollouts({ instances }: Observation): LiveRollout[] {
+export function liveRollouts({ instances }: Observation): Rollout[] {
   return [...Map.groupBy(instances.filter(isRunning), ({ pool }) => pool)].flatMap(([pool, members]) => {
     const pending = members.flatMap(({ name, host: { record } }) =>
       record.pending ? [{ name, ...record.pending }] : [],

@@ -32,10 +32,13 @@ export interface Pool {
 export interface Rollout {
   id: string;
   pool: string;
+  /** Null for instances that never had a release. The same as `to` in a restart or a rotation. */
   from: string | null;
   to: string;
   startedAt: string;
+  /** Instances that are being changed now, or were when their Creel was killed. */
   changing: string[];
+  /** How many of the pool's awake instances have passed their smoke tests on `to`. */
   done: number;
   total: number;
 }
