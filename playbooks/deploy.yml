@@ -2,6 +2,9 @@
 # Copying skills to the hosts would bypass snapshots, smoke tests and rollback, so Creel does the work.
 #   -e deploy_pool=NAME   only this pool
 #   --check               show the plan, and change nothing
+- name: Check the inventory
+  ansible.builtin.import_playbook: assert-inventory.yml
+
 - name: Deploy skills through Creel
   hosts: localhost
   gather_facts: false

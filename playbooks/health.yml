@@ -1,6 +1,9 @@
 ---
 # Writes what Creel and each host's system say into one JSON file, and fails if an instance needs attention.
 #   -e health_report=FILE   instead of ./health.json
+- name: Check the inventory
+  ansible.builtin.import_playbook: assert-inventory.yml
+
 - name: Report on the fleet's health
   hosts: creel
   gather_facts: false

@@ -2,6 +2,9 @@
 # Upgrades Debian and Ubuntu hosts one at a time, each while it is drained. The first failure stops the play.
 #   -e patch_reboot=always|never   by default a host reboots if /run/reboot-required exists
 #   --check                        list the upgrades, and change nothing but apt's package lists
+- name: Check the inventory
+  ansible.builtin.import_playbook: assert-inventory.yml
+
 - name: Patch the operating system, host by host
   hosts: state_running
   serial: 1
@@ -53,6 +56,8 @@
                  + ['--limit', inventory_hostname, '--extra-vars', 'patch_reboot=' ~ reboot]
                  + [playbook_dir ~ '/patch-drained.yml'] }}
             chdir: "{{ creel_directory }}"
+          environment:
+            ANSIBLE_INVENTORY_UNPARSED_FAILED: "true"
           delegate_to: localhost
           changed_when: true
           when: >-

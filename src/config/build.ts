@@ -1,6 +1,7 @@
 import { isIP } from "node:net";
 import { dirname, join } from "node:path";
 import { MINUTE } from "../support/clock.ts";
+import { markPublic } from "../support/secret.ts";
 import { callersOf } from "./grantees.ts";
 import { absolute, isLocalPlugin, kindAt } from "./paths.ts";
 import { type DeclaredPool, poolsOf, shortNames } from "./pools.ts";
@@ -40,6 +41,9 @@ const DEFAULT_REMEDIES: Remedies = { restart: true, errorRate: 0.5, attempts: 3,
 export function buildFleet(fleet: Declared, file: string): FleetConfig {
   const dir = dirname(file);
   const stateDir = join(dir, ".creel");
+  markPublic(
+    poolsOf(fleet).flatMap(([name, pool]) => shortNames(pool).map((short) => `${fleet.name}-${name}-${short}`)),
+  );
   return {
     name: fleet.name,
     file,

@@ -14,6 +14,7 @@ export const CREDENTIALS = [
   "HCLOUD_TOKEN",
   "CREEL_SSH_KEY",
   "CREEL_DATABASE_URL",
+  "CREEL_BACKUP_KEY",
 ];
 
 /** The nearest valid name: "Café Bots" gives "cafe-bots". Empty when nothing of it can be kept. */

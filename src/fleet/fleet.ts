@@ -2,6 +2,7 @@ import { loadFleet, parseFleet } from "../config/load.ts";
 import type { Env, FleetSettings } from "../config/types.ts";
 import { type Operation, operate, type ProgressEvent } from "../rollout/operation.ts";
 import { explained, usageError } from "../support/errors.ts";
+import { unlessAborted } from "../support/settle.ts";
 import { chat } from "./access.ts";
 import { type Change, type Consent, needsConsent, type Plan, type Proposal } from "./change.ts";
 import { type DeployOptions, deploy, rollback } from "./deploy.ts";
@@ -71,11 +72,13 @@ export async function openFleet(options: FleetOptions = {}): Promise<Fleet> {
     { signal, confirm }: CallOptions,
     work: (op: Operation, consent: Consent) => Promise<T>,
   ) => {
+    const stop = AbortSignal.any([closing.signal, signal ?? []].flat());
     const consent: Consent = async (proposal) => {
-      if (!confirm || !proposal.changes.some(needsConsent) || (await confirm(proposal))) return;
+      if (!confirm || !proposal.changes.some(needsConsent)) return;
+      if (await unlessAborted(Promise.try(confirm, proposal), stop)) return;
       throw usageError("declined", "Nothing was changed.", "`confirm` must give true to go ahead.");
     };
-    const request = { actor, purpose, onProgress, signal: AbortSignal.any([closing.signal, signal ?? []].flat()) };
+    const request = { actor, purpose, onProgress, signal: stop };
     const calling = operate(world, request, (op) => work(op, consent))
       .catch((error: unknown) => Promise.reject(explained(error, request.signal, "Its `cause` shows where.")))
       .finally(() => calls.delete(calling));

@@ -99,6 +99,7 @@ async function retire(op: Operation, instance: Observed, keepCopy: boolean): Pro
   if (instance.state === "unreachable") throw instance.error;
   const manifest = instance.state === "running" ? instance.host.current?.manifest : undefined;
   if (instance.state !== "running" || !manifest) return "had no gateway running";
+  await (await hostOf(op, instance)).service.disable(op.signal);
   if (!keepCopy) return "stopped; its files remain on the host";
   const { id } = await takeBackup(op, instance, { kind: "final", reason: "before its removal", manifest });
   await (await hostOf(op, instance)).sync(op.signal);

@@ -4,7 +4,7 @@ import type { Snapshot } from "../providers/provider.ts";
 import { notSetUp } from "../rollout/boot.ts";
 import { Journal } from "../rollout/journal.ts";
 import { hostOf, type Operation, recorded } from "../rollout/operation.ts";
-import { rotatedAt, rotationLabels } from "../rollout/secrets.ts";
+import { missedRotation, rotatedAt, rotationLabels } from "../rollout/secrets.ts";
 import { deleteSnapshot, restoreDisk, snapshotsInUse, takeSnapshot } from "../rollout/snapshots.ts";
 import { usageError } from "../support/errors.ts";
 import { all } from "../support/settle.ts";
@@ -119,7 +119,10 @@ export async function restoreSnapshot(
     else if (pending?.snapshot) await journal.amend(op, { snapshot: undefined });
     if (isRunning(observed) && Object.keys(observed.host.secrets).length > 0) {
       await host.writeSecrets(observed.host.secrets, op.signal);
-      await journal.write(op, { rotatedAt: Math.max(observed.host.record.rotatedAt ?? 0, rotatedAt(marked)) });
+      const asOf = observed.host.record.rotatedAt ?? 0;
+      // Secrets that were already old must still look it, so that they are replaced.
+      const stale = missedRotation(server, observed.host);
+      await journal.write(op, { rotatedAt: stale ? asOf : Math.max(asOf, rotatedAt(marked)) });
     }
     const release = await commission(op, instance, standardOf(op, found, pool, undefined));
     op.report("done", name, `is back at ${timestamp(restored.createdAt)}, on release ${release}`);

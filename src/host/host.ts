@@ -69,6 +69,8 @@ export interface Service {
   start(signal: AbortSignal): Promise<void>;
   /** Resolves when the process is gone. Running turns finish first. */
   stop(signal: AbortSignal): Promise<void>;
+  /** Keeps it from coming back after a reboot, until the next `start`. */
+  disable(signal: AbortSignal): Promise<void>;
   status(signal: AbortSignal): Promise<HostState["service"]>;
   /** The last lines of the gateway's log, redacted. */
   tail(lines: number, signal: AbortSignal): Promise<string[]>;

@@ -33,5 +33,7 @@ export interface Platform {
   start(signal: AbortSignal): Promise<void>;
   /** As `Service.stop`. */
   stop(signal: AbortSignal): Promise<void>;
+  /** As `Service.disable`. */
+  disable(signal: AbortSignal): Promise<void>;
   replaceHostKey(key: KeyPair, signal: AbortSignal): Promise<void>;
 }

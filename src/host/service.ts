@@ -12,6 +12,7 @@ export function openService(home: Home): Service {
   return {
     start: (signal) => platform.start(signal),
     stop: (signal) => platform.stop(signal),
+    disable: (signal) => platform.disable(signal),
 
     async status(signal) {
       const script = platform.asOwner(platform.status);

@@ -55,7 +55,7 @@ export async function loadOpenClawConfig(pool: Pool, findings: Findings): Promis
   const text = await findings.attempt(() => readText(show({ file })));
   const own = (text === undefined ? undefined : parseObject(text, file, findings)) ?? {};
   const refuse = (problem: string) => findings.refuse({ file }, problem);
-  for (const problem of new Set([...reservedKeys(own), ...unportable(own, [])])) refuse(problem);
+  for (const problem of new Set([...reservedKeys(own), ...movedMemory(own), ...unportable(own, [])])) refuse(problem);
   return wireSecrets(merge(DEFAULTS, own), declared, refuse);
 }
 
@@ -71,6 +71,17 @@ function* reservedKeys(own: JsonObject): Generator<string> {
     const meaning = referencedName(value) === GATEWAY_TOKEN ? fileRef(GATEWAY_TOKEN) : value;
     if (value === undefined || isDeepStrictEqual(meaning, valueAt(DEFAULTS, ...path))) continue;
     yield `${key} cannot be set here: ${reason}. Remove it.`;
+  }
+}
+
+/** A restore brings back the state folder alone, where each agent's folders are unless the config moves them. */
+function* movedMemory(own: JsonObject): Generator<string> {
+  for (const section of ["entries", "list"]) {
+    for (const [id, agent] of Object.entries(valueAt(own, "agents", section) ?? {})) {
+      for (const key of ["workspace", "agentDir"].filter((key) => valueAt(agent, key) !== undefined)) {
+        yield `agents.${section}.${id}.${key} cannot be set here: Creel keeps each agent's folders where backups find them. Remove it.`;
+      }
+    }
   }
 }
 

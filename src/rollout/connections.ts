@@ -5,6 +5,7 @@ import { Label } from "../providers/labels.ts";
 import type { Provider, Server } from "../providers/provider.ts";
 import { type Clock, SECOND } from "../support/clock.ts";
 import { CreelError, hasCode } from "../support/errors.ts";
+import { unlessAborted } from "../support/settle.ts";
 import type { Placed } from "./world.ts";
 
 /** Key exchange is CPU-bound: more handshakes at once would only make each of them time out. */
@@ -32,14 +33,7 @@ export class Connections implements AsyncDisposable {
     const { id } = instance.server;
     const opening = this.#open.get(id) ?? this.#start(instance);
     if (this.#suspects.has(id)) throw this.#suspects.get(id);
-    const { promise: aborted, reject } = Promise.withResolvers<never>();
-    const abort = () => reject(signal.reason);
-    signal.addEventListener("abort", abort);
-    try {
-      return await Promise.race([opening, aborted]);
-    } finally {
-      signal.removeEventListener("abort", abort);
-    }
+    return unlessAborted(opening, signal);
   }
 
   /** Keeps trying while the host may be booting. */

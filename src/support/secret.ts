@@ -7,6 +7,7 @@ const SHORTEST_MASKED = 6;
 const MOST_REMEMBERED = 20_000;
 
 const remembered = new Set<string>();
+const publicNames = new Set<string>();
 
 /** A value that cannot be printed or serialised by accident. Making one also teaches `redact` to mask it. */
 export class Secret {
@@ -46,9 +47,16 @@ export class Secret {
   }
 }
 
+/** A value that is part of one of these names, as with `TEAM=support`, is no secret. Masking it would garble the name. */
+export function markPublic(names: readonly string[]): void {
+  for (const name of names) publicNames.add(name);
+}
+
 /** Masks every secret this process has seen. All text from hosts and providers passes here before it is shown or kept. */
 export function redact(text: string): string {
-  const present = [...remembered].filter((value) => text.includes(value));
+  const present = [...remembered].filter(
+    (value) => text.includes(value) && !publicNames.values().some((name) => name.includes(value)),
+  );
   // Longest first, so that a secret which contains another leaves no remainder.
   return present.sort((a, b) => b.length - a.length).reduce((masked, value) => masked.replaceAll(value, MASK), text);
 }

@@ -1,3 +1,4 @@
+import { addAbortListener } from "node:events";
 import { CreelError, Exit, messageOf } from "./errors.ts";
 import { list } from "./words.ts";
 
@@ -42,4 +43,11 @@ export function throwFailures(failures: readonly Failure<string>[]): void {
   const unshown = others.slice(MOST_SHOWN).map(({ item }) => item);
   const lines = [error.message, ...new Set(more), ...(unshown.length > 0 ? [`${list(unshown, 50)} failed too.`] : [])];
   throw new CreelError(error.code, lines.join("\n"), { hint: error.hint, exitCode: error.exitCode, cause: error });
+}
+
+/** Stops waiting for work that cannot itself be stopped. */
+export async function unlessAborted<T>(work: Promise<T>, signal: AbortSignal): Promise<T> {
+  const { promise: aborted, reject } = Promise.withResolvers<never>();
+  using _listener = addAbortListener(signal, () => reject(signal.reason));
+  return await Promise.race([work, aborted]);
 }

@@ -83,6 +83,15 @@ test("a hibernated instance wakes with its conversation, on a release deployed f
   expect((await ok("chat", "sales", "Well?")).reply).toContain("Remember the lighthouse");
 });
 
+test("closing the library's fleet does not wait for a confirmation that never comes", async () => {
+  const { file, env } = await pricedFleet({ instances: 1 });
+  const [fleet, asked] = [await openFleet({ file, env }), Promise.withResolvers()];
+  const calling = fleet.up({ confirm: () => new Promise(asked.resolve) }).catch((error) => error);
+  await asked.promise;
+  await fleet.close();
+  expect(await calling).toMatchObject({ code: "interrupted" });
+});
+
 test("the library scales, sleeps and wakes, and claims no saving for a stopped server", async () => {
   const { file, env } = await pricedFleet({ instances: 1 });
   await using fleet = await openFleet({ file, env });

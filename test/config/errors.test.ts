@@ -84,6 +84,7 @@ test.each([
   [fleet("smoke: [{ http: readyz }]"), "smoke[0].http  Expected a path"],
   [fleet("smoke: [{ run: [a] }]"), "smoke[0].run  Expected text"],
   [fleet("secrets: { my-key: { env: A } }"), "secrets.my-key  Not an environment variable name"],
+  [fleet("", "secrets: { A: { env: CREEL_BACKUP_KEY } }"), "CREEL_BACKUP_KEY controls the fleet"],
   [fleet("", "  b:\nsecrets: { A: { env: HCLOUD_TOKEN } }"), "5:17  secrets.A.env  HCLOUD_TOKEN controls the fleet"],
   [fleet('instances: [key], secrets: { A: { env: "CREEL_SSH_${INSTANCE}" } }'), "CREEL_SSH_KEY controls the fleet"],
   [fleet("", "provider: { type: ssh }"), "The ssh provider needs hosts"],

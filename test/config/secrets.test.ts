@@ -1,8 +1,10 @@
 import { readFileSync } from "node:fs";
 import { join } from "node:path";
 import { expect, test } from "vitest";
+import { parseFleet } from "../../src/config/load.ts";
 import { shortName } from "../../src/config/names.ts";
 import { SecretResolver, secretOrigin } from "../../src/config/secrets.ts";
+import { redact, Secret } from "../../src/support/secret.ts";
 import { fleetConfig } from "../support/config.ts";
 import { tempDir } from "../support/temp.ts";
 
@@ -90,4 +92,10 @@ test("a short name is exact, and never anything that a shell would act on", () =
   const [pool] = fleetConfig({ name: "my-app", pools: { app: { instances: ["app-1"] } } }).pools;
   expect(shortName(pool, pool.instances[0])).toBe("app-1");
   expect(() => shortName(pool, "my-app-app-a; b")).toThrow("cannot name an instance");
+});
+
+test("a value that is part of an instance's name is not masked, and any other is", () => {
+  parseFleet({ name: "acmecorp", pools: { helpdesk: {} } }, { dir: tempDir() });
+  for (const value of ["acmecorp", "helpdesk", "helpdesk-key"]) new Secret(value);
+  expect(redact("acmecorp-helpdesk-1 has helpdesk-key")).toBe("acmecorp-helpdesk-1 has [redacted]");
 });

@@ -84,3 +84,11 @@ test("an instance that sleeps through every run of a backup job is backed up bef
   const backups = (await local.vault.list()).filter(({ instance }) => instance === "acme-web-ann");
   expect(backups.map(({ createdAt }) => Math.floor((createdAt - EPOCH) / HOUR))).toEqual([1, 33]);
 });
+
+test("backups that cannot be read keep no instance awake", async () => {
+  const sim = await staff({ after: "20m" }, { schedule: { nightly: { cron: "0 23 * * *", job: "backup" } } });
+  const { local } = await serve(sim);
+  local.vault.list = () => Promise.reject(new Error("A file is damaged."));
+  await sim.clock.sleep(HOUR);
+  expect(awake(sim)).toEqual([]);
+});

@@ -1,11 +1,14 @@
+import { execFileSync } from "node:child_process";
 import { appendFileSync, readdirSync, readFileSync, renameSync, statSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { PassThrough, Readable } from "node:stream";
 import { buffer, text } from "node:stream/consumers";
 import { expect, test } from "vitest";
+import { commandLine } from "../../src/host/shell.ts";
+import { DISABLE_SERVICE, START_SERVICE, STOP_SERVICE } from "../../src/host/user/supervisor.ts";
 import { GATEWAY_TOKEN } from "../../src/openclaw/gateway.ts";
 import { Secret } from "../../src/support/secret.ts";
-import { writeFiles } from "../support/temp.ts";
+import { tempDir, writeFiles } from "../support/temp.ts";
 import {
   bringUp,
   eventually,
@@ -173,4 +176,17 @@ test("a transfer that is cut short fails in both directions", async () => {
   const stream = await host.archives.read("big", signal);
   stream.once("data", () => sandbox.dropSsh());
   await expect(buffer(stream)).rejects.toMatchObject({ code: "host_unreachable" });
+});
+
+test("without a boot folder, a start adds one line to the user's crontab, and disabling takes only that away", () => {
+  const home = tempDir({ "creel/bin/gateway": "", table: "0 3 * * * their own\n" });
+  const fake = '#!/bin/sh\nif [ "$1" = -l ]; then cat ~/table; else cat > ~/next; mv ~/next ~/table; fi\n';
+  writeFileSync(join(home, "crontab"), fake, { mode: 0o755 });
+  const options = { cwd: join(home, "creel"), env: { HOME: home, PATH: `${home}:${process.env.PATH}` } };
+  const after = (...scripts) => {
+    for (const script of scripts) execFileSync("sh", ["-c", commandLine(script)], options);
+    return readFileSync(join(home, "table"), "utf8");
+  };
+  expect(after(START_SERVICE, START_SERVICE, STOP_SERVICE)).toMatch(/^0 3 .*\n@reboot .*\n$/);
+  expect(after(DISABLE_SERVICE, DISABLE_SERVICE)).toBe("0 3 * * * their own\n");
 });

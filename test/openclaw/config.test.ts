@@ -43,6 +43,8 @@ describe("the merge", () => {
     ["{ a: [NaN] }", "a.0 is NaN"],
     ["{ gateway: null }", "gateway must be an object"],
     ["{ skills: { load: { watch: false } } }", "skills.load.watch cannot be set here"],
+    ["{ agents: { entries: { mia: { workspace: '~/w' } } } }", "agents.entries.mia.workspace cannot be set here"],
+    ["{ agents: { list: [{ agentDir: '~/a' }] } }", "agents.list.0.agentDir cannot be set here"],
     ["{ gateway: { port: 1 } }", "gateway.port cannot be set here"],
     ["{ gateway: { auth: { mode: 'none' } } }", "gateway.auth.mode cannot be set here"],
     ["{ secrets: { providers: { creel: {} } } }", "secrets.providers.creel cannot be set here"],

@@ -81,3 +81,21 @@ test("restoring the snapshot from before a deploy finds no interrupted change in
   expect(actor.events.filter(({ text }) => text.includes("interrupted"))).toEqual([]);
   expect(sim.machine("web-1")).toMatchObject({ ready: true, skills: { greet: "v1" } });
 });
+
+test.each([
+  ["a restore", (snapshot) => restore("web-2", snapshot.id)],
+  ["another secret's rotation", () => rotate("BOT_TOKEN")],
+])("%s does not make secrets that missed a rotation pass for current", async (_, command) => {
+  const sim = await running({ loadBalancer: undefined });
+  const snapshot = await sim.run((op) => createSnapshot(op, "web-2"));
+  const { token } = sim.machine("web-2");
+  await sim.run((op) => stopServer(op, "web-2"));
+  sim.env.MODEL_KEY = "the-new-value";
+  await sim.run(rotate());
+  await sim.cloud.call("POST", `/servers/${sim.server("web-2").id}/start`);
+  await sim.clock.sleep(120_000);
+
+  await sim.run(command(snapshot));
+  expect(inUse(sim, "MODEL_KEY")).toEqual(["the-new-value", "the-new-value"]);
+  expect(sim.machine("web-2").token).not.toBe(token);
+});

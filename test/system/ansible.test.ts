@@ -76,11 +76,18 @@ describe.skipIf(lacks("ansible-playbook", "ansible-lint", "ssh"))("the playbooks
   test("pass ansible-lint's strictest profile", async () => {
     const dir = tempDir();
     cpSync(PLAYBOOKS, join(dir, "playbooks"), { recursive: true });
-    const files = ["deploy", "health", "patch", "patch-drained"].map((name) => `playbooks/${name}.yml`);
+    const files = ["assert-inventory", "deploy", "health", "patch", "patch-drained"].map(
+      (name) => `playbooks/${name}.yml`,
+    );
     const env = { PATH: process.env.PATH, HOME: dir, LC_ALL: "C.UTF-8" };
     const lint = ["ansible-lint", "--offline", "--strict", "--profile=production", ...files];
     const { exitCode, stdout, stderr } = await attempt(lint, { cwd: dir, env });
     expect(exitCode, stdout + stderr).toBe(0);
+  });
+
+  test.each(["deploy.yml", "health.yml", "patch.yml"])("%s fails when Creel cannot list the fleet", async (name) => {
+    const play = player({ dir: tempDir(), env: { PATH: process.env.PATH } });
+    expect(expectExit(await play(name), 2)).toContain("Creel's inventory failed");
   });
 
   test("deploy, roll back and report on a sandbox fleet, from a folder whose name is no template", async () => {

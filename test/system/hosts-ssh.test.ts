@@ -102,4 +102,10 @@ describe.skipIf(lacks(...NEEDS))("a machine of the user's own, behind a jump hos
     await ana.must("backup", "restore", "--backup", backups[0].id);
     expect(await say("Say restored")).toContain("has 2 earlier messages");
   });
+
+  test("destroy leaves a gateway that no reboot brings back", async () => {
+    await ana.must("destroy", "--no-snapshot");
+    const unit = await desk.console("systemctl show creel-gateway --property=ActiveState,UnitFileState");
+    expect(unit.trim().split("\n").sort()).toEqual(["ActiveState=inactive", "UnitFileState=disabled"]);
+  });
 });

@@ -11,6 +11,7 @@ import { pruneBackups, takeBackup } from "../../rollout/backups.ts";
 import { hostOf, type Operation, operate, type ProgressEvent, tidying } from "../../rollout/operation.ts";
 import { pruneSnapshots, takeSnapshot } from "../../rollout/snapshots.ts";
 import { currentManifest } from "../../rollout/start.ts";
+import type { Backup } from "../../store/vault.ts";
 import { MINUTE, SECOND } from "../../support/clock.ts";
 import { CreelError, hasCode, messageOf } from "../../support/errors.ts";
 import { failuresOf } from "../../support/settle.ts";
@@ -63,11 +64,13 @@ export async function copyAll(op: Operation, job: CopyJob, reason: string): Prom
 export async function backUpBeforeSleep(op: Operation, instances: readonly Observed[]): Promise<void> {
   const { schedule, timezone } = op.config;
   const jobs = schedule.filter((job): job is CopyJob => job.job === "backup");
-  if (jobs.length === 0 || instances.length === 0) return;
-  const backups = await (await op.vault()).list();
+  let listing: Promise<Backup[]> | undefined;
   const makeUp = async (instance: Observed) => {
     for (const job of jobs.filter(({ pool = instance.pool }) => pool === instance.pool)) {
-      const own = backups.filter((backup) => backup.instance === instance.name && backup.kind === `job-${job.name}`);
+      listing ??= op.vault().then((vault) => vault.list());
+      const own = (await listing).filter(
+        (backup) => backup.instance === instance.name && backup.kind === `job-${job.name}`,
+      );
       if (own.some(({ createdAt }) => nextTime(job.cron, timezone, createdAt) > op.clock.now())) continue;
       await backUp(op, instance, job, `${job.name}: it missed the last run, and is about to sleep`);
     }

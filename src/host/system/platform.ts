@@ -8,7 +8,7 @@ import { configureRegistry } from "./registry.ts";
 import { rootOn } from "./root.ts";
 import { forbidPasswords, replaceHostKey } from "./sshd.ts";
 import { survey } from "./survey.ts";
-import { HOME, installUnit, startUnit, stopUnit, unitStatus } from "./unit.ts";
+import { disableUnit, HOME, installUnit, startUnit, stopUnit, unitStatus } from "./unit.ts";
 
 /** A host where the login is root or has sudo: the gateway is a systemd service under a user of its own. */
 export function systemPlatform(connection: Connection): Platform {
@@ -39,6 +39,10 @@ export function systemPlatform(connection: Connection): Platform {
 
     async stop(signal) {
       await rootOn(connection, signal).run("stop the gateway", stopUnit);
+    },
+
+    async disable(signal) {
+      await rootOn(connection, signal).run("disable the gateway", disableUnit);
     },
 
     async replaceHostKey(key, signal) {

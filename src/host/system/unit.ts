@@ -86,3 +86,5 @@ export const stopUnit = sh`
   ${hasOwnUnit} || exit 0
   systemctl stop ${UNIT}
   if systemctl is-failed --quiet ${UNIT}; then systemctl reset-failed ${UNIT}; fi`;
+
+export const disableUnit = sh`${hasOwnUnit} || exit 0; systemctl disable --quiet ${UNIT}; sync`;

@@ -43,6 +43,8 @@ const BOOT_HOOK = sh`#!/bin/sh
 exec "$HOME/creel/supervisor/start"`;
 
 /** cron gives its jobs a bare PATH, so the present one is kept for it. */
+const CRON_JOB = '@reboot PATH="$(cat "$HOME/creel/supervisor/path")" "$HOME/creel/supervisor/start"';
+
 const AT_BOOT = sh`
 if [ -n "$CREEL_BOOT_DIR" ]; then
   ${install("supervisor/boot", BOOT_HOOK)}
@@ -50,9 +52,16 @@ if [ -n "$CREEL_BOOT_DIR" ]; then
   mv -fT supervisor/boot "$CREEL_BOOT_DIR/creel"
 elif command -v crontab > /dev/null; then
   printf %s "$PATH" > supervisor/path
-  job='@reboot PATH="$(cat "$HOME/creel/supervisor/path")" "$HOME/creel/supervisor/start"'
+  job=${CRON_JOB}
   jobs=$(crontab -l 2> /dev/null) || :
   case $jobs in *"$job"*) ;; *) printf '%s\n' \${jobs:+"$jobs"} "$job" | crontab - || :; esac
+fi`;
+
+export const DISABLE_SERVICE = sh`
+if [ -n "$CREEL_BOOT_DIR" ]; then
+  rm -f "$CREEL_BOOT_DIR/creel"
+elif jobs=$(crontab -l 2> /dev/null); then
+  printf '%s\n' "$jobs" | grep -vF ${CRON_JOB} | crontab -
 fi`;
 
 /** Each runs in the home. */

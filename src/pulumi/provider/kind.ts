@@ -19,6 +19,8 @@ export interface Kind<Args> {
   args: z.ZodType<Args>;
   /** What it is within its fleet. When that changes, it is replaced. Throws if the settings have no such thing. */
   identify(subject: Subject<Args>): string;
+  /** The existing machine that it stands for, which is the same one under any name. */
+  machine?(subject: Subject<Args>): string | undefined;
   /** Inputs derived from the settings and the working tree. They are what a preview shows and compares. */
   goal?(subject: Subject<Args>): Properties | Promise<Properties>;
   /** The input that it cannot follow without being deleted and made again, if any. */

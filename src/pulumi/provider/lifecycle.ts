@@ -27,9 +27,11 @@ export function lifecycle<Args>(name: string, kind: Kind<Args>): dynamic.Resourc
     return { args: kind.args.parse(properties), definition, config: configOf(definition), properties };
   };
   const identity = (subject: Subject<Args>) => ownerKey(subject, name, kind.identify(subject));
+  const keysOf = (subject: Subject<Args>, id: string) =>
+    [ownerKey(subject, name, id), kind.machine?.(subject) ?? []].flat();
   const find = async (subject: Subject<Args>, id: string) => kind.read(await look(subject.definition), subject, id);
   const stateOf = async (subject: Subject<Args>, id: string, owner: string, before: Properties = {}) => {
-    owners.set(ownerKey(subject, name, id), owner);
+    for (const key of keysOf(subject, id)) owners.set(key, owner);
     const found = await find({ ...subject, properties: { ...before, ...subject.properties } }, id);
     return found && { ...subject.properties, ...found.outputs, owner, drift: [] };
   };
@@ -100,10 +102,10 @@ export function lifecycle<Args>(name: string, kind: Kind<Args>): dynamic.Resourc
 
     delete: explained(async (id, state) => {
       const subject = subjectOf(state);
-      const key = ownerKey(subject, name, id);
+      const keys = keysOf(subject, id);
       const { owner } = stored.parse(state);
-      if ((owners.get(key) ?? owner) !== owner) return;
-      owners.delete(key);
+      if (keys.some((key) => (owners.get(key) ?? owner) !== owner)) return;
+      for (const key of keys) owners.delete(key);
       await kind.remove?.(subject, id, (other, otherId) => owners.has(ownerKey(subject, other, otherId)));
     }),
   };

@@ -40,6 +40,11 @@ function serverShare(subject: InstanceSubject): Share {
 export const server: Kind<InstanceSubject["args"]> = {
   args: instanceArgs,
   identify: (subject) => fixedInstance(subject).name,
+  machine(subject) {
+    const { name, pool } = fixedInstance(subject);
+    const host = pool.hosts.find(({ instance }) => instance === name);
+    return host && JSON.stringify([host.jump?.address, host.address, host.port, host.user]);
+  },
   goal: (subject) => hostGoal(fixedInstance(subject).pool),
   outgrown({ region, regions: before }, subject) {
     const { regions } = fixedInstance(subject).pool;

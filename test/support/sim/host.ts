@@ -72,6 +72,9 @@ export function commandsOf(machine, surroundings) {
         machine.process = undefined;
         machine.busyUntil = 0;
       },
+      disable() {
+        machine.disk.enabled = false;
+      },
       status: () => machine.service,
       tail: () => [...(machine.log ?? []), `the gateway is ${machine.service}`],
     },
