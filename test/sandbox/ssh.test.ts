@@ -3,6 +3,8 @@ import { once } from "node:events";
 import { writeFileSync } from "node:fs";
 import { connect, createServer as listen } from "node:net";
 import { text } from "node:stream/consumers";
+import { setTimeout } from "node:timers/promises";
+import { promisify } from "node:util";
 import { expect, onTestFinished, test } from "vitest";
 import { testSandbox } from "../support/sandbox.ts";
 import { createServer, detach, hostKeyOf, isAlive, keyPair, login, open, output, PATIENTLY, run } from "./helpers.ts";
@@ -30,6 +32,18 @@ test("megabytes pass in each direction, on both streams at once, and unread inpu
   const { stdout, stderr } = await run(client, "head -c 6000000 /dev/zero >&2 & head -c 6000000 /dev/zero; wait");
   expect([stdout.length, stderr.length]).toEqual([6e6, 6e6]);
   expect(await run(client, "exit 3", data)).toMatchObject({ code: 3 });
+});
+
+test("a slow reader gets all of stdout, and then all of stderr", async () => {
+  const { client } = await setUp();
+  const channel = await promisify(client.exec).call(client, "head -c 9000001 /dev/zero; head -c 9000001 /dev/zero >&2");
+  // Each pause lets the SSH window fill up, so that both streams have to wait for it in turn.
+  const slowly = async (stream) => {
+    await once(stream, "readable");
+    await setTimeout(1500);
+    return (await text(stream)).length;
+  };
+  expect(await Promise.all([slowly(channel), slowly(channel.stderr)])).toEqual([9_000_001, 9_000_001]);
 });
 
 test("only the agent's authorised key logs in", async () => {

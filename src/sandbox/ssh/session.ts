@@ -21,12 +21,21 @@ function start(command: string, pty: PseudoTtyInfo | undefined, guest: Guest): C
  * Writes one chunk at a time across both streams. When stdout and stderr wait for the SSH window together,
  * ssh2 resumes only one of them.
  */
-async function relay(pairs: [Readable, Writable][]): Promise<void> {
+async function relay(child: ChildProcessWithoutNullStreams, channel: ServerChannel): Promise<void> {
+  const pairs: [Readable, Writable][] = [
+    [child.stdout, channel],
+    [child.stderr, channel.stderr],
+  ];
+  const write = async (to: Writable, chunk: Buffer) => {
+    await new Promise((written) => to.write(chunk, written));
+    // ssh2 never forgets a chunk of stdout that had to wait. It would send it again when stderr waits, and then hang up.
+    Object.assign(channel, { _chunk: undefined, _chunkcb: undefined });
+  };
   let turn = Promise.resolve();
   await Promise.allSettled(
     pairs.map(async ([from, to]) => {
       for await (const chunk of from) {
-        turn = turn.then(() => new Promise((written) => to.write(chunk, () => written())));
+        turn = turn.then(() => write(to, chunk));
         await turn;
       }
     }),
@@ -42,10 +51,7 @@ async function attach(child: ChildProcessWithoutNullStreams, channel: ServerChan
   // Input that nobody reads is dropped, or the client would wait for ever to send the rest.
   child.stdin.on("error", () => {}).once("close", () => channel.unpipe().resume());
   channel.pipe(child.stdin);
-  await relay([
-    [child.stdout, channel],
-    [child.stderr, channel.stderr],
-  ]);
+  await relay(child, channel);
   const outcome = await ended;
   try {
     if (typeof outcome === "number") channel.exit(outcome);
