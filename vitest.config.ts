@@ -3,8 +3,8 @@ import { defineConfig } from "vitest/config";
 
 const MINUTE = 60_000;
 
-/** A real gateway takes a whole core to boot and a gigabyte to run, so no more than two such files run at once. */
-const slow = { testTimeout: 15 * MINUTE, hookTimeout: 15 * MINUTE, maxWorkers: Math.min(2, availableParallelism()) };
+/** Suites that boot real gateways or hosts take minutes and whole cores, so their files run one at a time. */
+const slow = { testTimeout: 10 * MINUTE, hookTimeout: 10 * MINUTE, fileParallelism: false };
 
 export default defineConfig({
   test: {
