@@ -41,9 +41,8 @@ const DEFAULT_REMEDIES: Remedies = { restart: true, errorRate: 0.5, attempts: 3,
 export function buildFleet(fleet: Declared, file: string): FleetConfig {
   const dir = dirname(file);
   const stateDir = join(dir, ".creel");
-  markPublic(
-    poolsOf(fleet).flatMap(([name, pool]) => shortNames(pool).map((short) => `${fleet.name}-${name}-${short}`)),
-  );
+  const pools = poolsOf(fleet).map(([name, pool]) => buildPool(name, pool, fleet, dir));
+  markPublic(pools.flatMap(({ instances }) => instances));
   return {
     name: fleet.name,
     file,
@@ -52,7 +51,7 @@ export function buildFleet(fleet: Declared, file: string): FleetConfig {
     budget: fleet.budget,
     firewall: { ssh: (fleet.firewall?.ssh ?? EVERYWHERE).map(asRange) },
     backups: { dir: absolute(dir, fleet.backups?.dir ?? join(stateDir, "backups")) },
-    pools: poolsOf(fleet).map(([name, pool]) => buildPool(name, pool, fleet, dir)),
+    pools,
     timezone: fleet.timezone ?? "UTC",
     schedule: Object.entries(fleet.schedule ?? {}).map(([name, job]) => ({ name, ...job })),
     alerts: { webhook: fleet.alerts?.webhook && buildSource(fleet.alerts.webhook, dir) },

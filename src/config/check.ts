@@ -1,3 +1,4 @@
+import { isObject } from "../support/json.ts";
 import { MOST_SHOWN, type Path, type Problem, problemsOf } from "./problems.ts";
 import { accessProblems } from "./rules/access.ts";
 import { fileProblems } from "./rules/files.ts";
@@ -8,7 +9,6 @@ import { scalingProblems } from "./rules/scaling.ts";
 import { scheduleProblems } from "./rules/schedule.ts";
 import { secretProblems } from "./rules/secrets.ts";
 import { type Declared, fleet } from "./schema/fleet.ts";
-import { isMapping } from "./schema/shapes.ts";
 
 /** These rules look things up under these keys, so a fault there would come back from them as a false one. */
 const REFERRING_RULES = [scalingProblems, scheduleProblems, listenerProblems, accessProblems];
@@ -50,9 +50,9 @@ function problemsInTheRest(settings: unknown, faults: Problem[], dir: string): P
 }
 
 function soundPart(settings: unknown, faults: Problem[]): Declared | undefined {
-  if (!isMapping(settings) || faults.length > MOST_SHOWN) return undefined;
+  if (!isObject(settings) || faults.length > MOST_SHOWN) return undefined;
   const rest = faults.reduce<unknown>((value, { path }) => without(value, path), { name: "", ...settings });
-  if (!isMapping(rest) || !rest.pools) return undefined;
+  if (!isObject(rest) || !rest.pools) return undefined;
   // The other keys can be judged under any fleet name.
   const named = { name: "x", ...rest };
   const parsed = fleet.safeParse(named, { reportInput: true });
@@ -61,7 +61,7 @@ function soundPart(settings: unknown, faults: Problem[]): Declared | undefined {
 
 /** A list goes whole, so that no entry changes its place, and so does a section that lacks a required key. */
 function without(value: unknown, [key, ...deeper]: Path): unknown {
-  if (!isMapping(value) || typeof key !== "string" || !Object.hasOwn(value, key)) return undefined;
+  if (!isObject(value) || typeof key !== "string" || !Object.hasOwn(value, key)) return undefined;
   const { [key]: child, ...others } = value;
   const kept = without(child, deeper);
   return kept === undefined ? others : { ...value, [key]: kept };

@@ -80,7 +80,7 @@ export async function openFleet(options: FleetOptions = {}): Promise<Fleet> {
     };
     const request = { actor, purpose, onProgress, signal: stop };
     const calling = operate(world, request, (op) => work(op, consent))
-      .catch((error: unknown) => Promise.reject(explained(error, request.signal, "Its `cause` shows where.")))
+      .catch((error: unknown) => Promise.reject(explained(error, stop, "Its `cause` shows where.")))
       .finally(() => calls.delete(calling));
     calls.add(calling);
     return calling;

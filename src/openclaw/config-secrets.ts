@@ -1,7 +1,8 @@
+import { isObject } from "../support/json.ts";
 import { closest } from "../support/suggest.ts";
 import { isLiteralCredential } from "./credentials.ts";
 import { GATEWAY_TOKEN } from "./gateway.ts";
-import { isObject, type JsonObject, valueAt } from "./json.ts";
+import { type JsonObject, valueAt } from "./json.ts";
 import { acceptsSecretRef } from "./secret-surface.ts";
 
 /** The provider that the launcher defines on each host: a 0600 JSON file, keyed by secret name. */

@@ -1,10 +1,11 @@
 import { isDeepStrictEqual } from "node:util";
 import type { Pool } from "../config/types.ts";
+import { isObject } from "../support/json.ts";
 import { readText } from "../support/text.ts";
 import { fileRef, referencedName, type WiredConfig, wireSecrets } from "./config-secrets.ts";
 import { type Findings, show } from "./findings.ts";
 import { GATEWAY_TOKEN } from "./gateway.ts";
-import { isObject, type JsonObject, parseObject, valueAt } from "./json.ts";
+import { type JsonObject, parseObject, valueAt } from "./json.ts";
 
 const DEFAULTS: JsonObject = {
   gateway: {

@@ -1,14 +1,11 @@
 import JSON5 from "json5";
 import { messageOf } from "../support/errors.ts";
+import { isObject } from "../support/json.ts";
 import type { Findings } from "./findings.ts";
 
 export type JsonObject = Record<string, unknown>;
 
 const DEEPEST = 100;
-
-export function isObject(value: unknown): value is JsonObject {
-  return typeof value === "object" && value !== null && !Array.isArray(value);
-}
 
 export function valueAt(root: unknown, ...path: string[]): unknown {
   return path.reduce((value, key) => (isObject(value) && Object.hasOwn(value, key) ? value[key] : undefined), root);

@@ -1,8 +1,9 @@
 import type { Pool } from "../config/types.ts";
+import { isObject } from "../support/json.ts";
 import { loadOpenClawConfig } from "./config.ts";
 import { referencedName, variablesIn } from "./config-secrets.ts";
 import { Findings } from "./findings.ts";
-import { isObject, type JsonObject, valueAt } from "./json.ts";
+import { type JsonObject, valueAt } from "./json.ts";
 
 interface Channel {
   /** The settings that identify the bot, each with the variable that OpenClaw falls back to. */

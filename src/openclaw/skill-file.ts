@@ -3,9 +3,10 @@ import JSON5 from "json5";
 import { type Document, isMap, isNode, parseDocument } from "yaml";
 import { STAMP_SKILL } from "../launcher/stamp.ts";
 import { messageOf } from "../support/errors.ts";
+import { isObject } from "../support/json.ts";
 import { closest } from "../support/suggest.ts";
 import type { Findings, Place } from "./findings.ts";
-import { isObject, type JsonObject, valueAt } from "./json.ts";
+import { type JsonObject, valueAt } from "./json.ts";
 
 export interface SkillFile {
   name: string;

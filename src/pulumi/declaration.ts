@@ -4,10 +4,10 @@ import { getStack, type Input, type Output, output } from "@pulumi/pulumi";
 import { checkSettings } from "../config/check.ts";
 import { kindAt } from "../config/paths.ts";
 import { invalidConfig } from "../config/problems.ts";
-import { isMapping } from "../config/schema/shapes.ts";
 import type { FleetSettings } from "../config/types.ts";
 import { parseYaml } from "../config/yaml.ts";
 import { usageError } from "../support/errors.ts";
+import { isObject } from "../support/json.ts";
 import { decodeText } from "../support/text.ts";
 import { assertWritable } from "./fleet-file.ts";
 import { layoutOf, type PoolLayout } from "./layout.ts";
@@ -67,6 +67,6 @@ function fromFile({ file, ...others }: { file: string }) {
   }
   const { settings, describe } = parseYaml(decodeText(readFileSync(file), file), file);
   const { declared, problems } = checkSettings(settings, dirname(resolve(file)));
-  if (!declared || !isMapping(settings)) throw invalidConfig(describe(problems));
+  if (!declared || !isObject(settings)) throw invalidConfig(describe(problems));
   return { path: file, settings: { ...settings, pools: settings.pools }, writes: false };
 }

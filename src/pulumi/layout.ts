@@ -2,7 +2,7 @@ import { Output } from "@pulumi/pulumi";
 import { shortNames } from "../config/pools.ts";
 import { invalidConfig, keyOf, problemsOf } from "../config/problems.ts";
 import { pool as poolSchema } from "../config/schema/pool.ts";
-import { isMapping } from "../config/schema/shapes.ts";
+import { isObject } from "../support/json.ts";
 
 /** What decides which resources a pool has, and so must be known before any value is. */
 export interface PoolLayout {
@@ -15,12 +15,12 @@ export interface PoolLayout {
 
 export function layoutOf(pools: unknown): PoolLayout[] {
   plain(pools, "pools");
-  if (!isMapping(pools)) throw invalidConfig(["pools  A fleet needs a pool. Add one, such as `main: {}`."]);
+  if (!isObject(pools)) throw invalidConfig(["pools  A fleet needs a pool. Add one, such as `main: {}`."]);
   return Object.entries(pools).map(([name, pool]) => poolLayout(name, plain(pool, `pools.${name}`)));
 }
 
 function poolLayout(name: string, pool: unknown): PoolLayout {
-  const { instances, hosts, autoscale, loadBalancer } = isMapping(pool) ? pool : {};
+  const { instances, hosts, autoscale, loadBalancer } = isObject(pool) ? pool : {};
   const at = `pools.${name}`;
   const entries = (key: string, list: unknown, pick: (entry: unknown, at: string) => unknown) =>
     Array.isArray(list)
@@ -45,7 +45,7 @@ function poolLayout(name: string, pool: unknown): PoolLayout {
 
 /** A host's address may well come from another resource, and names nothing. */
 function nameOnly(host: unknown, at: string) {
-  const name = isMapping(host) && !isPending(host) ? plain(host.name, `${at}.name`) : undefined;
+  const name = isObject(host) && !isPending(host) ? plain(host.name, `${at}.name`) : undefined;
   return { name, address: "unknown" };
 }
 

@@ -120,7 +120,7 @@ export class Move {
       const { balancer } = this.#target;
       const { alreadyFailing, expectations } = await this.#baseline(op);
       const restart = this.restarts || alreadyFailing.includes(READY);
-      await this.#assertStillOurs(op, { switched: false });
+      await this.#assertStillOurs(op);
       this.switched = true;
       await this.journal.amend(op, { alreadyFailing, snapshot: this.#snapshot, restart });
 
@@ -142,15 +142,15 @@ export class Move {
   }
 
   async commit(op: Operation, at: number): Promise<void> {
-    await this.#assertStillOurs(op, { switched: true });
+    await this.#assertStillOurs(op);
     await this.journal.commit(op, at);
   }
 
   /** If the lock lapsed, another Creel may have undone the move meanwhile, and its record must not be written over. */
-  async #assertStillOurs(op: Operation, { switched }: { switched: boolean }): Promise<void> {
+  async #assertStillOurs(op: Operation): Promise<void> {
     if (!op.claims.lapsed(this.instance)) return;
     const { record, current } = await (await hostOf(op, this.instance)).inspect(op.signal);
-    if (record.pending?.operation === op.id && (!switched || current?.manifest.id === this.to.id)) return;
+    if (record.pending?.operation === op.id && (!this.switched || current?.manifest.id === this.to.id)) return;
     throw new CreelError(
       "overtaken",
       `Something else changed the release of ${this.instance.name} during this rollout.`,

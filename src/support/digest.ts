@@ -1,8 +1,9 @@
-import { hash, timingSafeEqual } from "node:crypto";
+import { timingSafeEqual } from "node:crypto";
+import { sha256 } from "./hash.ts";
 
 /** Stands for a long random token, which needs no salt and no slow hash. At 160 bits it fits a provider's label. */
 export function digestOf(token: string): string {
-  return hash("sha256", token).slice(0, 40);
+  return sha256(token).slice(0, 40);
 }
 
 /** In constant time. */

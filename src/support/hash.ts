@@ -1,4 +1,5 @@
 import { hash } from "node:crypto";
+import { isObject } from "./json.ts";
 
 /** In hex. */
 export function sha256(content: string | Buffer): string {
@@ -8,9 +9,7 @@ export function sha256(content: string | Buffer): string {
 /** A short hash that the order of object keys does not affect. */
 export function shortHash(content: unknown): string {
   const sorted = (_: string, value: unknown) =>
-    typeof value === "object" && value !== null && !Array.isArray(value)
-      ? Object.fromEntries(Object.entries(value).sort(byKey))
-      : value;
+    isObject(value) ? Object.fromEntries(Object.entries(value).sort(byKey)) : value;
   return sha256(JSON.stringify(content, sorted)).slice(0, 12);
 }
 

@@ -1,5 +1,6 @@
 import { z } from "zod";
-import { isMapping, lenient, mapOf, section, suggestion } from "./shapes.ts";
+import { isObject } from "../../support/json.ts";
+import { lenient, mapOf, section, suggestion } from "./shapes.ts";
 import { amount, identifier, text } from "./values.ts";
 
 const LOOPBACK = /^(localhost|127(\.\d+){3}|\[::1\])$/;
@@ -54,11 +55,11 @@ const TYPES = kinds.map(({ shape }) => shape.type.value);
 export const provider = lenient(
   z.discriminatedUnion("type", kinds, {
     error: ({ input }) => {
-      if (!isMapping(input)) return "Expected keys with values. Write it as { type: hetzner }.";
+      if (!isObject(input)) return "Expected keys with values. Write it as { type: hetzner }.";
       const problem = input.type ? "Unknown provider." : "The provider needs a type.";
       return `${problem} ${suggestion(String(input.type ?? ""), TYPES, "types")}`;
     },
   }),
   (value) =>
-    isMapping(value) && typeof value.type === "string" ? { ...value, type: value.type.trim().toLowerCase() } : value,
+    isObject(value) && typeof value.type === "string" ? { ...value, type: value.type.trim().toLowerCase() } : value,
 );

@@ -1,6 +1,7 @@
 import { z } from "zod";
+import { isObject } from "../../support/json.ts";
 import { LONGEST_NAME, MOST_INSTANCES } from "../names.ts";
-import { isMapping, lenient, mapOf, section, suggestion } from "./shapes.ts";
+import { lenient, mapOf, section, suggestion } from "./shapes.ts";
 import { cron } from "./time.ts";
 import { name, variableName, whole } from "./values.ts";
 
@@ -45,13 +46,13 @@ const JOBS = kinds.map(({ shape }) => shape.job.value);
 export const job = lenient(
   z.discriminatedUnion("job", kinds, {
     error: ({ input }) => {
-      if (!isMapping(input)) return 'Expected keys with values. Write it as { cron: "0 3 * * *", job: backup }.';
+      if (!isObject(input)) return 'Expected keys with values. Write it as { cron: "0 3 * * *", job: backup }.';
       const problem = input.job ? "Unknown job." : "This needs a job.";
       return `${problem} ${suggestion(String(input.job ?? ""), JOBS, "jobs")}`;
     },
   }),
   (value) =>
-    isMapping(value) && typeof value.job === "string" ? { ...value, job: value.job.trim().toLowerCase() } : value,
+    isObject(value) && typeof value.job === "string" ? { ...value, job: value.job.trim().toLowerCase() } : value,
 );
 
 export const schedule = mapOf(jobName, job, 'nightly: { cron: "0 3 * * *", job: backup }');

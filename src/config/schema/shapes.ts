@@ -1,10 +1,7 @@
 import { z } from "zod";
+import { isObject } from "../../support/json.ts";
 import { closest } from "../../support/suggest.ts";
 import { list } from "../../support/words.ts";
-
-export function isMapping(value: unknown): value is Record<string, unknown> {
-  return typeof value === "object" && value !== null && !Array.isArray(value);
-}
 
 /** Tidies a value before `schema` sees it. Types and the JSON Schema still describe the tidy form alone. */
 export function lenient<S extends z.ZodType>(schema: S, tidy: (value: unknown, context: z.RefinementCtx) => unknown) {
@@ -47,11 +44,11 @@ export function oneOrMore<Item extends z.ZodType>(item: Item) {
 export function oneKindOf<const Kinds extends readonly z.ZodObject[]>(kinds: Kinds, notAMapping: string) {
   const keys = kinds.flatMap((kind) => Object.keys(kind.shape).slice(0, 1));
   return lenient(z.union(kinds), (value, context) => {
-    const written = isMapping(value) ? Object.keys(value) : [];
+    const written = isObject(value) ? Object.keys(value) : [];
     if (keys.filter((key) => written.includes(key)).length === 1) return value;
     const meant = written.filter((key) => !keys.includes(key)).flatMap((key) => closest(key, keys) ?? []);
     const cure = meant[0] ? `Did you mean ${meant[0]}?` : "Write one of them in each entry.";
-    context.addIssue(isMapping(value) ? `Needs exactly one of the keys ${list(keys)}. ${cure}` : notAMapping);
+    context.addIssue(isObject(value) ? `Needs exactly one of the keys ${list(keys)}. ${cure}` : notAMapping);
     return value;
   });
 }

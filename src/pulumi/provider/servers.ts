@@ -1,10 +1,10 @@
 import { z } from "zod";
-import { isMapping } from "../../config/schema/shapes.ts";
 import type { Pool } from "../../config/types.ts";
 import type { Change } from "../../fleet/change.ts";
 import { membersOf } from "../../fleet/observation.ts";
 import { selectPool } from "../../fleet/select.ts";
 import { usageError } from "../../support/errors.ts";
+import { isObject } from "../../support/json.ts";
 import { declaredInstance, digest } from "./definition.ts";
 import type { Kind, Subject } from "./kind.ts";
 import { instanceOutputs, tokenOutput } from "./outputs.ts";
@@ -76,7 +76,7 @@ export const scaledPool: Kind<{ pool: string }> = {
   apply: ({ definition, args }) => converge(definition, { pool: args.pool, takes: isUpkeep }),
   read(view, { properties }, pool) {
     const members = membersOf(view.observation, pool);
-    const before = isMapping(properties.gatewayTokens) ? properties.gatewayTokens : {};
+    const before = isObject(properties.gatewayTokens) ? properties.gatewayTokens : {};
     const outputs = {
       instances: members.map(instanceOutputs),
       url: view.observation.balancers.get(pool)?.url ?? null,

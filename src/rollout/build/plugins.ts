@@ -1,7 +1,8 @@
 import { stat } from "node:fs/promises";
 import { isAbsolute, join } from "node:path";
 import { type Findings, show } from "../../openclaw/findings.ts";
-import { isObject, type JsonObject, parseObject } from "../../openclaw/json.ts";
+import { type JsonObject, parseObject } from "../../openclaw/json.ts";
+import { isObject } from "../../support/json.ts";
 import { decodeText } from "../../support/text.ts";
 import { list } from "../../support/words.ts";
 import { type Allowance, bytesOf, type Files, textFile } from "./files.ts";
