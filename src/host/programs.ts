@@ -3,6 +3,9 @@ import { type Script, sh } from "./shell.ts";
 
 const LOG_BYTES = 10 * 2 ** 20;
 
+/** On a busy machine OpenClaw misses a deadline of its own while starting, says this, and exits as if its state were wrong. */
+export const TOO_SLOW = "lease heartbeat did not become ready";
+
 /** Marks the working folder as Creel's home. It comes before anything else is put there. */
 export const CLAIM = sh`[ -s creel-format ] || echo ${HOME_FORMAT} > creel-format`;
 

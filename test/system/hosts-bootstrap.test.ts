@@ -178,6 +178,17 @@ runcmd: ["until [ -e /run/go ]; do sleep 0.2; done", "echo jqq is no package", "
       await expect.poll(host.status, PATIENTLY).toBe("failed");
     });
 
+    test("starts a gateway again that only missed a start-up deadline", async () => {
+      const host = await open();
+      await host.setGateway(`mkdir -p ~/.creel/logs; echo started >> ~/starts; sleep 1
+        if [ "$(wc -l < ~/starts)" = 1 ]; then echo state lease heartbeat did not become ready; else echo bad config; fi \\
+          > ~/.creel/logs/gateway.log
+        exit 78`);
+      await host.start(signal);
+      await expect.poll(host.status, PATIENTLY).toBe("failed");
+      expect(await machine.console("wc -l < /var/lib/creel/starts")).toBe("2");
+    });
+
     test("replaces its host key where a socket starts sshd, as on Ubuntu", async () => {
       await machine.console("systemctl disable --now ssh.service; systemctl enable --now ssh.socket");
       const next = generateKeyPair();

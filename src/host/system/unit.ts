@@ -1,3 +1,5 @@
+import { EXIT_CONFIG } from "../../launcher/layout.ts";
+import { TOO_SLOW } from "../programs.ts";
 import { type Script, sh } from "../shell.ts";
 import { MARK, replaceFile, USER, USER_ENV, USER_HOME } from "./account.ts";
 
@@ -7,6 +9,14 @@ export const HOME = `${USER_HOME}/.creel`;
 
 /** It serves the user-data. Elsewhere than on Creel's own servers the same address may be the machine's DNS. */
 const NO_METADATA = "IPAddressDeny=169.254.169.254\n";
+
+/** systemd reads `$$` as `$`. The log is the agent's, so it is read as the agent. A stop that is under way wins. */
+const RETRY_IF_TOO_SLOW = [
+  `[ "$$EXIT_STATUS" != ${EXIT_CONFIG} ]`,
+  `! setpriv --reuid=${USER} --regid=${USER} --clear-groups tail -n 20 ${HOME}/logs/gateway.log | grep -qF "${TOO_SLOW}"`,
+  `systemctl start --no-block --job-mode=fail ${UNIT}`,
+  ":",
+].join(" || ");
 
 /**
  * Left out on purpose: MemoryDenyWriteExecute stops V8, RestrictNamespaces and SystemCallFilter stop a browser's
@@ -33,6 +43,8 @@ Restart=always
 RestartSec=5
 # OpenClaw exits with 78 when its config or its state is wrong, which no restart mends.
 RestartPreventExitStatus=78
+# It also does when it has only missed a deadline on a busy machine. "+" runs this as root.
+ExecStopPost=+/bin/sh -c '${RETRY_IF_TOO_SLOW}'
 SuccessExitStatus=143
 # Only the gateway is told to stop. It gives running turns, and the tools they started, up to 315 s.
 KillMode=mixed

@@ -1,11 +1,9 @@
 import { EXIT_CONFIG } from "../../launcher/layout.ts";
-import { install, PROLOGUE } from "../programs.ts";
+import { install, PROLOGUE, TOO_SLOW } from "../programs.ts";
 import { type Script, sh } from "../shell.ts";
 
 /** OpenClaw lets running turns finish for 315 s. */
 const STOP_SECONDS = 330;
-/** On a busy machine OpenClaw misses a deadline of its own while starting, and exits as if its state were wrong. */
-const TOO_SLOW = "lease heartbeat did not become ready";
 
 // The supervisor holds a lock for as long as it lives. Unlike a process id, that cannot outlast a reboot or travel
 // in a snapshot, so the id in `supervisor/pid` is believed only while the lock is held.
