@@ -1,7 +1,9 @@
 import { readFileSync } from "node:fs";
+import { join } from "node:path";
 import { expect, test } from "vitest";
 import { NODE } from "../../src/host/system/node.ts";
-import { readRegistry } from "../../src/host/system/registry.ts";
+import { operatorConfig, readRegistry } from "../../src/host/system/registry.ts";
+import { tempDir, writeFiles } from "../support/temp.ts";
 
 test.each(Object.values(NODE))("hosts get the $name that the lock file pins", ({ name, ...pin }) => {
   const { packages } = JSON.parse(readFileSync(new URL("../../package-lock.json", import.meta.url), "utf8"));
@@ -49,3 +51,15 @@ test.each([
   "registry=https://npm.example/***/",
   "registry=https://npm.example/${TEAM}/",
 ])("%j names no registry that a host can use", (npmrc) => expect(readRegistry(npmrc)).toBeUndefined());
+
+test("the operator's registry is the same inside a workspace that publishes elsewhere", async () => {
+  const { signal } = new AbortController();
+  const dir = tempDir();
+  const publishConfig = { registry: "https://publish.example/" };
+  writeFiles(dir, {
+    "package.json": JSON.stringify({ workspaces: ["infra"], publishConfig }),
+    "infra/package.json": JSON.stringify({ name: "infra", publishConfig }),
+  });
+  const usual = readRegistry(await operatorConfig(signal)).url;
+  for (const cwd of [dir, join(dir, "infra")]) expect(readRegistry(await operatorConfig(signal, cwd))?.url).toBe(usual);
+});

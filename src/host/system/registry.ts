@@ -47,9 +47,14 @@ export async function configureRegistry(root: Root): Promise<Registry> {
 }
 
 /** npm's listing, because `npm config get` refuses an address that holds a password. Empty without npm. */
-export async function operatorConfig(signal: AbortSignal): Promise<string> {
+export async function operatorConfig(signal: AbortSignal, cwd?: string): Promise<string> {
   try {
-    return (await promisify(execFile)("npm", ["config", "list", "--long"], { signal })).stdout;
+    // npm refuses this command inside a workspace, and ends the listing with where the project publishes.
+    const { stdout } = await promisify(execFile)("npm", ["config", "list", "--long", "--workspaces=false"], {
+      cwd,
+      signal,
+    });
+    return stdout.replace(/^; "publishConfig".*/ms, "");
   } catch {
     signal.throwIfAborted();
     return "";
