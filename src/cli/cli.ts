@@ -47,8 +47,15 @@ export class Cli {
   /** The command's one answer, for a script or for a person. */
   print(document: object, text: (paint: Paint) => string | string[]): void {
     const { stdout, env } = this.io;
-    const lines = this.flags.json ? [JSON.stringify(document, null, 2)] : [text(painter(stdout, env))].flat();
-    if (lines.length > 0) stdout.write(`${redact(lines.join("\n"))}\n`);
+    const lines = this.flags.json ? undefined : [text(painter(stdout, env))].flat();
+    if (!lines) this.printJson(document);
+    else if (lines.length > 0) stdout.write(`${redact(lines.join("\n"))}\n`);
+  }
+
+  /** Only strings are masked: a secret that happens to equal a key or a number must not break the document. */
+  printJson(document: object): void {
+    const masked = (_key: string, value: unknown) => (typeof value === "string" ? redact(value) : value);
+    this.io.stdout.write(`${JSON.stringify(document, masked, 2)}\n`);
   }
 
   /** What is not the answer. */

@@ -42,7 +42,7 @@ export function buildFleet(fleet: Declared, file: string): FleetConfig {
   const dir = dirname(file);
   const stateDir = join(dir, ".creel");
   const pools = poolsOf(fleet).map(([name, pool]) => buildPool(name, pool, fleet, dir));
-  markPublic(pools.flatMap(({ instances }) => instances));
+  markPublic([file, ...pools.flatMap(({ instances }) => instances)]);
   return {
     name: fleet.name,
     file,

@@ -26,8 +26,11 @@ export async function readEnv(dir: string, processEnv: Env): Promise<{ env: Env;
   // A folder named .env is somebody's Python environment.
   const path = join(dir, ".env");
   const { values, problems } = parseEnvFile(kindAt(path) === "file" ? await readText(path) : "", path);
+  // Like every path in the fleet's files, it must not depend on where the command is run.
+  const keyFile = values.CREEL_SSH_KEY && resolve(dir, values.CREEL_SSH_KEY.trim());
+  const located = keyFile && kindAt(keyFile) === "file" ? { CREEL_SSH_KEY: keyFile } : {};
   const inherited = Object.entries(processEnv).filter(([, value]) => value !== undefined);
-  return { env: { ...values, ...Object.fromEntries(inherited) }, problems };
+  return { env: { ...values, ...located, ...Object.fromEntries(inherited) }, problems };
 }
 
 /** For callers that hold `FleetSettings` rather than a file. Paths start from `dir`, which also holds `.creel/`. */

@@ -1,6 +1,7 @@
 import { readFileSync } from "node:fs";
 import { join } from "node:path";
 import { describe, expect, test } from "vitest";
+import { Secret } from "../../src/support/secret.ts";
 import { checkout, runCli, skill } from "../support/cli.ts";
 import { tempDir } from "../support/temp.ts";
 
@@ -74,4 +75,10 @@ test("colour needs a terminal or FORCE_COLOR, and NO_COLOR wins", async () => {
   expect(await coloured({})).toBe(false);
   expect(await coloured({ FORCE_COLOR: "1" })).toBe(true);
   expect(await coloured({ FORCE_COLOR: "1", NO_COLOR: "1" })).toBe(false);
+});
+
+test("a secret that equals a key of the JSON document leaves the key alone", async () => {
+  void new Secret("message");
+  const { json } = await fleet().creel("stauts", "--json");
+  expect(Object.keys(json.error)).toEqual(["code", "message", "hint"]);
 });

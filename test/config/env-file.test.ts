@@ -1,6 +1,9 @@
+import { join } from "node:path";
 import fc from "fast-check";
 import { expect, test } from "vitest";
 import { parseEnvFile } from "../../src/config/env-file.ts";
+import { readEnv } from "../../src/config/load.ts";
+import { tempDir } from "../support/temp.ts";
 import { fleet, load, refusal } from "./fixtures.ts";
 
 test.each([
@@ -42,4 +45,10 @@ test("the process environment wins", async () => {
 
 test("a folder called .env is passed over", async () => {
   expect((await load(fleet(), { ".env/bin/python": "" })).env).toEqual({});
+});
+
+test("a key's path in .env starts from that file's folder", async () => {
+  const dir = tempDir({ ".env": "CREEL_SSH_KEY=./keys/deploy\n", "keys/deploy": "" });
+  expect((await readEnv(dir, {})).env.CREEL_SSH_KEY).toBe(join(dir, "keys/deploy"));
+  expect((await readEnv(dir, { CREEL_SSH_KEY: "./keys/deploy" })).env.CREEL_SSH_KEY).toBe("./keys/deploy");
 });

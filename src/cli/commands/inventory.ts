@@ -13,7 +13,6 @@ export function define(command: Command, cli: Cli): void {
       const { groups, hosts } = await withFleet(cli, "inventory", inventory);
       const listed = [...hosts].map(([name, variables]) => ({ name, server: undefined, variables }));
       const all = { ...groups, _meta: { hostvars: Object.fromEntries(hosts) } };
-      const document = host === undefined ? all : selectInstance(listed, host).variables;
-      cli.print(document, () => JSON.stringify(document, null, 2));
+      cli.printJson(host === undefined ? all : selectInstance(listed, host).variables);
     });
 }
