@@ -41,9 +41,13 @@ export class Actions {
     } finally {
       for (const action of actions) this.#awaited.delete(action);
     }
-    throw new CreelError("timeout", `Hetzner is still working on ${subject} after ${duration(LONGEST_ACTION)}.`, {
-      hint: "Look at it in the Hetzner console, then run the command again.",
-    });
+    throw new CreelError(
+      "provider_timeout",
+      `Hetzner is still working on ${subject} after ${duration(LONGEST_ACTION)}.`,
+      {
+        hint: "Look at it in the Hetzner console, then run the command again.",
+      },
+    );
   }
 
   /** A server's latest actions, newest first. */

@@ -7,6 +7,10 @@ type Meaning = readonly [code: string, hint: string];
 
 const NO_CAPACITY: Meaning = ["no_capacity", "Try again later, or list fallbacks under the pool's plan or region."];
 const TROUBLE: Meaning = ["provider_error", "Check Hetzner's status page, then run the command again."];
+const OVER_QUOTA: Meaning = [
+  "quota_exceeded",
+  "Ask for a higher limit in the Hetzner console. For snapshots, you can also lower deploy.keepSnapshots and run `creel snapshot prune`.",
+];
 const REFUSED: Meaning = ["provider_refused", "Look at the resource in the Hetzner console, then try again."];
 
 /** By Hetzner's error code. Its HTTP statuses are ambiguous: `locked` and `protected` share one. */
@@ -16,9 +20,9 @@ const MEANINGS = new Map<string, Meaning>([
   ["forbidden", ["forbidden", "Check the token's permissions in the Hetzner console."]],
   ["not_found", ["not_found", "It may have been deleted meanwhile. Run `creel plan` to see what is there."]],
   ["rate_limit_exceeded", ["rate_limited", "Something else is using up the project's calls. Try again later."]],
-  ["resource_limit_exceeded", ["quota_exceeded", "Ask for a higher limit in the Hetzner console."]],
+  ["resource_limit_exceeded", OVER_QUOTA],
   ["protected", ["protected", "Creel never lifts protection. Turn it off in the Hetzner console if you mean this."]],
-  ["locked", ["locked", "Another action is still running on it. Try again when that has ended."]],
+  ["locked", ["provider_busy", "Another action is still running on it. Try again when that has ended."]],
   ["resource_locked", ["resource_locked", "Hetzner has locked it. Ask their support why."]],
   ["resource_in_use", ["in_use", "Delete or detach what still uses it, then run the command again."]],
   ["deprecated_api_endpoint", ["unexpected_reply", "The API has changed: upgrade Creel."]],

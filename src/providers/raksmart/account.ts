@@ -33,7 +33,7 @@ export function toServer(server: SignedServer): Server {
     labels: server.metadata,
     createdAt: server.createdAt ?? 0,
     ssh: address === undefined ? undefined : { address, port, user, privilege, gatewayPort: GATEWAY_PORT },
-    privateAddress: server.privateIpv4 ?? server.ipv4,
+    privateAddress: server.privateIpv4,
   };
 }
 

@@ -16,7 +16,7 @@ export async function diagnose(account: Account, hasV2Key: boolean, signal: Abor
   } catch (error) {
     if (!(error instanceof CreelError)) throw error;
     // Every account with the v1 API can list servers, with any scope.
-    if (hasCode(error, "not_found", "insufficient_scope", "redirected", "unexpected_reply")) {
+    if (hasCode(error, "not_found", "forbidden", "redirected", "unexpected_reply")) {
       const message = `This account or address does not seem to offer the signed API (v1). ${error.message}`;
       return [{ level: "error", message, hint: `Check provider.url. ${V2_ROUTE}` }];
     }

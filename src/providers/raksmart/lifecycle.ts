@@ -1,3 +1,4 @@
+import { MINUTE, poll, SECOND } from "../../support/clock.ts";
 import { CreelError, hasCode } from "../../support/errors.ts";
 import type { Lifecycle, Server, ServerSpec } from "../provider.ts";
 import { buildUserData } from "../user-data.ts";
@@ -37,14 +38,32 @@ export function lifecycle(account: Account, firewallGroup: string | undefined): 
     return client.createServer(server, { signal });
   }
 
+  /** No later command could find a server without its labels, and each `up` would buy another. */
+  async function giveBack({ id, name }: Pick<Server, "id" | "name">, signal: AbortSignal): Promise<never> {
+    const remove = () =>
+      client.deleteServer(id, { signal }).then(
+        () => true,
+        (error: unknown) => hasCode(error, "not_found"),
+      );
+    const deleted = await poll({ clock: account.clock, signal, every: 15 * SECOND, timeout: 10 * MINUTE }, remove);
+    const fate = deleted ? "Creel deleted it again" : "It is still billed: delete it in the provider's console";
+    throw new CreelError("labels_dropped", `The provider made ${name} (${id}) without its metadata. ${fate}.`, {
+      hint: "Creel finds its servers by their metadata. Buy servers yourself, and list them under `provider: { type: ssh }`.",
+    });
+  }
+
   return {
     defaults: { region: "silicon-valley", plan: "vps-2c-4gb" },
 
     async create(spec, signal) {
       if ("snapshot" in spec.source) account.assertOwns(spec.source.snapshot);
       const userData = buildUserData(spec, { providerFills: true });
-      const { id } = (await earlierAttempt(spec, signal)) ?? (await order(spec, userData, signal));
-      return account.outcome({ id, name: spec.name }, "build", signal, isRunning);
+      const earlier = await earlierAttempt(spec, signal);
+      const server = { id: (earlier ?? (await order(spec, userData, signal))).id, name: spec.name };
+      return account.outcome(server, "build", signal, isRunning).catch((error: unknown) => {
+        if (earlier || !hasCode(error, "not_ours")) throw error;
+        return giveBack(server, signal);
+      });
     },
 
     async resize(server, plan, signal) {

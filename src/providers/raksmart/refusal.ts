@@ -37,6 +37,9 @@ const BY_STATUS: Record<number, Code> = {
   429: "rate_limited",
 };
 
+/** Where other providers have a code for the same cause, scripts get that one. */
+const COMMON: Partial<Record<Code, string>> = { invalid_key: "unauthorized", insufficient_scope: "forbidden" };
+
 const isKnown = (code: string | undefined): code is Code => code !== undefined && Object.hasOwn(CAUSES, code);
 
 /** Words an error reply. A 404 that is not JSON is never `not_found`: a proxy's page must not pass for a deletion. */
@@ -57,5 +60,7 @@ export function refusal(what: string, reply: HttpReply, now: number): CreelError
       ? `this machine's clock is ${duration(Math.abs(skew))} ${skew > 0 ? "ahead of" : "behind"} the provider's`
       : usual;
   const words = said?.message ? `: ${quote(said.message).replace(/\.$/, "")}` : "";
-  return new CreelError(code, `${what} failed because ${cause} (${describeReply(reply)}${words}).`, { hint });
+  return new CreelError(COMMON[code] ?? code, `${what} failed because ${cause} (${describeReply(reply)}${words}).`, {
+    hint,
+  });
 }

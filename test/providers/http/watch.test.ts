@@ -57,6 +57,6 @@ test("rides out an outage, but not a revoked key", async () => {
   const failing = (code) => (second) =>
     second < 90 ? Promise.reject(new CreelError(code, "No.", { hint: "" })) : [second];
   expect(await watching(failing("circuit_open")).watch.until(patient, () => true)).toBe(true);
-  const revoked = watching(failing("invalid_key")).watch.until(patient, () => true);
-  await expect(revoked).rejects.toMatchObject({ code: "invalid_key" });
+  const revoked = watching(failing("unauthorized")).watch.until(patient, () => true);
+  await expect(revoked).rejects.toMatchObject({ code: "unauthorized" });
 });

@@ -104,7 +104,7 @@ describe("an error names its cause", () => {
   test("for a wrong secret or key, at the first attempt", async () => {
     const { cloud, client } = await real();
     expect(await failureOf(client({ secret: "not-the-one" }).listServers())).toMatch(/^invalid_signature: .*secret/);
-    expect(await failureOf(client({ key: "rsk_other" }).listServers())).toMatch(/^invalid_key: .*key is not known/);
+    expect(await failureOf(client({ key: "rsk_other" }).listServers())).toMatch(/^unauthorized: .*key is not known/);
     expect(cloud.requests).toHaveLength(2);
   });
 
@@ -112,7 +112,7 @@ describe("an error names its cause", () => {
     const reader = { key: "rsk_reader", secret: "reader-secret", scope: "read" };
     const client = (await real({ keys: [reader] })).client(reader);
     expect(await client.listServers()).toEqual([]);
-    expect(await failureOf(client.createServer(order))).toMatch(/^insufficient_scope: .*read-only/);
+    expect(await failureOf(client.createServer(order))).toMatch(/^forbidden: .*read-only/);
   });
 
   test("for a skewed clock", async () => {

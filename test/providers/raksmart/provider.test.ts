@@ -1,5 +1,6 @@
 import { describe, expect, test } from "vitest";
 import { Label } from "../../../src/providers/labels.ts";
+import { toServer } from "../../../src/providers/raksmart/account.ts";
 import { MINUTE } from "../../../src/support/clock.ts";
 import { EPOCH } from "../../support/sim-clock.ts";
 import { signal, simulated, spec } from "./cloud.ts";
@@ -93,6 +94,26 @@ describe("creating", () => {
     await clock.sleep(4 * MINUTE);
     lift();
     expect((await creating).status).toBe("running");
+  });
+
+  test("gives back a server that came without its metadata", async () => {
+    const { cloud, clock, provider, transport } = await simulated();
+    const forgetful = async (request) => {
+      const reply = await transport(request);
+      for (const server of cloud.state.servers) Object.assign(server, { tags: [], metadata: {} });
+      return reply;
+    };
+    const creating = provider({ transport: forgetful }).lifecycle.create(spec(), signal);
+    await expect(creating).rejects.toMatchObject({
+      code: "labels_dropped",
+      message: expect.stringContaining("deleted it"),
+    });
+    await clock.sleep(MINUTE);
+    expect(cloud.state.servers).toEqual([]);
+  });
+
+  test("does not take a public address for a private one", () => {
+    expect(toServer({ ipv4: "192.0.2.1", metadata: {} }).privateAddress).toBeUndefined();
   });
 
   test("reports a failed build and an endless one, and can delete what failed", async () => {
