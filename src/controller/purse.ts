@@ -2,23 +2,33 @@ import type { FleetConfig } from "../config/types.ts";
 import type { Consent } from "../fleet/change.ts";
 import { assertWithinBudget } from "../fleet/cost.ts";
 
+interface Account {
+  promised: number;
+  /** Every account that was open while this one was. What they bought may be missing from its listing. */
+  rivals: Set<Account>;
+}
+
 /** Servers that are still on order are in no listing, so two operations could each spend the budget's last room. */
 export class Purse {
-  readonly #promised = new Map<symbol, number>();
+  readonly #open = new Set<Account>();
 
-  /** What one operation consents to counts against the others' until it is disposed of. */
+  /** What one operation consents to counts against all that begin before it is disposed of. */
   open(config: FleetConfig): { consent: Consent } & Disposable {
-    const own = Symbol();
+    const own: Account = { promised: 0, rivals: new Set(this.#open) };
+    for (const rival of this.#open) rival.rivals.add(own);
+    this.#open.add(own);
     return {
       consent: async ({ cost }) => {
         if (!cost || cost.after.monthly <= cost.now.monthly) return;
         const { now, after } = cost;
-        this.#promised.delete(own);
-        const others = this.#promised.values().reduce((sum, amount) => sum + amount, 0);
+        const others = own.rivals.values().reduce((sum, { promised }) => sum + promised, 0);
         assertWithinBudget(config, { now, after: { ...after, monthly: after.monthly + others } });
-        this.#promised.set(own, after.monthly - now.monthly);
+        own.promised = after.monthly - now.monthly;
       },
-      [Symbol.dispose]: () => this.#promised.delete(own),
+      [Symbol.dispose]: () => {
+        this.#open.delete(own);
+        own.rivals.clear();
+      },
     };
   }
 }
