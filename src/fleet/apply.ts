@@ -14,6 +14,7 @@ import { all, type Failure, throwFailures } from "../support/settle.ts";
 import { type Change, type ChangeOf, only } from "./change.ts";
 import { commission, prepare, type Standard } from "./commission.ts";
 import { createServer } from "./create.ts";
+import { serves } from "./headcount.ts";
 import { mendSecrets, resize, verifyAndJoin } from "./mend.ts";
 import {
   adoptionLabel,
@@ -28,7 +29,7 @@ import { neverMet } from "./planner.ts";
 import { deleteServer, remove, startedMeanwhile } from "./remove.ts";
 import { relabel, sleep } from "./sleep.ts";
 
-export interface ApplyOptions extends Partial<Pick<RolloutOptions, "action" | "snapshot" | "reportDir" | "since">> {
+export interface ApplyOptions extends Partial<Pick<RolloutOptions, "action" | "snapshot" | "reportDir">> {
   /** Asked at most once a pool. */
   standard(pool: Pool): Standard | Promise<Standard>;
 }
@@ -55,11 +56,14 @@ class Executor {
   readonly #failures: Failure<string>[] = [];
   readonly #mended = new Set<string>();
   readonly #waking: Promise<unknown>[] = [];
+  /** All pools take up their new releases at this one time, which is how a rollback knows that they moved together. */
+  readonly #startedAt: number;
 
   constructor(op: Operation, observation: Observation, options: ApplyOptions) {
     this.#op = op;
     this.#observation = observation;
     this.#options = options;
+    this.#startedAt = op.clock.now();
     this.#found = new Map(observation.instances.map((instance) => [instance.name, instance]));
   }
 
@@ -118,9 +122,17 @@ class Executor {
     if (changes.length === 0) return undefined;
     // A pool moves whole or not at all.
     if (changes.some(({ target }) => this.#failures.some(({ item }) => item === target))) throwFailures(this.#failures);
-    const targets = await all(changes.map((change) => this.#target(change)));
-    const { action = "deploy", snapshot, reportDir, since } = this.#options;
-    return rollout(this.#op, targets, { action, snapshot, reportDir, since, serving: servingIn(this.#observation) });
+    const serving = servingIn(this.#observation);
+    // A balancer's only serving member goes last, since the release may bring the others back.
+    const last = ({ target }: Change) => {
+      const observed = this.#observed(target);
+      return Number(
+        serving(observed.pool) === 1 && serves(observed) && balancerOf(this.#observation, observed) !== undefined,
+      );
+    };
+    const targets = await all(changes.toSorted((a, b) => last(a) - last(b)).map((change) => this.#target(change)));
+    const { action = "deploy", snapshot, reportDir } = this.#options;
+    return rollout(this.#op, targets, { action, snapshot, reportDir, serving });
   }
 
   async #target(change: ChangeOf<"deploy">): Promise<Target> {
@@ -129,11 +141,11 @@ class Executor {
     const observed = this.#observed(change.target);
     const fresh = isRunning(observed) && !this.#mended.has(change.target);
     const state = fresh ? observed.host : await (await hostOf(op, instance)).inspect(op.signal);
-    const { release } = await this.#standard(instance.pool);
+    const { release, since } = await this.#standard(instance.pool);
     const from = state.record.verified?.release;
     if (!release || from === undefined) throw unplanned(change);
     const balancer = fresh ? balancerOf(this.#observation, observed) : await membership(op, instance);
-    return { instance, state, from, release, balancer };
+    return { instance, state, from, release, since, balancer };
   }
 
   /** Gives what was done, in the past tense. */
@@ -166,7 +178,7 @@ class Executor {
         await verifyAndJoin(op, this.#instance(change), change.balancer);
         return `joined load balancer ${change.balancer}`;
       case "defer": {
-        const adoption = { release: change.release, at: op.clock.now() };
+        const adoption = { release: change.release, at: (await this.#standard(this.#pool(change))).since };
         await relabel(op, this.#observed(change.target), { [Label.release]: adoptionLabel(adoption) });
         return `will wake up to release ${change.release}`;
       }
@@ -208,15 +220,16 @@ class Executor {
     server ??= await createServer(op, pool, name);
     // A new server has no token to offer, so it lets those that have one speak first.
     if (standard.agreeOn && change.action === "create") await Promise.allSettled(this.#waking);
-    const release = await commission(op, { name, pool, server }, standard);
+    const release = await commission(op, { name, pool, server }, standard, this.#options);
     if (!standard.release) op.report("warning", name, "Its pool's release is on no running host, so it keeps its own.");
     return `${change.action === "wake" ? "is awake" : "is up"} on release ${release}`;
   }
 
-  #standard(pool: Pool): Standard | Promise<Standard> {
-    const standard = this.#standards.get(pool) ?? this.#options.standard(pool);
-    this.#standards.set(pool, standard);
-    return standard;
+  async #standard(pool: Pool): Promise<Standard & { since: number }> {
+    const asked = this.#standards.get(pool) ?? this.#options.standard(pool);
+    this.#standards.set(pool, asked);
+    const standard = await asked;
+    return { ...standard, since: standard.since ?? this.#startedAt };
   }
 
   #observed(name: string): Observed {

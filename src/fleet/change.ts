@@ -1,7 +1,7 @@
 import type { Cost } from "../policy/budget.ts";
 import type { SharedChange } from "../providers/provider.ts";
 
-/** One step towards the declared fleet. It is plain data, and what `creel plan --json` prints. */
+/** One step towards the declared fleet. It is plain data. */
 export type Change = { target: string; reason: string } & (
   | { action: `${SharedChange["action"]}-${SharedChange["kind"]}` }
   | { action: "recover" }
@@ -10,8 +10,8 @@ export type Change = { target: string; reason: string } & (
   | { action: "provision" }
   | { action: "start" }
   | { action: "wake"; createsServer?: boolean }
-  /** A `patient` sleep waits for running turns. Any other gives way to them. */
-  | { action: "sleep"; how: "stop" | "hibernate"; patient: boolean; wakeAt?: number | undefined }
+  /** A `patient` sleep waits for running turns, and any other gives way to them. `unlessDue` gives way to a wake that is near. */
+  | { action: "sleep"; how: "stop" | "hibernate"; patient: boolean; unlessDue?: boolean; wakeAt?: number | undefined }
   | { action: "prepare" }
   | { action: "secrets" }
   /** A disk that has grown rules out smaller plans for good. */

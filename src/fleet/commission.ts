@@ -1,3 +1,4 @@
+import { resolve } from "node:path";
 import type { HostState } from "../host/host.ts";
 import type { Release } from "../host/release.ts";
 import { setupDigest } from "../host/setup.ts";
@@ -10,7 +11,7 @@ import { meet } from "../rollout/boot.ts";
 import { Journal } from "../rollout/journal.ts";
 import { hostOf, newId, type Operation } from "../rollout/operation.ts";
 import { recover } from "../rollout/recover.ts";
-import { rollout } from "../rollout/rollout.ts";
+import { type RolloutOptions, rollout } from "../rollout/rollout.ts";
 import { differing, missedRotation, rotatedAt, wantedSecrets } from "../rollout/secrets.ts";
 import { expectationsOf, failed, warnOfUnusable } from "../rollout/smoke.ts";
 import { currentManifest, startAndTest, startVerified, unhealthy } from "../rollout/start.ts";
@@ -26,19 +27,26 @@ import { AWAKE } from "./sleep.ts";
 export interface Standard {
   /** Undefined when it is nowhere to be had, and then an instance keeps the release it has. */
   release: Release | undefined;
-  /** When the pool took it up. */
-  since: number;
+  /** When the pool took it up. Undefined if it does so now. */
+  since: number | undefined;
   token: Secret | undefined;
   /** Set while a shared token is on no running host. The first instance to come up decides it for the others. */
   agreeOn?: ((own: Secret) => Secret) | undefined;
 }
+
+type CatchUpOptions = Pick<RolloutOptions, "snapshot" | "reportDir">;
 
 /**
  * Brings a server that has just been created, started or restored into service: host key, bootstrap, secrets, release,
  * smoke tests, load balancer. Each step looks before it acts, so it can be run again from any point.
  * Gives the id of the release that now serves.
  */
-export async function commission(op: Operation, booting: Instance, standard: Standard): Promise<string> {
+export async function commission(
+  op: Operation,
+  booting: Instance,
+  standard: Standard,
+  options: CatchUpOptions = {},
+): Promise<string> {
   const instance = await meet(op, booting);
   const inspect = async () => (await hostOf(op, instance)).inspect(op.signal);
   // A balancer sends traffic as soon as a member answers, which here would be before it is verified.
@@ -56,17 +64,16 @@ export async function commission(op: Operation, booting: Instance, standard: Sta
   if (state.service === "running" && (prepared || newSecrets || outdated || drowsy)) {
     await drain(op, instance, instance.pool.deploy.drainTimeout);
   }
-  if (newSecrets) await (await hostOf(op, instance)).writeSecrets(secrets, op.signal);
-  if (missedRotation(instance.server, state)) {
-    await new Journal(instance, state.record).write(op, { rotatedAt: rotatedAt(instance.server) });
-  }
+  const missed = missedRotation(instance.server, state);
+  if (newSecrets || missed) await (await hostOf(op, instance)).writeSecrets(secrets, op.signal);
+  if (missed) await new Journal(instance, state.record).write(op, { rotatedAt: rotatedAt(instance.server) });
   state = await inspect();
   if (state.record.verified && state.record.pending) {
-    await recover(op, instance, undefined);
+    await recover(op, instance, false);
     state = await inspect();
   }
 
-  const release = await serve(op, instance, state, standard);
+  const release = await serve(op, instance, state, standard, options);
   await join(op, instance, instance.pool.loadBalancer?.name);
   await markAwake(op, instance);
   return release;
@@ -98,15 +105,18 @@ async function serve(
   op: Operation,
   instance: Instance,
   state: HostState,
-  { release: wanted, since }: Standard,
+  { release: wanted, since = op.clock.now() }: Standard,
+  { snapshot, reportDir }: CatchUpOptions,
 ): Promise<string> {
   const from = state.record.verified?.release;
   const release = wanted && !wouldLoseMemory(op, instance, state, wanted) ? wanted : undefined;
   if (from === undefined && release) {
     await install(op, instance, state, release, since);
   } else if (from !== undefined && release && (from !== release.manifest.id || !state.current?.intact)) {
-    const target = { instance, state, from, release, balancer: undefined };
-    await rollout(op, [target], { action: "deploy", since, serving: () => 0 });
+    const target = { instance, state, from, release, since, balancer: undefined };
+    // Several may catch up at once, each in a rollout of its own.
+    const folder = reportDir && resolve(reportDir, instance.name);
+    await rollout(op, [target], { action: "deploy", snapshot, reportDir: folder, serving: () => 0 });
   } else {
     await startVerified(op, instance, currentManifest(instance, state));
   }

@@ -5,7 +5,8 @@ import { list } from "../support/words.ts";
 import { type Change, only, type Plan } from "./change.ts";
 import { poolNamed } from "./observation.ts";
 import { standsForServer } from "./observe.ts";
-import { type PlanInput, placement } from "./planner.ts";
+import { placement } from "./placement.ts";
+import type { PlanInput } from "./planner.ts";
 
 /** OpenClaw alone takes about 1 GB once it has served a few turns. */
 const LEAST_MEMORY_GB = 2;
@@ -26,7 +27,8 @@ export function costOf(
     const { server } = instance ?? {};
     const pool = instance && poolNamed(config, instance.pool);
     if (change.action === "create") after.set(change.target, change);
-    else if (change.action === "wake" && pool && !server) after.set(change.target, placement(pool, defaults));
+    else if (change.action === "wake" && pool && instance.state === "hibernated")
+      after.set(change.target, placement(pool, defaults, instance.snapshot));
     else if (change.action === "resize" && server)
       after.set(server.id, { plans: change.plans, regions: [server.region] });
     else if (change.action === "remove") after.delete(change.server ?? server?.id ?? "");
@@ -49,7 +51,8 @@ export function costWarnings({ config, catalog, defaults }: CostInput, { unprice
       (plan) => `Plan ${plan} has ${catalog.memoryGb(plan)} GB of memory, and OpenClaw needs ${LEAST_MEMORY_GB} GB.`,
     );
   if (config.budget && unpriced.length > 0) {
-    warnings.push(`The budget cannot count ${list(unpriced)}: no price is known. Add it under provider.prices.`);
+    const cure = config.provider.type === "hetzner" ? "" : " Add it under provider.prices.";
+    warnings.push(`The budget cannot count ${list(unpriced)}: no price is known.${cure}`);
   }
   const stopping = config.pools.filter(({ idle, autoscale }) => (idle ?? autoscale) && idle?.action !== "hibernate");
   for (const { name } of config.provider.type === "sandbox" ? [] : stopping) {

@@ -1,13 +1,14 @@
 import type { Pool } from "../config/types.ts";
 import { generateKeyPair, keyToLabel } from "../host/keys.ts";
+import { mayExpire } from "../policy/retention.ts";
 import { need } from "../providers/capabilities.ts";
 import { Label, ownership } from "../providers/labels.ts";
 import type { Server, ServerSpec, Snapshot } from "../providers/provider.ts";
 import type { Operation } from "../rollout/operation.ts";
 import { MINUTE, poll, SECOND } from "../support/clock.ts";
-import { CreelError, hasCode, messageOf } from "../support/errors.ts";
+import { CreelError, messageOf } from "../support/errors.ts";
 import { bySeniority, identify, standsForServer } from "./observe.ts";
-import { placement } from "./planner.ts";
+import { choicesOf, placement, rulesOutChoice } from "./placement.ts";
 import { userDataOf } from "./user-data.ts";
 
 /** What a sleeper's snapshot hands on to its new server. */
@@ -22,6 +23,7 @@ export async function createServer(op: Operation, pool: Pool, name: string): Pro
   if ((await namesakes()).length > 0) throw overtaken(name);
 
   const [snapshot] = (await sleepSnapshots(op, name)).sort((a, b) => b.createdAt - a.createdAt);
+  if (!snapshot) await spareLastCopy(op, name);
   const server = await firstWithRoom(op, pool, await specOf(op, pool, name, snapshot));
 
   // Another Creel that shares no store with this one may have done the same. Both then agree on which server stays.
@@ -39,6 +41,14 @@ export async function createServer(op: Operation, pool: Pool, name: string): Pro
 export async function sleepSnapshots({ provider, signal }: Operation, instance: string): Promise<Snapshot[]> {
   const snapshots = (await provider.snapshots?.list(signal)) ?? [];
   return snapshots.filter((snapshot) => standsForServer(snapshot) && identify(snapshot).name === instance);
+}
+
+/** The instance starts empty, and snapshots of that disk would soon push out those of the memory that it had. */
+async function spareLastCopy({ provider, signal }: Operation, instance: string): Promise<void> {
+  const [newest] = ((await provider.snapshots?.list(signal)) ?? [])
+    .filter((snapshot) => identify(snapshot).name === instance && snapshot.status === "available")
+    .sort((a, b) => b.createdAt - a.createdAt);
+  if (newest && mayExpire(newest)) await provider.snapshots?.label(newest, { [Label.kind]: "final" }, signal);
 }
 
 async function specOf(op: Operation, pool: Pool, name: string, snapshot: Snapshot | undefined) {
@@ -61,20 +71,17 @@ async function specOf(op: Operation, pool: Pool, name: string, snapshot: Snapsho
   };
 }
 
-/** Tries the first plan in each region, then the second plan, and so on. */
 async function firstWithRoom(op: Operation, pool: Pool, spec: Omit<ServerSpec, "plan" | "region">): Promise<Server> {
   const lifecycle = need(op.provider, "lifecycle");
-  const { plans, regions } = placement(pool, lifecycle.defaults);
+  const sleeper = "snapshot" in spec.source ? spec.source.snapshot : undefined;
   const refusals: string[] = [];
-  for (const plan of plans) {
-    for (const region of regions) {
-      op.report("step", spec.name, `creating a ${plan} server in ${region}`);
-      try {
-        return await lifecycle.create({ ...spec, plan, region }, op.signal);
-      } catch (error) {
-        if (!hasCode(error, "no_capacity")) throw error;
-        refusals.push(`  ${plan} in ${region}: ${messageOf(error)}`);
-      }
+  for (const { plan, region } of choicesOf(placement(pool, lifecycle.defaults, sleeper))) {
+    op.report("step", spec.name, `creating a ${plan} server in ${region}`);
+    try {
+      return await lifecycle.create({ ...spec, plan, region }, op.signal);
+    } catch (error) {
+      if (!rulesOutChoice(error)) throw error;
+      refusals.push(`  ${plan} in ${region}: ${messageOf(error)}`);
     }
   }
   throw new CreelError("no_capacity", [`The provider has no room for ${spec.name}.`, ...refusals].join("\n"), {

@@ -6,8 +6,8 @@ import { throwFailures } from "../support/settle.ts";
 import { list } from "../support/words.ts";
 import { apply } from "./apply.ts";
 import type { Change, Consent } from "./change.ts";
-import { releaseDrift } from "./drift.ts";
-import { wantedInstances } from "./headcount.ts";
+import { leftDrowsy, releaseDrift } from "./drift.ts";
+import { isUnfinished, wantedInstances } from "./headcount.ts";
 import { isRunning, isSleeping, membersOf, type Observation, poolRelease } from "./observation.ts";
 import { deferral } from "./planner.ts";
 import { buildReleases } from "./releases.ts";
@@ -92,7 +92,9 @@ async function moveTo(op: Operation, consent: Consent, found: Survey, destinatio
       else {
         const change = releaseDrift(instance, manifest);
         if (change) changes.push(change);
-        else if (!instance.readiness.ready)
+        // It may have failed to wake on a release that this one replaces, and its labels would ask for that one again.
+        if (isUnfinished(instance)) changes.push(leftDrowsy(instance));
+        else if (!change && !instance.readiness.ready)
           warnings.push(`${target} is not healthy: ${instance.readiness.reason}. Run \`creel up\`.`);
       }
     }
@@ -104,7 +106,7 @@ async function moveTo(op: Operation, consent: Consent, found: Survey, destinatio
   await consent({ changes, warnings });
   const rollout = await apply(op, found, changes, {
     ...destination,
-    standard: (pool) => standardOf(op, found, pool, releases.get(pool.name)),
+    standard: (pool) => standardOf(found, pool, releases.get(pool.name)),
   });
   throwFailures(leftBehind(found, changes));
   return { changes, warnings, rollout };
@@ -139,9 +141,10 @@ function histories(found: Observation, pool: Pool) {
 function previousReleases(found: Observation, pools: readonly Pool[]): Map<Pool, string> {
   const earlier = pools.flatMap((pool) => {
     const current = poolRelease(found, pool.name);
-    const id = histories(found, pool).find(
-      ({ verified, earlier }) => verified?.release === current?.release && earlier.length > 0,
-    )?.earlier[0];
+    const [id] = histories(found, pool)
+      .filter(({ verified }) => verified?.release === current?.release)
+      .sort((a, b) => (b.earlierAt ?? 0) - (a.earlierAt ?? 0))
+      .flatMap(({ earlier }) => earlier);
     return current && id ? [{ pool, id, at: current.at }] : [];
   });
   if (earlier.length === 0) {

@@ -33,7 +33,7 @@ export async function destroy(op: Operation, consent: Consent, { snapshot = true
       changes.push(...removals, ...seconds, ...shared.map(sharedChange));
       await consent({ changes });
     }
-    await apply(op, found, removals, { standard: (pool) => standardOf(op, found, pool, undefined) });
+    await apply(op, found, removals, { standard: (pool) => standardOf(found, pool, undefined) });
     if (found.duplicates.length === 0) break;
   }
   await applyShared(op, changes, /^delete-/, async () => provider.shared?.prune(undefined, signal));

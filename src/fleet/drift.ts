@@ -29,8 +29,7 @@ export function drift(instance: Running, goal: PoolGoal): Change[] {
   const resize = planDrift(instance, pool);
   if (!host.record.verified)
     return [{ action: "provision", target, reason: "it has never passed its smoke tests" }, ...resize];
-  if (server.labels[Label.asleep])
-    return [{ action: "wake", target, reason: "it was left between sleeping and waking" }, ...resize];
+  if (server.labels[Label.asleep]) return [leftDrowsy(instance), ...resize];
 
   const changes: Change[] = [];
   const { pending } = host.record;
@@ -59,6 +58,10 @@ export function drift(instance: Running, goal: PoolGoal): Change[] {
     changes.push({ action: "join", target, balancer: name, reason: `it is not in load balancer ${name}` });
   }
   return changes;
+}
+
+export function leftDrowsy({ name: target }: Running): Change {
+  return { action: "wake", target, reason: "it was left between sleeping and waking" };
 }
 
 export function planDrift({ name: target, server }: Observed, { plans, remedies }: Pool): ChangeOf<"resize">[] {

@@ -4,16 +4,26 @@ import { type Operation, operate, type ProgressEvent } from "../rollout/operatio
 import { explained, usageError } from "../support/errors.ts";
 import { unlessAborted } from "../support/settle.ts";
 import { chat } from "./access.ts";
-import { type Change, type Consent, needsConsent, type Plan, type Proposal } from "./change.ts";
+import { type Consent, needsConsent } from "./change.ts";
 import { type DeployOptions, deploy, rollback } from "./deploy.ts";
 import { destroy } from "./destroy.ts";
 import { type HistoryView, readHistory } from "./history.ts";
 import { actorFrom, openWorld } from "./open-world.ts";
-import { type Slept, sleepInstances, wakeInstances } from "./rest.ts";
-import { type Scaled, scale } from "./scale.ts";
+import { sleepInstances, wakeInstances } from "./rest.ts";
+import { scale } from "./scale.ts";
 import { type FleetStatus, status } from "./status.ts";
-import { type Applied, plan, type UpOptions, up } from "./up.ts";
-import { type SnapshotView, viewSnapshot } from "./views.ts";
+import { plan, type UpOptions, up } from "./up.ts";
+import {
+  type AppliedView,
+  type ChangeView,
+  type PlanView,
+  type ProposalView,
+  type ScaledView,
+  type SleptView,
+  type SnapshotView,
+  viewChanges,
+  viewSnapshot,
+} from "./views.ts";
 
 export interface FleetOptions {
   /** `fleet.yaml` by default. */
@@ -32,20 +42,22 @@ export interface CallOptions {
   /** Aborting a rollout rolls it back before the call rejects. */
   signal?: AbortSignal;
   /** Asked before anything spends money or destroys data. Without it, the answer is yes. */
-  confirm?(proposal: Proposal): boolean | Promise<boolean>;
+  confirm?(proposal: ProposalView): boolean | Promise<boolean>;
 }
 
 /** The commands of the same names, for programs. A failure is a `CreelError`, with the command's `exitCode`. */
 export interface Fleet extends AsyncDisposable {
   readonly name: string;
-  plan(options?: CallOptions): Promise<Plan>;
-  up(options?: CallOptions & UpOptions): Promise<Applied>;
-  deploy(options?: CallOptions & DeployOptions): Promise<Applied>;
-  rollback(options?: CallOptions & DeployOptions & { release?: string }): Promise<Applied>;
-  destroy(options?: CallOptions & { snapshot?: boolean }): Promise<{ changes: Change[]; snapshots: SnapshotView[] }>;
-  scale(pool: string, count: number, options?: CallOptions): Promise<Scaled>;
-  sleep(instances: readonly string[], options?: CallOptions & { hibernate?: boolean }): Promise<Slept>;
-  wake(instances: readonly string[], options?: CallOptions): Promise<{ changes: Change[] }>;
+  plan(options?: CallOptions): Promise<PlanView>;
+  up(options?: CallOptions & UpOptions): Promise<AppliedView>;
+  deploy(options?: CallOptions & DeployOptions): Promise<AppliedView>;
+  rollback(options?: CallOptions & DeployOptions & { release?: string }): Promise<AppliedView>;
+  destroy(
+    options?: CallOptions & { snapshot?: boolean },
+  ): Promise<{ changes: ChangeView[]; snapshots: SnapshotView[] }>;
+  scale(pool: string, count: number, options?: CallOptions): Promise<ScaledView>;
+  sleep(instances: readonly string[], options?: CallOptions & { hibernate?: boolean }): Promise<SleptView>;
+  wake(instances: readonly string[], options?: CallOptions): Promise<{ changes: ChangeView[] }>;
   status(options?: CallOptions): Promise<FleetStatus>;
   history(options?: { limit?: number; target?: string }): Promise<HistoryView[]>;
   chat(instance: string, message: string, options?: CallOptions & { conversation?: string }): Promise<string>;
@@ -75,7 +87,7 @@ export async function openFleet(options: FleetOptions = {}): Promise<Fleet> {
     const stop = AbortSignal.any([closing.signal, signal ?? []].flat());
     const consent: Consent = async (proposal) => {
       if (!confirm || !proposal.changes.some(needsConsent)) return;
-      if (await unlessAborted(Promise.try(confirm, proposal), stop)) return;
+      if (await unlessAborted(Promise.try(confirm, viewChanges(proposal)), stop)) return;
       throw usageError("declined", "Nothing was changed.", "`confirm` must give true to go ahead.");
     };
     const request = { actor, purpose, onProgress, signal: stop };
@@ -92,20 +104,22 @@ export async function openFleet(options: FleetOptions = {}): Promise<Fleet> {
   };
   return {
     name: source.config.name,
-    plan: (given = {}) => call("plan", given, (op) => plan(op)),
-    up: (given = {}) => call("up", given, (op, consent) => up(op, consent, given)),
-    deploy: (given = {}) => call("deploy", given, (op, consent) => deploy(op, consent, given)),
-    rollback: (given = {}) => call("rollback", given, (op, consent) => rollback(op, consent, given)),
+    plan: (given = {}) => call("plan", given, (op) => plan(op)).then(viewChanges),
+    up: (given = {}) => call("up", given, (op, consent) => up(op, consent, given)).then(viewChanges),
+    deploy: (given = {}) => call("deploy", given, (op, consent) => deploy(op, consent, given)).then(viewChanges),
+    rollback: (given = {}) => call("rollback", given, (op, consent) => rollback(op, consent, given)).then(viewChanges),
     async destroy(given = {}) {
       const { changes, snapshots } = await call("destroy", given, (op, consent) => destroy(op, consent, given));
-      return { changes, snapshots: snapshots.map(viewSnapshot) };
+      return viewChanges({ changes, snapshots: snapshots.map(viewSnapshot) });
     },
-    scale: (pool, count, given = {}) => call("scale", given, (op, consent) => scale(op, consent, pool, count)),
+    scale: (pool, count, given = {}) =>
+      call("scale", given, (op, consent) => scale(op, consent, pool, count)).then(viewChanges),
     sleep: (instances, { hibernate, ...given } = {}) =>
       call("sleep", given, (op, consent) =>
         sleepInstances(op, consent, instances, { how: hibernate ? "hibernate" : undefined }),
-      ),
-    wake: (instances, given = {}) => call("wake", given, (op, consent) => wakeInstances(op, consent, instances)),
+      ).then(viewChanges),
+    wake: (instances, given = {}) =>
+      call("wake", given, (op, consent) => wakeInstances(op, consent, instances)).then(viewChanges),
     status: (given = {}) => call("status", given, status),
     history: ({ limit = 30, target } = {}) => readHistory(world, { limit, target }),
     async chat(instance, message, { conversation = "creel", ...given } = {}) {

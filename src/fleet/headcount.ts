@@ -15,6 +15,11 @@ export function isUnfinished(instance: Observed): boolean {
   return !instance.host.record.verified || instance.server.labels[Label.asleep] !== undefined;
 }
 
+/** Whether an awake instance can serve, now or soon. */
+export function answers(instance: Observed): boolean {
+  return isRunning(instance) || isUnfinished(instance);
+}
+
 /** The instances that a pool should have, awake or not. An autoscaled one keeps what it has, within its bounds. */
 export function wantedInstances(pool: Pool, present: readonly Observed[]): string[] {
   if (!pool.autoscale || present.length === 0) return pool.instances;

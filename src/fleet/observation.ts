@@ -92,6 +92,12 @@ export function tokenLabel({ secrets, record }: HostState): string | undefined {
   return token && `${digestOf(token.reveal())}-${record.rotatedAt ?? 0}`;
 }
 
+/** Whether a sleeper will need every declared secret from its source again. */
+export function sleptThroughRotation(instance: Observed): boolean {
+  const labels = labelsOf(instance);
+  return Number(labels[Label.token]?.split("-")[1]) < Number(labels[Label.rotatedAt]);
+}
+
 /** Whether its instances stand in for each other behind one address, so that one token must open them all. */
 export function sharesToken({ loadBalancer, frontDoor, named }: Pool): boolean {
   return loadBalancer !== undefined || (frontDoor !== undefined && !named);

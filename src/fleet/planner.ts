@@ -17,6 +17,7 @@ import {
   poolToken,
 } from "./observation.ts";
 import { identify } from "./observe.ts";
+import { placement } from "./placement.ts";
 
 export interface PlanInput {
   config: FleetConfig;
@@ -145,16 +146,6 @@ function concerns(instance: Observed, { regions }: Pool): string[] {
     `${name} is in ${server.region}, not ${regions.join(" or ")}. It stays there: to move it, take a backup, ` +
       "delete its server, run `creel up` and restore the backup.",
   ];
-}
-
-export function placement(
-  { plans, regions }: Pool,
-  defaults: PlanInput["defaults"],
-): { plans: string[]; regions: string[] } {
-  return {
-    plans: plans.length > 0 || !defaults ? plans : [defaults.plan],
-    regions: regions.length > 0 || !defaults ? regions : [defaults.region],
-  };
 }
 
 export function creation(

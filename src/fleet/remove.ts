@@ -3,14 +3,16 @@ import { need } from "../providers/capabilities.ts";
 import { Label } from "../providers/labels.ts";
 import type { Server, Snapshot } from "../providers/provider.ts";
 import { takeBackup } from "../rollout/backups.ts";
-import { hostOf, type Operation } from "../rollout/operation.ts";
+import { hostOf, type Operation, tidying, unstoppable } from "../rollout/operation.ts";
 import { deleteSnapshot, pruneSnapshots, type SnapshotRequest, takeSnapshot } from "../rollout/snapshots.ts";
-import { drain, leave } from "../rollout/traffic.ts";
+import { currentManifest, startVerified } from "../rollout/start.ts";
+import { drain, join, leave } from "../rollout/traffic.ts";
 import type { Placed } from "../rollout/world.ts";
 import { MINUTE } from "../support/clock.ts";
 import { CreelError } from "../support/errors.ts";
 import { sleepSnapshots } from "./create.ts";
-import { balancerOf, type Observation, type Observed, poolNamed } from "./observation.ts";
+import { serves } from "./headcount.ts";
+import { balancerOf, isRunning, type Observation, type Observed, poolNamed, type Running } from "./observation.ts";
 import { neverMet } from "./planner.ts";
 
 /** For an instance whose pool, and its setting with it, is gone from fleet.yaml. */
@@ -23,6 +25,34 @@ export async function withdraw(op: Operation, observation: Observation, instance
   await leave(op, { name, server }, balancerOf(observation, instance));
   if (instance.state !== "running" || !instance.host.current) return;
   await drain(op, instance, poolNamed(op.config, instance.pool)?.deploy.drainTimeout ?? DRAIN_TIMEOUT);
+}
+
+/** Withdraws an instance whose disk is about to go, and copies that if asked. Without the copy, it serves again. */
+export async function vacate(
+  op: Operation,
+  observation: Observation,
+  instance: Observed,
+  request: SnapshotRequest | undefined,
+): Promise<Snapshot | undefined> {
+  const { server } = instance;
+  await withdraw(op, observation, instance);
+  if (!server || !request) return undefined;
+  try {
+    return await lastCopy(op, { ...instance, server }, request);
+  } catch (error) {
+    const undoing = unstoppable(op);
+    if (isRunning(instance) && serves(instance) && !op.claims.lapsed(instance))
+      await tidying(undoing, instance.name, "start it again", () => reinstate(undoing, observation, instance));
+    throw error;
+  }
+}
+
+async function reinstate(op: Operation, observation: Observation, observed: Running): Promise<void> {
+  const pool = poolNamed(op.config, observed.pool);
+  if (!pool) return (await hostOf(op, observed)).service.start(op.signal);
+  const instance = { ...observed, pool };
+  await startVerified(op, instance, currentManifest(instance, observed.host));
+  await join(op, instance, balancerOf(observation, observed));
 }
 
 /** The copy of a disk that is about to go. A host that could not be drained is powered off, or it would go on talking. */
@@ -62,13 +92,13 @@ export async function remove(
 ): Promise<string> {
   const { name, server } = instance;
   await op.claims.name(name);
-  await withdraw(op, observation, instance);
-  if (!op.provider.lifecycle) return retire(op, instance, keepCopy);
+  if (!op.provider.lifecycle) {
+    await withdraw(op, observation, instance);
+    return retire(op, instance, keepCopy);
+  }
 
-  const final =
-    server && keepCopy
-      ? await lastCopy(op, { ...instance, server }, { kind: "final", reason: "before its removal" })
-      : undefined;
+  const request = keepCopy ? ({ kind: "final", reason: "before its removal" } as const) : undefined;
+  const final = await vacate(op, observation, instance, request);
   // A sleeper's snapshot is all there is of it, also while it has a new server that never came up.
   const slept = await sleepSnapshots(op, name);
   const sparesSleep = keepCopy || (server !== undefined && neverMet(server));

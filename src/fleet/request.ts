@@ -1,8 +1,8 @@
 import type { Operation } from "../rollout/operation.ts";
 import { apply } from "./apply.ts";
-import type { Change, Consent } from "./change.ts";
+import { type Change, type Consent, only } from "./change.ts";
 import { assertWithinBudget, costOf } from "./cost.ts";
-import type { Observation, Observed } from "./observation.ts";
+import { isRunning, type Observation, type Observed } from "./observation.ts";
 import { list } from "./observe.ts";
 import { assertSecretsAvailable } from "./secrets.ts";
 import { selectInstance } from "./select.ts";
@@ -26,6 +26,9 @@ export async function claim(op: Operation, word: string): Promise<{ found: Surve
   return { found, instance: selectInstance(instances, word) };
 }
 
+/** Runs under the locks of running instances, once it is settled that they are to sleep. */
+export type BeforeSleep = (op: Operation, instances: readonly Observed[]) => Promise<void>;
+
 /**
  * Applies changes that somebody asked for by name, within the budget. An instance that comes up gets its pool's
  * current release, whatever the working tree holds.
@@ -35,6 +38,7 @@ export async function carryOut(
   consent: Consent,
   found: Observation,
   changes: Change[],
+  beforeSleep?: BeforeSleep,
 ): Promise<Change[]> {
   const { config, provider, signal } = op;
   const catalog = await provider.catalog(signal);
@@ -45,6 +49,11 @@ export async function carryOut(
   const spelledOut = (change: Change): Change =>
     change.action === "wake" && hibernating.has(change.target) ? { ...change, createsServer: true } : change;
   await consent({ changes: changes.map(spelledOut), cost });
+  const sleepy = new Set(only(changes, "sleep").map(({ target }) => target));
+  await beforeSleep?.(
+    op,
+    found.instances.filter((instance) => isRunning(instance) && sleepy.has(instance.name)),
+  );
   await apply(op, found, changes, { standard: (pool) => currentStandard(op, found, pool) });
   return changes;
 }

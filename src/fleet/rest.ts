@@ -5,17 +5,16 @@ import type { Operation } from "../rollout/operation.ts";
 import { usageError } from "../support/errors.ts";
 import { BY_HAND, type Change, type ChangeOf, type Consent } from "./change.ts";
 import { type Saving, savingOf } from "./cost.ts";
-import { isAwake, isUnfinished } from "./headcount.ts";
+import { answers, isAwake, isUnfinished } from "./headcount.ts";
 import { isSleeping, membersOf, type Observation, type Observed } from "./observation.ts";
-import { carryOut, claimAll } from "./request.ts";
+import { type BeforeSleep, carryOut, claimAll } from "./request.ts";
 import { assertRunning, selectPool } from "./select.ts";
 
 export interface SleepOptions {
   reason?: string | undefined;
   /** The pool's `idle.action` by default, or else `stop`. */
   how?: Idle["action"] | undefined;
-  /** By default it waits for running turns. If false, an instance with work stays awake, and this throws `busy`. */
-  patient?: boolean | undefined;
+  beforeSleep?: BeforeSleep;
 }
 
 export interface Slept {
@@ -29,7 +28,7 @@ export async function sleepInstances(
   op: Operation,
   consent: Consent,
   words: readonly string[],
-  { reason = BY_HAND, how: asked, patient = true }: SleepOptions = {},
+  { reason = BY_HAND, how: asked, beforeSleep }: SleepOptions = {},
 ): Promise<Slept> {
   const { config, provider, clock, signal } = op;
   if (!provider.lifecycle) {
@@ -44,11 +43,11 @@ export async function sleepInstances(
     if (instance.state !== "asleep") assertRunning(instance);
     need(provider, how === "stop" ? "power" : "snapshots");
     const wakeAt = nextWake(idle, config.timezone, clock.now());
-    return [{ action: "sleep", target: instance.name, how, patient, wakeAt, reason }];
+    return [{ action: "sleep", target: instance.name, how, patient: true, wakeAt, reason }];
   });
   const going = instances.filter(({ name }) => changes.some(({ target }) => target === name));
   assertWithinBounds(op, found, going.filter(isAwake), "sleep");
-  if (changes.length > 0) await carryOut(op, consent, found, changes);
+  if (changes.length > 0) await carryOut(op, consent, found, changes, beforeSleep);
 
   const deleted = going.filter(({ name }) => changes.some(({ target, how }) => target === name && how === "hibernate"));
   const snapshots = deleted.length > 0 ? await need(provider, "snapshots").list(signal) : [];
@@ -84,7 +83,9 @@ export function assertWithinBounds(
 ): void {
   for (const [name, { length }] of Map.groupBy(moved, ({ pool }) => pool)) {
     const { min = 0, max = Infinity } = selectPool(config, name).autoscale ?? {};
-    const after = membersOf(found, name).filter(isAwake).length + (way === "wake" ? length : -length);
+    const awake = membersOf(found, name).filter(isAwake);
+    // A dead host must not be all that is left.
+    const after = way === "wake" ? awake.length + length : awake.filter(answers).length - length;
     if (way === "wake" ? after <= max : after >= min) continue;
     const [key, bound] = way === "wake" ? ["max", max] : ["min", min];
     const message = `That would leave pool ${name} with ${after} awake, and its ${key} is ${bound}.`;

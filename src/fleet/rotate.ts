@@ -18,7 +18,7 @@ import {
   servingIn,
   sharesToken,
 } from "./observation.ts";
-import { selectPools, unknown } from "./select.ts";
+import { assertRunning, selectPools, unknown } from "./select.ts";
 import { relabel } from "./sleep.ts";
 import { survey } from "./survey.ts";
 
@@ -46,6 +46,8 @@ export async function rotateSecrets(op: Operation, { name, pool, reason }: Rotat
   const found = await survey(op, { pools: pools.map((each) => each.name) });
   throwFailures(found.unrecovered);
   assertReachable(found, pools);
+  // Without labels, nothing would tell a stopped host later that its secrets are old.
+  if (!op.provider.lifecycle) for (const instance of found.instances) assertRunning(instance);
   const rotations = (
     await all(pools.map((each) => rotationsOf(op, found, each, name === undefined ? namesIn(each) : [name])))
   ).flat();
@@ -145,6 +147,7 @@ async function commit(
   instances: readonly Observed[],
   token: boolean,
 ): Promise<void> {
+  await all(rotations.map((rotation) => rotation.forgetFormer(op)));
   const at = op.clock.now();
   await all(rotations.map((rotation) => rotation.commit(op, at)));
   if (op.provider.lifecycle)

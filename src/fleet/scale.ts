@@ -7,11 +7,11 @@ import { CreelError, usageError } from "../support/errors.ts";
 import { list } from "../support/words.ts";
 import { BY_HAND, type Change, type Consent, only } from "./change.ts";
 import { type CostInput, costOf } from "./cost.ts";
-import { byName, ceilingOf, firstToWake, freeNames, isAwake, isUnfinished, serves } from "./headcount.ts";
+import { answers, byName, ceilingOf, firstToWake, freeNames, isAwake, isUnfinished, serves } from "./headcount.ts";
 import { isRunning, isSleeping, membersOf, type Observed } from "./observation.ts";
 import { creation, type PlanInput } from "./planner.ts";
 import { assertChannelsUnshared } from "./releases.ts";
-import { carryOut } from "./request.ts";
+import { type BeforeSleep, carryOut } from "./request.ts";
 import { selectPool } from "./select.ts";
 import { survey } from "./survey.ts";
 
@@ -31,7 +31,7 @@ export function scaleChanges(
   const lacking = Math.min(count - awake.length - woken.length, ceilingOf(pool) - present.length);
 
   // Instances that cannot serve do not count here, or a dead host could be all that scaling in leaves.
-  const spare = awake.filter((instance) => isRunning(instance) || isUnfinished(instance)).length - count;
+  const spare = awake.filter(answers).length - count;
   const slept = awake
     .filter(isRunning)
     .filter(({ host }) => host.record.verified)
@@ -77,6 +77,9 @@ export interface ScaleOptions {
   reason?: string | undefined;
   /** The awake count that the decision was made on. If somebody has changed it since, this throws `overtaken`. */
   from?: number | undefined;
+  /** Keeps an instance awake whose own cron job is near, and then throws `busy`. */
+  unlessDue?: boolean;
+  beforeSleep?: BeforeSleep;
 }
 
 /** Sets how many of a pool's instances are awake, within its autoscale bounds and the budget. */
@@ -85,7 +88,7 @@ export async function scale(
   consent: Consent,
   name: string,
   count: number,
-  { reason = `scaling to ${count}, ${BY_HAND}`, from }: ScaleOptions = {},
+  { reason = `scaling to ${count}, ${BY_HAND}`, from, unlessDue = false, beforeSleep }: ScaleOptions = {},
 ): Promise<Scaled> {
   const pool = selectPool(op.config, name);
   const { defaults } = need(op.provider, "lifecycle");
@@ -97,7 +100,9 @@ export async function scale(
     const message = `Pool ${name} has ${before} awake now, and had ${from} when ${count} was decided on.`;
     throw new CreelError("overtaken", message, { hint: "Look again, and decide anew." });
   }
-  const changes = scaleChanges({ observation, defaults }, pool, count, reason);
+  const changes = scaleChanges({ observation, defaults }, pool, count, reason).map((change) =>
+    change.action === "sleep" ? { ...change, unlessDue } : change,
+  );
   const created = only(changes, "create").map(({ target }) => target);
   const undeclared = pool.autoscale ? [] : created.filter((target) => !pool.instances.includes(target));
   if (undeclared.length > 0) await assertChannelsUnshared([{ ...pool, instances: [...pool.instances, ...undeclared] }]);
@@ -110,7 +115,8 @@ export async function scale(
     awake !== count &&
       `Pool ${name} is left with ${awake} awake, because ${list(inTheWay.map((other) => `${other.name} is ${other.state}`))}.`,
   ].filter((warning) => warning !== false);
-  if (changes.length > 0) await carryOut(op, (proposal) => consent({ ...proposal, warnings }), observation, changes);
+  if (changes.length > 0)
+    await carryOut(op, (proposal) => consent({ ...proposal, warnings }), observation, changes, beforeSleep);
   return { changes, awake, warnings };
 }
 

@@ -2,7 +2,7 @@ import type { SharedSpec } from "../providers/provider.ts";
 import { type Operation, recorded } from "../rollout/operation.ts";
 import { failuresOf } from "../support/settle.ts";
 import type { Change } from "./change.ts";
-import { placement } from "./planner.ts";
+import { placement } from "./placement.ts";
 
 export async function sharedSpec({ config, provider, loginKey }: Operation): Promise<SharedSpec> {
   if (!provider.shared) return undefined;

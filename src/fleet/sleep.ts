@@ -1,7 +1,7 @@
 import type { Gateway } from "../openclaw/gateway.ts";
 import { SHORTEST_SLEEP } from "../policy/idle.ts";
 import { need } from "../providers/capabilities.ts";
-import { Label } from "../providers/labels.ts";
+import { isLabelValue, Label } from "../providers/labels.ts";
 import type { Server } from "../providers/provider.ts";
 import { hostOf, type Operation, tidying, unstoppable } from "../rollout/operation.ts";
 import { pruneSnapshots, takeSnapshot } from "../rollout/snapshots.ts";
@@ -40,7 +40,7 @@ async function powerOff(op: Operation, instance: Instance, change: ChangeOf<"sle
 
   const job = ready ? await host.gateway.nextJobAt(signal) : undefined;
   const wakeAt = Math.min(change.wakeAt ?? Infinity, job === undefined ? Infinity : job - WAKE_LEAD[change.how]);
-  if (!change.patient && wakeAt < clock.now() + SHORTEST_SLEEP)
+  if (change.unlessDue && wakeAt < clock.now() + SHORTEST_SLEEP)
     throw busy(instance, `it is due to wake at ${timestamp(wakeAt)}`);
 
   // The labels come first, so that an instance caught half asleep by a crash is known for what it is, and is woken.
@@ -93,7 +93,7 @@ async function hibernate(op: Operation, instance: Instance): Promise<void> {
   const request = {
     kind: "hibernate",
     reason: "to hold it while it sleeps",
-    labels: Object.fromEntries(marks),
+    labels: { ...Object.fromEntries(marks), ...(isLabelValue(server.plan) && { [Label.plan]: server.plan }) },
   } as const;
   const snapshot = await takeSnapshot(op, instance, request);
 

@@ -14,7 +14,7 @@ import { commission } from "./commission.ts";
 import { isRunning, poolNamed } from "./observation.ts";
 import { identify, list, observe, standsForServer } from "./observe.ts";
 import { neverMet } from "./planner.ts";
-import { lastCopy, withdraw } from "./remove.ts";
+import { vacate } from "./remove.ts";
 import { claim } from "./request.ts";
 import { declared, selectInstance, unknown } from "./select.ts";
 import { standardOf } from "./standard.ts";
@@ -97,11 +97,8 @@ export async function restoreSnapshot(
   await consent({ changes: [deed] });
 
   return recorded(op, deed, async () => {
-    await withdraw(op, found, observed);
     const reason = `before restoring ${restored.name}`;
-    const forensic = request.keepCopy
-      ? await lastCopy(op, { ...observed, server }, { kind: "forensic", reason })
-      : undefined;
+    const forensic = await vacate(op, found, observed, request.keepCopy ? { kind: "forensic", reason } : undefined);
     // Another instance's disk holds that instance's secrets, which must not pass for this one's even after a crash.
     const foreign = identify(restored).name !== name;
     const marked = foreign
@@ -124,7 +121,7 @@ export async function restoreSnapshot(
       const stale = missedRotation(server, observed.host);
       await journal.write(op, { rotatedAt: stale ? asOf : Math.max(asOf, rotatedAt(marked)) });
     }
-    const release = await commission(op, instance, standardOf(op, found, pool, undefined));
+    const release = await commission(op, instance, standardOf(found, pool, undefined));
     op.report("done", name, `is back at ${timestamp(restored.createdAt)}, on release ${release}`);
     return { restored, forensic };
   });

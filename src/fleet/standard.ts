@@ -19,12 +19,7 @@ import {
 } from "./observation.ts";
 
 /** The standard for a pool that is being given this release. */
-export function standardOf(
-  op: Operation,
-  observation: Observation,
-  pool: Pool,
-  release: Release | undefined,
-): Standard {
+export function standardOf(observation: Observation, pool: Pool, release: Release | undefined): Standard {
   const current = poolRelease(observation, pool.name);
   const shared = sharesToken(pool) && !(GATEWAY_TOKEN in pool.secrets);
   // While only sleepers have the token, inventing one would lock out every client that holds theirs.
@@ -33,7 +28,7 @@ export function standardOf(
   let first: Secret | undefined;
   return {
     release,
-    since: current && current.release === release?.manifest.id ? current.at : op.clock.now(),
+    since: current && current.release === release?.manifest.id ? current.at : undefined,
     token,
     agreeOn: shared && !token ? (own) => (first ??= own) : undefined,
   };
@@ -48,14 +43,14 @@ function hidesToken(instance: Observed): boolean {
 export async function currentStandard(op: Operation, observation: Observation, pool: Pool): Promise<Standard> {
   const id = poolRelease(observation, pool.name)?.release;
   const fetched = id === undefined ? undefined : await fetchRelease(op, observation, pool, id);
-  if (fetched) return standardOf(op, observation, pool, fetched);
+  if (fetched) return standardOf(observation, pool, fetched);
 
   const { release } = await op.build(pool).catch((error: unknown) => {
     if (id === undefined) throw error;
     return { release: undefined };
   });
-  if (id === undefined || release?.manifest.id === id) return standardOf(op, observation, pool, release);
-  return standardOf(op, observation, pool, undefined);
+  if (id === undefined || release?.manifest.id === id) return standardOf(observation, pool, release);
+  return standardOf(observation, pool, undefined);
 }
 
 /** A release from a running host of the pool that has it intact. Another pool's agents are not trusted with it. */

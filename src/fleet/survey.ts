@@ -118,7 +118,7 @@ async function recoverAll(op: Operation, observation: Observation, interrupted: 
   for (const wave of [atOnce, ...inTurn]) {
     const failed = await failuresOf(wave, ({ pending, ...instance }) => {
       const reason = `change ${pending.operation} of ${timestamp(pending.startedAt)} was interrupted`;
-      const committed = verified.find(({ operation }) => operation === pending.operation);
+      const committed = verified.some(({ operation }) => operation === pending.operation);
       return recorded(op, { action: "recover", target: instance.name, reason }, () => recover(op, instance, committed));
     });
     op.signal.throwIfAborted();

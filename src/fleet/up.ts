@@ -9,11 +9,12 @@ import { type Change, type Consent, only, type Plan } from "./change.ts";
 import { assertWithinBudget } from "./cost.ts";
 import type { Observation } from "./observation.ts";
 import { observe } from "./observe.ts";
+import { assertPlaceable } from "./placement.ts";
 import { plan as planChanges } from "./planner.ts";
 import { buildReleases } from "./releases.ts";
 import { assertSecretsAvailable } from "./secrets.ts";
 import { applyShared, sharedSpec } from "./shared.ts";
-import { standardOf } from "./standard.ts";
+import { currentStandard, standardOf } from "./standard.ts";
 import { leftBehind, survey } from "./survey.ts";
 
 export interface UpOptions {
@@ -65,7 +66,10 @@ export async function up(op: Operation, consent: Consent, options: UpOptions = {
   );
   const rollout = await apply(op, observation, possible, {
     ...options,
-    standard: (pool) => standardOf(op, observation, pool, built.releases.get(pool.name)),
+    standard: (pool) =>
+      held.has(pool.name)
+        ? currentStandard(op, observation, pool)
+        : standardOf(observation, pool, built.releases.get(pool.name)),
   });
   throwFailures(stuck);
   if (shared) await applyShared(op, changes, /^delete-/, () => shared.prune(spec, op.signal));
@@ -90,6 +94,10 @@ export async function planFrom(
     defaults: provider.lifecycle?.defaults,
     keepCopy: options.snapshot !== false,
   });
+  const growing = new Set(only(planned.changes, "create").map(({ pool }) => pool));
+  for (const pool of config.pools) {
+    if (provider.lifecycle && growing.has(pool.name)) await assertPlaceable(provider.lifecycle, pool, signal);
+  }
   if (only(planned.changes, "start").length > 0) need(provider, "power");
   return { ...planned, warnings: [...built.warnings, ...planned.warnings] };
 }

@@ -10,6 +10,8 @@ const pendingSchema = z.object({
   /** The release to go back to. A host that never had one has nothing to undo. */
   from: z.string().optional(),
   to: z.string(),
+  /** When the pool took up that release. Only a rollout sets it. */
+  since: z.number().optional(),
   /** The checks that were failing before the change. It is written last, so without it nothing was switched. */
   alreadyFailing: z.array(z.string()).optional(),
   /** The snapshot taken just before. */
@@ -33,6 +35,8 @@ export const recordSchema = z.object({
   verified: z.object({ release: z.string(), operation: z.string(), at: z.number() }).optional(),
   /** Releases verified before that one, newest first. */
   earlier: z.array(z.string()),
+  /** When the pool took up the first of those. A host that slept has skipped some. */
+  earlierAt: z.number().optional(),
   pending: pendingSchema.optional(),
   /** When the state was last archived under each OpenClaw version, which is what a downgrade goes back to. */
   archived: z.record(z.string(), z.number()).optional(),

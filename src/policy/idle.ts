@@ -36,7 +36,8 @@ export type IdleDecision = Verdict & { target: string };
 export function decideIdle(input: IdleInput): IdleDecision[] {
   const { min = 0, max = Infinity } = input.pool.autoscale ?? {};
   const inState = (...states: IdleInstance["state"][]) => input.instances.filter(({ state }) => states.includes(state));
-  let spare = inState("awake").length - min;
+  // One with no signals may be dead, and must not be all that is left.
+  let spare = input.instances.filter((instance) => instance.state === "awake" && instance.signals).length - min;
   let room = max - inState("awake", "drowsy").length;
 
   const bounded = (instance: IdleInstance): Verdict => {

@@ -12,6 +12,12 @@ export type SnapshotKind =
  */
 export const ROUTINE_KINDS: readonly SnapshotKind[] = ["agent", "deploy", "known-good", "hibernate"];
 
+/** Whether some rule deletes snapshots of its kind. */
+export function mayExpire({ labels }: Snapshot): boolean {
+  const kind = labels[Label.kind] ?? "";
+  return kind.startsWith("job-") || ROUTINE_KINDS.some((routine) => routine === kind);
+}
+
 export interface SnapshotRetention {
   kinds: readonly SnapshotKind[];
   /** How many usable snapshots of each kind each instance keeps. */

@@ -1,4 +1,5 @@
 import { CronTime } from "cron";
+import { SECOND } from "../support/clock.ts";
 import { timestamp } from "../support/words.ts";
 
 /** The first time after `after` that a cron expression names, on the clocks of `timezone`. */
@@ -15,6 +16,19 @@ export interface ScheduleInput {
 }
 
 export type ScheduleDecision = { action: "run" | "hold"; dueAt: number; reason: string };
+
+/** Whether one of `rivals` has come due since the last time that `cron` did. `dueAt` is any time that `cron` was due. */
+export function isSuperseded(
+  { now, cron, timezone, dueAt }: Omit<ScheduleInput, "since"> & { dueAt: number },
+  rivals: readonly string[],
+): boolean {
+  for (let own = dueAt; own <= now; ) {
+    const theirs = Math.min(...rivals.map((rival) => nextTime(rival, timezone, own)));
+    if (theirs > now) return false;
+    own = nextTime(cron, timezone, theirs - SECOND);
+  }
+  return true;
+}
 
 /** However many runs were missed, one makes up for them all, because it moves `since` past them. */
 export function decideSchedule({ now, cron, timezone, since }: ScheduleInput): ScheduleDecision {

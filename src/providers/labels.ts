@@ -23,6 +23,8 @@ export const Label = {
   release: "creel-release",
   /** What a front door checks a sleeper's gateway token against: `<digest>-<time of the disk's last rotation>`. */
   token: "creel-token",
+  /** The plan of the server that a sleeper's snapshot stands for. */
+  plan: "creel-plan",
   /** Why a snapshot was taken. */
   kind: "creel-kind",
   /** Tells a snapshot from its namesakes when the reply to its creation was lost. */
@@ -30,6 +32,10 @@ export const Label = {
 } as const;
 
 export const LABEL_FORMAT = 1;
+
+export function isLabelValue(text: string): boolean {
+  return /^[a-z\d]([\w.-]{0,61}[a-z\d])?$/i.test(text);
+}
 
 export function ownership(fleet: string): Record<string, string> {
   return { [Label.fleet]: fleet, [Label.format]: String(LABEL_FORMAT) };

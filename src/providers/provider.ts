@@ -47,7 +47,12 @@ export interface ServerSpec {
 
 export interface Lifecycle {
   readonly defaults: { region: string; plan: string };
-  /** Leaves exactly one server, even when a reply is lost. Throws `no_capacity` when a fallback is worth trying. */
+  /** Throws what `create` would for a plan, region or image that is not on offer. It changes nothing. */
+  assertOffered?(
+    order: { plan: string; region: string; image: string | undefined },
+    signal: AbortSignal,
+  ): Promise<void>;
+  /** Leaves exactly one server, even when a reply is lost. Throws `no_capacity` when the provider has no room. */
   create(spec: ServerSpec, signal: AbortSignal): Promise<Server>;
   /** Ends with the server running. Unless it is to grow the disk, it keeps its size, so it can be undone. */
   resize(server: Server, plan: string, signal: AbortSignal, options?: { growDisk: boolean }): Promise<Server>;

@@ -39,13 +39,14 @@ export class Journal {
   }
 
   /** Makes the pending release the verified one. */
-  commit(op: Operation, at: number): Promise<void> {
-    const { pending, verified, earlier } = this.#record;
+  commit(op: Operation): Promise<void> {
+    const { pending, verified, earlier, earlierAt } = this.#record;
     if (!pending) return Promise.resolve();
     const before = [...new Set([...(verified ? [verified.release] : []), ...earlier])];
     return this.write(op, {
       pending: undefined,
-      verified: { release: pending.to, operation: pending.operation, at },
+      verified: { release: pending.to, operation: pending.operation, at: pending.since ?? pending.startedAt },
+      earlierAt: verified?.release === pending.to ? earlierAt : verified?.at,
       earlier: before.filter((id) => id !== pending.to).slice(0, RELEASES_REMEMBERED),
     });
   }

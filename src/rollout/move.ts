@@ -29,6 +29,8 @@ export interface Target {
   state: HostState;
   from: string;
   release: Release;
+  /** When the pool took it up. */
+  since: number;
   /** The load balancer that it is in. */
   balancer: string | undefined;
 }
@@ -82,8 +84,8 @@ export class Move {
 
   /** All that can run ahead, because the gateway does not notice it. */
   async stage(op: Operation, { snapshot }: { snapshot: boolean }): Promise<void> {
-    const { instance, state, from, release, balancer } = this.#target;
-    await this.journal.begin(op, { from, to: this.to.id, balancer });
+    const { instance, state, from, release, since, balancer } = this.#target;
+    await this.journal.begin(op, { from, to: this.to.id, since, balancer });
     // The snapshot comes first: an upload mends files that were edited on the host.
     if (snapshot) await this.#timed(op, "snapshot", () => this.#safeguard(op));
 
@@ -141,9 +143,9 @@ export class Move {
     });
   }
 
-  async commit(op: Operation, at: number): Promise<void> {
+  async commit(op: Operation): Promise<void> {
     await this.#assertStillOurs(op);
-    await this.journal.commit(op, at);
+    await this.journal.commit(op);
   }
 
   /** If the lock lapsed, another Creel may have undone the move meanwhile, and its record must not be written over. */

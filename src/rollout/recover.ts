@@ -1,4 +1,3 @@
-import type { HostRecord } from "../host/record.ts";
 import { CreelError, Exit } from "../support/errors.ts";
 import { describeSetAside } from "./evidence.ts";
 import { Journal } from "./journal.ts";
@@ -8,15 +7,15 @@ import { balancerToRejoin, onlyTheModel, undo } from "./undo.ts";
 import type { Instance } from "./world.ts";
 
 /**
- * Settles a change whose Creel died. `committed` is the same change as another host recorded it complete:
+ * Settles a change whose Creel died. `committed` says that another host has recorded the same change complete:
  * no host does that before all have passed, so then it is finished here too. Otherwise it is undone.
  */
-export async function recover(op: Operation, instance: Instance, committed: HostRecord["verified"]): Promise<void> {
+export async function recover(op: Operation, instance: Instance, committed: boolean): Promise<void> {
   const { name } = instance;
   const { record, current } = await (await hostOf(op, instance)).inspect(op.signal);
   if (committed && record.pending && current?.manifest.id === record.pending.to) {
     await join(op, instance, balancerToRejoin(instance, record.pending));
-    await new Journal(instance, record).commit(op, committed.at);
+    await new Journal(instance, record).commit(op);
     op.report("done", name, `finished the interrupted move to release ${current.manifest.id}`);
     return;
   }

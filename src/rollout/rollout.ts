@@ -17,8 +17,6 @@ export interface RolloutOptions {
   /** False skips the snapshot that a pool's settings ask for. */
   snapshot?: boolean | undefined;
   reportDir?: string | undefined;
-  /** When the pool took up the release, for an instance that is only catching up with it. */
-  since?: number | undefined;
   /** How many members each pool's load balancer has. */
   serving(pool: string): number;
 }
@@ -47,8 +45,7 @@ export function rollout(
       return conclude(op, { moves, startedAt, setback, reportDir: options.reportDir });
     }
     // From the first commit on, recovery finishes the rollout instead of undoing it.
-    const at = options.since ?? op.clock.now();
-    const unrecorded = await failuresOf(moves, (move) => move.commit(unstoppable(op), at));
+    const unrecorded = await failuresOf(moves, (move) => move.commit(unstoppable(op)));
     if (unrecorded.length === 0) await tidy(op, moves);
     return conclude(op, { moves, startedAt, unrecorded, reportDir: options.reportDir });
   });

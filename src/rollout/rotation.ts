@@ -6,7 +6,7 @@ import { CreelError } from "../support/errors.ts";
 import { list } from "../support/words.ts";
 import { Journal } from "./journal.ts";
 import { hostOf, type Operation } from "./operation.ts";
-import { differing, reloadable, reloadWith } from "./secrets.ts";
+import { differing, reloadable, reloadWith, withFormer } from "./secrets.ts";
 import {
   type CheckResult,
   checkName,
@@ -69,7 +69,7 @@ export class Rotation {
     op.report("step", name, `rotating ${list(this.changed)}`);
     const needsTurn = this.changed.some((secret) => secret !== GATEWAY_TOKEN);
     const expectations = this.#expectations(needsTurn);
-    const results = await this.#put(op, this.#state.secrets, this.#to, expectations);
+    const results = await this.#put(op, this.#state.secrets, withFormer(this.#state.secrets, this.#to), expectations);
     this.#failedTurn = needsTurn && failed(results).some(({ check }) => check.startsWith("prompt:"));
     // The old key may have been revoked already, so a turn has to pass now whatever it did before.
     const owed = expectations.checks.filter((check) => needsTurn && "prompt" in check).map(checkName);
@@ -79,6 +79,11 @@ export class Rotation {
     if (failure) throw rejected(describeFailure(name, failure));
     await this.#assertTokenSwitched(op);
     if (this.restarts) await join(op, this.instance, this.#balancer);
+  }
+
+  /** From here on, a crash leaves the new values in place. */
+  async forgetFormer(op: Operation): Promise<void> {
+    if (this.#begun) await (await hostOf(op, this.instance)).writeSecrets(this.#to, op.signal);
   }
 
   commit(op: Operation, rotatedAt: number): Promise<void> {

@@ -42,6 +42,23 @@ export function differing(from: Secrets, to: Secrets): string[] {
   return Object.keys(to).filter((name) => !to[name]?.equals(from[name]));
 }
 
+/** No secret's own name has a colon. */
+const FORMER = "former:";
+
+/** The file's content during a rotation. It keeps the values that are replaced, so that any machine can put them back. */
+export function withFormer(from: Secrets, to: Secrets): Secrets {
+  const replaced = Object.entries(from).filter(([name, secret]) => !secret.equals(to[name]));
+  return { ...to, ...Object.fromEntries(replaced.map(([name, secret]) => [FORMER + name, secret])) };
+}
+
+/** The secrets from before a rotation, if one has left them in the file. */
+export function formerSecrets(secrets: Secrets): Secrets | undefined {
+  const kept = Object.entries(secrets).filter(([name]) => name.startsWith(FORMER));
+  if (kept.length === 0) return undefined;
+  const inUse = Object.entries(secrets).filter(([name]) => !name.startsWith(FORMER));
+  return Object.fromEntries([...inUse, ...kept.map(([name, secret]) => [name.slice(FORMER.length), secret] as const)]);
+}
+
 /** Reads these declared secrets, and no others: a CI runner needs no secret that the hosts already have. */
 export async function readDeclared(
   op: Operation,

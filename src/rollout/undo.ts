@@ -7,7 +7,7 @@ import { archiveOfBackup } from "./backups.ts";
 import { describeSetAside, type InstanceEvidence } from "./evidence.ts";
 import { Journal } from "./journal.ts";
 import { hostOf, type Operation, recorded } from "./operation.ts";
-import { differing } from "./secrets.ts";
+import { differing, formerSecrets } from "./secrets.ts";
 import {
   type CheckResult,
   checkName,
@@ -122,6 +122,8 @@ class Ladder {
     }
     await this.#restart(async () => {
       await this.#activate(manifest);
+      const former = formerSecrets(this.#state.secrets);
+      if (former) await (await hostOf(op, this.#instance)).writeSecrets(former, op.signal);
       if (archive === undefined) return;
       await this.#restoreArchive(archive, this.#state.record.archived?.[manifest.openclaw]);
       await this.#journal.amend(op, { archive: undefined });

@@ -19,7 +19,7 @@ export async function openSqlite(stateDir: string): Promise<Database> {
   const path = join(stateDir, "store.sqlite");
   const failure = (cause: unknown) =>
     new CreelError("store_failed", `The store in ${path} cannot be used: ${messageOf(cause)}.`, {
-      hint: "Check the disk's free space and the file's permissions. If it is damaged, delete it: no instance needs it.",
+      hint: "Check the disk's free space and the file's permissions. If it is damaged, move it away: docs/formats.md says what goes with it.",
       cause,
     });
   const guarded = async <T>(work: () => T | Promise<T>): Promise<T> => {

@@ -1,5 +1,6 @@
 import { expect, test } from "vitest";
 import { deploy } from "../../src/fleet/deploy.ts";
+import { sleepInstances } from "../../src/fleet/rest.ts";
 import { HOUR, MINUTE, SECOND } from "../../src/support/clock.ts";
 import { awake, serve, until } from "../support/sim/controller.ts";
 import { running, sleep } from "../support/sim/fleets.ts";
@@ -91,4 +92,16 @@ test("backups that cannot be read keep no instance awake", async () => {
   local.vault.list = () => Promise.reject(new Error("A file is damaged."));
   await sim.clock.sleep(HOUR);
   expect(awake(sim)).toEqual([]);
+});
+
+test("a dead host does not count towards autoscale.min", async () => {
+  const pool = { autoscale: { min: 1, max: 2 }, idle: { after: "20m" } };
+  const sim = await running(pool, { controller: { interval: "1m" } });
+  sim.machine("web-1").unreachable = true;
+  await expect(sim.run((op, consent) => sleepInstances(op, consent, ["web-2"]))).rejects.toMatchObject({
+    code: "out_of_bounds",
+  });
+  await serve(sim);
+  await sim.clock.sleep(HOUR);
+  expect(sim.machine("web-2").ready).toBe(true);
 });

@@ -1,5 +1,6 @@
 import { expect, test } from "vitest";
 import { deploy } from "../../src/fleet/deploy.ts";
+import { claim } from "../../src/fleet/request.ts";
 import { HOUR, MINUTE } from "../../src/support/clock.ts";
 import { offerLoad, serve, until } from "../support/sim/controller.ts";
 import { machinesOf, running, snapshotsOf } from "../support/sim/fleets.ts";
@@ -71,4 +72,17 @@ test.each([
     plan,
     expect.stringContaining("after pruning"),
   ]);
+});
+
+test("a restart waits for somebody else's lock, and uses up no attempts meanwhile", async () => {
+  const sim = await running();
+  const controller = await serve(sim);
+  await sim.run(async (op) => {
+    await claim(op, "web-2");
+    sim.machine("web-2").process = undefined;
+    await sim.clock.sleep(10 * MINUTE);
+  });
+  await until(sim, () => sim.machine("web-2").ready, 3 * MINUTE);
+  expect(snapshotsOf(sim, "forensic")).toHaveLength(1);
+  expect(alerts(controller).filter((text) => text.includes("did not help"))).toEqual([]);
 });

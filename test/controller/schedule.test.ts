@@ -1,5 +1,6 @@
 import { expect, test } from "vitest";
 import { DAY, HOUR, MINUTE } from "../../src/support/clock.ts";
+import { Secret } from "../../src/support/secret.ts";
 import { awake, runJob, serve, until } from "../support/sim/controller.ts";
 import { running, sleep, snapshotsOf } from "../support/sim/fleets.ts";
 import { unrest } from "../support/sim/health.ts";
@@ -88,4 +89,39 @@ test("rotate and scale", async () => {
   await sim.clock.sleep(3 * HOUR);
   expect(sim.machine("web-1").token).not.toBe(token);
   expect([awake(sim), unrest(sim)]).toEqual([["acme-web-1"], []]);
+});
+
+test.each([
+  [["evening", "morning"], 21, 1],
+  [["morning", "evening"], 21, 1],
+  [["evening", "morning"], 32, 2],
+  [["morning", "evening"], 32, 2],
+])("of the missed counts %j, only the last is set after %i hours", async (order, hours, wanted) => {
+  const jobs = { morning: { cron: "0 7 * * *", instances: 2 }, evening: { cron: "0 20 * * *", instances: 1 } };
+  const sim = await scheduled(
+    Object.fromEntries(order.map((name) => [name, { job: "scale", pool: "web", ...jobs[name] }])),
+  );
+  const first = await serve(sim);
+  await sim.clock.sleep(MINUTE);
+  await first.stop();
+  await sim.clock.sleep(hours * HOUR);
+  const second = await serve(sim, { local: first.local });
+  await sim.clock.sleep(30 * MINUTE);
+  expect([awake(sim).length, (await runs(second)).length]).toEqual([wanted, 1]);
+});
+
+test("a secret that equals the time zone stops no job", async () => {
+  const sim = await scheduled({ hourly: { cron: "30 * * * *", job: "backup" } }, { timezone: "Europe/Lisbon" });
+  void new Secret("Europe/Lisbon");
+  const controller = await serve(sim);
+  await sim.clock.sleep(HOUR);
+  expect(await runs(controller)).toHaveLength(1);
+});
+
+test("an instance that is scaled in before each backup is backed up first", async () => {
+  const nightly = { cron: "0 3 * * *", job: "backup" };
+  const sim = await scheduled({ nightly, early: { cron: "0 1 * * *", job: "scale", pool: "web", instances: 1 } });
+  const { local } = await serve(sim);
+  await sim.clock.sleep(2 * HOUR);
+  expect((await local.vault.list()).map(({ instance }) => instance)).toEqual(["acme-web-2"]);
 });

@@ -172,3 +172,26 @@ test("a rollback across versions asks first, takes the data back with the code, 
   expect(machine.disk.setAside[0].messages.at(-1).message).toBe("said to the new version");
   expect(rollout.instances[0].setAside.keptIn).toHaveProperty("folder");
 });
+
+test("a balancer's only serving member restarts last", async () => {
+  const sim = await running();
+  sim.machine("web-2").process = undefined;
+  sim.settings.openclaw.version = "2026.9.6";
+  const actor = await sim.actor();
+  let unserved = false;
+  actor.onStep = () => {
+    unserved ||= !sim.members.some(({ ready }) => ready);
+  };
+  const { rollout } = await actor.run(deploy);
+  expect([rollout.outcome, unserved]).toEqual(["deployed", false]);
+});
+
+test("mending an edited skill does not change which pool a rollback returns", async () => {
+  const sim = await running({}, { pools: { api: { instances: 1 }, web: { instances: 1 } } });
+  await ship(sim, "v2", { pool: "api" });
+  await ship(sim, "v2", { pool: "web" });
+  sim.machine("api-1").editSkill("greet", "edited");
+  await ship(sim, "v2");
+  await sim.run(rollback);
+  expect(greetings(sim)).toEqual(["v2", "v1"]);
+});

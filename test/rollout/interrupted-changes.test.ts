@@ -28,6 +28,22 @@ describe.each(Object.entries(MISHAPS))("after %s at any step, another machine fi
     }),
   );
 
+  test("the undoing of a rotation to a key that the model refuses", () =>
+    interruptEverywhere(mishap, {
+      async arrange() {
+        const sim = await running();
+        sim.env.MODEL_KEY = "a-refused-key";
+        sim.model.refusedKeys.add("a-refused-key");
+        return sim;
+      },
+      command: rotate("MODEL_KEY"),
+      next: up,
+      check(sim, exited, where) {
+        const files = machinesOf(sim).map(({ disk }) => Object.keys(disk.secrets).length);
+        expect([exited, valuesOf(sim, "MODEL_KEY"), files], where).toEqual([0, ["model-key-1", "model-key-1"], [3, 3]]);
+      },
+    }));
+
   test("a restore, and no rotated secret comes back", () => {
     let token = "";
     return interruptEverywhere(mishap, {

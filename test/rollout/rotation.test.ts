@@ -99,3 +99,12 @@ test.each([
   expect(inUse(sim, "MODEL_KEY")).toEqual(["the-new-value", "the-new-value"]);
   expect(sim.machine("web-2").token).not.toBe(token);
 });
+
+test("a provider without labels rotates nothing while a host is stopped", async () => {
+  const sim = await running();
+  await sim.run((op) => stopServer(op, "web-2"));
+  const { token } = sim.machine("web-1");
+  const unlabelled = (op) => rotate()({ ...op, provider: { ...op.provider, lifecycle: undefined } });
+  expect(await failureOf(sim.run(unlabelled))).toMatchObject({ code: "not_running" });
+  expect(sim.machine("web-1").token).toBe(token);
+});

@@ -1,12 +1,19 @@
 import { expect, test } from "vitest";
 import { needsConsent } from "../../src/fleet/change.ts";
-import { deploy } from "../../src/fleet/deploy.ts";
+import { deploy, rollback } from "../../src/fleet/deploy.ts";
 import { destroy } from "../../src/fleet/destroy.ts";
 import { removeServer } from "../../src/fleet/servers.ts";
-import { plan } from "../../src/fleet/up.ts";
-import { failureOf, rotate, running, sleep, snapshotsOf, wake } from "../support/sim/fleets.ts";
+import { plan, up } from "../../src/fleet/up.ts";
+import { failureOf, greetings, PROMPT, rotate, running, sleep, snapshotsOf, wake } from "../support/sim/fleets.ts";
+import { unrest } from "../support/sim/health.ts";
+import { Skill } from "../support/sim/sim.ts";
 
 const ALONE = { instances: 1, loadBalancer: undefined };
+
+function ship(sim, greet) {
+  sim.tree.skills.greet = greet;
+  return sim.run(deploy);
+}
 
 async function afterFailedWake() {
   const sim = await running(ALONE);
@@ -72,4 +79,63 @@ test.each([
   await sim.run(wake("web-1"));
   expect(sim.machine("web-1").token === token).toBe(kept);
   expect(sim.machine("web-1").process.secrets.MODEL_KEY.reveal()).toBe("model-key-2");
+});
+
+test("an instance that starts empty does not push out the last copy of its memory", async () => {
+  const sim = await running(ALONE);
+  await sim.run(sleep("web-1", "hibernate"));
+  await sim.run(wake("web-1"));
+  await sim.run(async ({ provider, signal }) => provider.lifecycle.delete((await provider.servers(signal))[0], signal));
+  await sim.run(up);
+  await sim.run(sleep("web-1", "hibernate"));
+  const kept = snapshotsOf(sim, "final").map(({ id }) => sim.images.get(id).state.messages);
+  expect(JSON.stringify(kept)).toContain("hello acme-web-1");
+});
+
+test("rollback returns every pool that a deploy moved, though one has a sleeper", async () => {
+  const sim = await running({}, { pools: { api: { instances: 1 }, web: { instances: 2 } } });
+  await sim.run(sleep("web-2"));
+  await ship(sim, "v2");
+  await sim.run(rollback);
+  await sim.run(wake("web-2"));
+  expect(greetings(sim)).toEqual(["v1", "v1", "v1"]);
+});
+
+test("rollback goes to the pool's last release, which a sleeper has skipped", async () => {
+  const sim = await running();
+  await sim.run(sleep("web-1"));
+  await ship(sim, "v2");
+  await ship(sim, "v3");
+  await sim.run(wake("web-1"));
+  await sim.run(rollback);
+  expect(greetings(sim)).toEqual(["v2", "v2"]);
+});
+
+test("deploying the old release again puts a sleeper into service that failed to wake on a bad one", async () => {
+  const sim = await running({ instances: 1 });
+  await sim.run(sleep("web-1"));
+  sim.settings.smoke = [{ skill: "greet" }];
+  await ship(sim, Skill.needsProgram);
+  expect(await failureOf(sim.run(wake("web-1")))).toMatchObject({ exitCode: 3 });
+  sim.settings.smoke = [PROMPT];
+  await ship(sim, "v1");
+  expect([unrest(sim), sim.members.length, (await sim.run(plan)).changes]).toEqual([[], 1, []]);
+});
+
+test("a sleeper that missed a rotation is bought no server while a secret is missing", async () => {
+  const sim = await running();
+  await sim.run(sleep("web-1", "hibernate"));
+  await sim.run(rotate());
+  delete sim.env.BOT_TOKEN;
+  expect(await failureOf(sim.run(wake("web-1")))).toMatchObject({ code: "secret_missing" });
+  expect(sim.server("web-1")).toBeUndefined();
+});
+
+test("a sleeper wakes on its old plan when the pool's is not to be had", async () => {
+  const sim = await running(ALONE);
+  await sim.run(sleep("web-1", "hibernate"));
+  sim.settings.pools.web.plan = "vps-4c-8gb";
+  sim.cloud.faults.noCapacity({ plan: "vps-4c-8gb" });
+  await sim.run(wake("web-1"));
+  expect(sim.server("web-1").plan).toBe("vps-2c-4gb");
 });

@@ -2,8 +2,10 @@ import { expect, test } from "vitest";
 import { deploy, rollback } from "../../src/fleet/deploy.ts";
 import { destroy } from "../../src/fleet/destroy.ts";
 import { inspect } from "../../src/fleet/observe.ts";
+import { removeServer, stopServer } from "../../src/fleet/servers.ts";
 import { createSnapshot } from "../../src/fleet/snapshots.ts";
 import { plan, up } from "../../src/fleet/up.ts";
+import { viewChanges } from "../../src/fleet/views.ts";
 import { Label } from "../../src/providers/labels.ts";
 import { declare, failureOf, greetings, restore, running, sleep, snapshotsOf, wake } from "../support/sim/fleets.ts";
 import { messagesKept, unrest, watchJoins } from "../support/sim/health.ts";
@@ -220,4 +222,41 @@ test.each([
   const server = { status: "running", labels: {}, ssh: { trust: { knownHosts: [] } } };
   const op = { connections: { open: async () => host }, signal: new AbortController().signal };
   expect((await inspect(op, { name, pool: "web", server })).error?.code).toBe(code);
+});
+
+test("a new instance of a pool that is held back gets the pool's release", async () => {
+  const sim = await running();
+  sim.machine("web-2").unreachable = true;
+  sim.settings.pools.web.instances = 3;
+  sim.tree.skills.greet = "v2";
+  expect(await failureOf(sim.run(up))).toMatchObject({ code: "host_unreachable" });
+  expect(greetings(sim)).toEqual(["v1", "v1", "v1"]);
+});
+
+test("a stopped server that catches up takes no snapshot if told so", async () => {
+  const sim = await running();
+  await sim.run((op) => stopServer(op, "web-2"));
+  sim.tree.skills.greet = "v2";
+  await sim.run((op, consent) => up(op, consent, { snapshot: false }));
+  expect([greetings(sim), sim.cloud.state.snapshots]).toEqual([["v2", "v2"], []]);
+});
+
+test.each([
+  ["restore", restore("web-1", "early")],
+  ["removal", (op, consent) => removeServer(op, consent, "web-1")],
+])("an instance serves again when the snapshot before its %s fails", async (_, command) => {
+  const sim = await running();
+  await sim.run((op) => createSnapshot(op, "web-1", "early"));
+  sim.cloud.faults.failSnapshot();
+  expect(await failureOf(sim.run(command))).toMatchObject({ code: "snapshot_failed" });
+  expect(sim.members.map(({ ready }) => ready)).toEqual([true, true]);
+});
+
+test("scripts are shown what a change does and why, and nothing of how", async () => {
+  const sim = await running();
+  sim.settings.pools.web.instances = 3;
+  sim.tree.skills.greet = "v2";
+  const { changes } = viewChanges(await sim.run((op) => plan(op)));
+  const shapes = new Set(changes.map((change) => Object.keys(change).join()));
+  expect([...shapes]).toEqual(["action,target,reason,release", "action,target,reason"]);
 });

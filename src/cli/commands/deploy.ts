@@ -1,5 +1,6 @@
 import type { Command } from "commander";
 import { deploy } from "../../fleet/deploy.ts";
+import { viewChanges } from "../../fleet/views.ts";
 import type { Cli } from "../cli.ts";
 import { type RolloutFlags, rolloutOptions, withRolloutFlags } from "../options.ts";
 import { withFleet } from "../session.ts";
@@ -10,6 +11,6 @@ export function define(command: Command, cli: Cli): void {
     .description("Move the instances that exist to the release in the working tree. One that fails is rolled back.")
     .action(async (flags: RolloutFlags) => {
       const applied = await withFleet(cli, "deploy", (op, consent) => deploy(op, consent, rolloutOptions(flags)));
-      cli.print(applied, () => showRollout(applied, "Every running instance has this release already."));
+      cli.print(viewChanges(applied), () => showRollout(applied, "Every running instance has this release already."));
     });
 }

@@ -1,6 +1,6 @@
 import type { Command } from "commander";
 import { destroy } from "../../fleet/destroy.ts";
-import { viewSnapshot } from "../../fleet/views.ts";
+import { viewChanges, viewSnapshot } from "../../fleet/views.ts";
 import { count } from "../../support/words.ts";
 import type { Cli } from "../cli.ts";
 import { withFleet } from "../session.ts";
@@ -15,7 +15,7 @@ export function define(command: Command, cli: Cli): void {
         destroy(op, consent, flags),
       );
       const snapshots = kept.map(viewSnapshot);
-      cli.print({ changes, snapshots }, () => [
+      cli.print(viewChanges({ changes, snapshots }), () => [
         changes.length > 0 ? "The fleet is destroyed." : "There was nothing to destroy.",
         ...(snapshots.length > 0
           ? [

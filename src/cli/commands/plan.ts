@@ -1,5 +1,6 @@
 import type { Command } from "commander";
 import { plan } from "../../fleet/up.ts";
+import { viewChanges } from "../../fleet/views.ts";
 import { CreelError, Exit } from "../../support/errors.ts";
 import { list } from "../../support/words.ts";
 import type { Cli } from "../cli.ts";
@@ -22,7 +23,7 @@ export function define(command: Command, cli: Cli): void {
           },
         );
       }
-      cli.print(planned, (paint) => [
+      cli.print(viewChanges(planned), (paint) => [
         ...(changes.length === 0 ? ["No changes."] : []),
         ...showProposal(planned, paint),
       ]);

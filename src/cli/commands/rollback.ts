@@ -1,5 +1,6 @@
 import type { Command } from "commander";
 import { rollback } from "../../fleet/deploy.ts";
+import { viewChanges } from "../../fleet/views.ts";
 import type { Cli } from "../cli.ts";
 import { type RolloutFlags, rolloutOptions, withRolloutFlags } from "../options.ts";
 import { withFleet } from "../session.ts";
@@ -13,6 +14,6 @@ export function define(command: Command, cli: Cli): void {
       const applied = await withFleet(cli, "rollback", (op, consent) =>
         rollback(op, consent, { ...rolloutOptions(flags), release }),
       );
-      cli.print(applied, () => showRollout(applied, "Every running instance has that release already."));
+      cli.print(viewChanges(applied), () => showRollout(applied, "Every running instance has that release already."));
     });
 }

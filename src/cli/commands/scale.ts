@@ -1,5 +1,6 @@
 import type { Command } from "commander";
 import { scale } from "../../fleet/scale.ts";
+import { viewChanges } from "../../fleet/views.ts";
 import { count } from "../../support/words.ts";
 import type { Cli } from "../cli.ts";
 import { wholeNumber } from "../options.ts";
@@ -14,7 +15,7 @@ export function define(command: Command, cli: Cli): void {
     .action(async (pool: string, wanted: number) => {
       const scaled = await withFleet(cli, "scale", (op, consent) => scale(op, consent, pool, wanted));
       const unchanged = scaled.changes.length === 0;
-      cli.print({ pool, ...scaled }, (paint) => [
+      cli.print({ pool, ...viewChanges(scaled) }, (paint) => [
         ...(unchanged ? showWarnings(scaled.warnings, paint) : []),
         `Pool ${pool} ${unchanged ? "still" : "now"} has ${count(scaled.awake, "instance")} awake.`,
       ]);

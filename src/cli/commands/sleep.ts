@@ -1,6 +1,7 @@
 import type { Command } from "commander";
 import { only } from "../../fleet/change.ts";
 import { type Slept, sleepInstances } from "../../fleet/rest.ts";
+import { viewChanges } from "../../fleet/views.ts";
 import { money } from "../../policy/budget.ts";
 import { list } from "../../support/words.ts";
 import type { Cli } from "../cli.ts";
@@ -15,7 +16,7 @@ export function define(command: Command, cli: Cli): void {
       const slept = await withFleet(cli, "sleep", (op, consent) =>
         sleepInstances(op, consent, instances, { how: hibernate ? "hibernate" : undefined }),
       );
-      cli.print(slept, () => show(slept));
+      cli.print(viewChanges(slept), () => show(slept));
     });
 }
 

@@ -1,6 +1,7 @@
 import type { Command } from "commander";
 import { status } from "../../fleet/status.ts";
 import { up } from "../../fleet/up.ts";
+import { viewChanges } from "../../fleet/views.ts";
 import type { Cli } from "../cli.ts";
 import type { RolloutFlags } from "../options.ts";
 import { withFleet } from "../session.ts";
@@ -19,7 +20,7 @@ export function define(command: Command, cli: Cli): void {
         async (op, consent) => [await up(op, consent, { snapshot, reportDir: report }), await status(op)] as const,
       );
       const first = fleet.instances.find(({ healthy }) => healthy)?.name;
-      cli.print({ ...applied, ...fleet }, (paint) => [
+      cli.print({ ...viewChanges(applied), ...fleet }, (paint) => [
         ...(applied.changes.length === 0 || applied.rollout ? showRollout(applied, "No changes.") : []),
         "",
         ...showStatus(fleet, paint),

@@ -1,5 +1,6 @@
 import type { Command } from "commander";
 import { wakeInstances } from "../../fleet/rest.ts";
+import { viewChanges } from "../../fleet/views.ts";
 import { list } from "../../support/words.ts";
 import type { Cli } from "../cli.ts";
 import { withFleet } from "../session.ts";
@@ -11,6 +12,6 @@ export function define(command: Command, cli: Cli): void {
     .action(async (instances: string[]) => {
       const woken = await withFleet(cli, "wake", (op, consent) => wakeInstances(op, consent, instances));
       const names = woken.changes.map(({ target }) => target);
-      cli.print(woken, () => [names.length > 0 ? `Woke ${list(names)}.` : "Awake already."]);
+      cli.print(viewChanges(woken), () => [names.length > 0 ? `Woke ${list(names)}.` : "Awake already."]);
     });
 }

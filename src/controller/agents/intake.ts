@@ -1,4 +1,5 @@
 import { randomBytes } from "node:crypto";
+import { type ChangeView, viewChanges } from "../../fleet/views.ts";
 import { decideRate } from "../../policy/access.ts";
 import { CreelError, Exit, hasCode } from "../../support/errors.ts";
 import type { Controller } from "../controller.ts";
@@ -12,7 +13,7 @@ import { orderOf, pinned } from "./orders.ts";
 import { type Asker, requestSchema, resultOf, summaryOf, type Task, type TaskRequest, targetOf } from "./task.ts";
 import type { Tasks } from "./tasks.ts";
 
-type Admission = { task: Task } | { rehearsal: Awaited<ReturnType<typeof foresee>> & { needsApproval: boolean } };
+type Admission = { task: Task } | { rehearsal: { changes: ChangeView[]; needsApproval: boolean } };
 
 /** Turns requests into tasks, or refuses them. Either way the history learns of it. */
 export class Intake {
@@ -76,7 +77,7 @@ export class Intake {
     if (dryRun) {
       await note("a dry run");
       // The bill is the whole fleet's, which an agent has no grant to read.
-      return { rehearsal: { changes: foreseen.changes, needsApproval: waits } };
+      return { rehearsal: viewChanges({ changes: foreseen.changes, needsApproval: waits }) };
     }
 
     const id = randomBytes(4).toString("hex");

@@ -8,8 +8,8 @@ import { afterChange } from "../../policy/autoscale.ts";
 import { type Operation, tidying } from "../../rollout/operation.ts";
 import { pruneSnapshots, takeSnapshot } from "../../rollout/snapshots.ts";
 import { usageError } from "../../support/errors.ts";
-import type { Memory } from "../memory.ts";
-import { cooldownKey } from "../memory.ts";
+import { backUpBeforeSleep } from "../jobs/copies.ts";
+import { cooldownKey, type Memory } from "../memory.ts";
 import { foresee, snapshotsKept } from "./guardrails.ts";
 import type { Task } from "./task.ts";
 
@@ -34,13 +34,14 @@ export async function perform(op: Operation, consent: Consent, memory: Memory, t
   }
 
   const idle = foreseen.changes.length === 0;
+  const options = { reason, beforeSleep: backUpBeforeSleep };
   try {
     if (order.action === "scale") {
-      const { awake, warnings } = await scale(op, consent, pool, order.count, { reason });
+      const { awake, warnings } = await scale(op, consent, pool, order.count, options);
       return [`Pool ${pool} has ${awake} awake.`, ...warnings].join(" ");
     }
     const sleeps = order.action === "sleep";
-    if (!idle) await (sleeps ? sleepInstances : wakeInstances)(op, consent, [order.instance], { reason });
+    if (!idle) await (sleeps ? sleepInstances : wakeInstances)(op, consent, [order.instance], options);
     return `${order.instance} ${idle ? "was already" : "is now"} ${sleeps ? "asleep" : "awake"}.`;
   } finally {
     // The autoscaler would start the cooldown at its next look, which the next task could come before.

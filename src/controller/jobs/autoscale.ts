@@ -5,6 +5,7 @@ import { affordableCount, scale } from "../../fleet/scale.ts";
 import { type AutoscaleInput, autoscaleMemory, decideAutoscale } from "../../policy/autoscale.ts";
 import { MINUTE } from "../../support/clock.ts";
 import { cooldownKey } from "../memory.ts";
+import { backUpBeforeSleep } from "./copies.ts";
 import { type Job, poolKey, type Round } from "./job.ts";
 
 /** A change that could not be undone on one host must not freeze its pool. A live one is still guarded by its locks. */
@@ -57,7 +58,13 @@ async function autoscalePool(round: Round, pool: Pool, settings: Autoscale): Pro
       deeds: [{ action, target, reason }],
       occupies: [],
       longestPause: 4 * MINUTE,
-      run: (op, consent) => scale(op, consent, target, count, { reason: `scaling ${reason}`, from }),
+      run: (op, consent) =>
+        scale(op, consent, target, count, {
+          reason: `scaling ${reason}`,
+          from,
+          unlessDue: true,
+          beforeSleep: backUpBeforeSleep,
+        }),
     });
     if (!started) return;
   }

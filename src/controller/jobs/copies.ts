@@ -8,18 +8,16 @@ import { nextTime } from "../../policy/schedule.ts";
 import { need } from "../../providers/capabilities.ts";
 import { Label } from "../../providers/labels.ts";
 import { pruneBackups, takeBackup } from "../../rollout/backups.ts";
-import { hostOf, type Operation, operate, type ProgressEvent, tidying } from "../../rollout/operation.ts";
+import { hostOf, type Operation, tidying } from "../../rollout/operation.ts";
 import { pruneSnapshots, takeSnapshot } from "../../rollout/snapshots.ts";
 import { currentManifest } from "../../rollout/start.ts";
 import type { Backup } from "../../store/vault.ts";
-import { MINUTE, SECOND } from "../../support/clock.ts";
-import { CreelError, hasCode, messageOf } from "../../support/errors.ts";
+import { CreelError, messageOf } from "../../support/errors.ts";
 import { failuresOf } from "../../support/settle.ts";
 import { list } from "../../support/words.ts";
+import { onceFree } from "./once-free.ts";
 
 const AT_ONCE = { backup: 4, snapshot: 20 };
-/** How long an instance that somebody is changing is waited for. */
-const PATIENCE = 30 * MINUTE;
 
 type CopyJob = Extract<ScheduledJob, { job: "backup" | "snapshot" }>;
 
@@ -37,12 +35,15 @@ export async function copyAll(op: Operation, job: CopyJob, reason: string): Prom
     own.report("done", name, `has snapshot ${(await takeSnapshot(own, { name, server }, { kind, reason })).id}`);
   };
   const queue = new PQueue({ concurrency: AT_ONCE[job.job] });
-  const onProgress = ({ type, target, text }: ProgressEvent) => op.report(type, target, text);
-  const request = { actor: op.actor, purpose: job.job, signal: op.signal, onProgress };
   const copy =
     job.job === "backup" ? (own: Operation, instance: Observed) => backUp(own, instance, job, reason) : snapshot;
   const failures = await failuresOf(instances, (instance) =>
-    onceFree(op, () => queue.add(() => operate(op, request, (own) => copy(own, instance)))),
+    onceFree(
+      op,
+      job.job,
+      (own) => copy(own, instance),
+      (attempt) => queue.add(attempt),
+    ),
   );
   op.signal.throwIfAborted();
 
@@ -103,16 +104,4 @@ function hasNews(instance: Observed, job: CopyJob, { snapshots }: Observation): 
       identify(snapshot).name === instance.name &&
       snapshot.createdAt > asleepSince,
   );
-}
-
-async function onceFree({ clock, signal }: Operation, work: () => Promise<void>): Promise<void> {
-  const deadline = clock.now() + PATIENCE;
-  for (;;) {
-    try {
-      return await work();
-    } catch (error) {
-      if (!hasCode(error, "locked") || clock.now() >= deadline) throw error;
-    }
-    await clock.sleep(15 * SECOND, signal);
-  }
 }

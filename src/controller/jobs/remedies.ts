@@ -17,6 +17,7 @@ import { MINUTE } from "../../support/clock.ts";
 import type { View } from "../controller.ts";
 import { type Job, poolKey, type Round } from "./job.ts";
 import { lookAgain, signalsAgain } from "./look-again.ts";
+import { onceFree } from "./once-free.ts";
 
 /** The two that are being written to stay: deleting them would free nothing, and they tell what went wrong. */
 const REMOVE_OLD_LOGS = 'find "$CREEL_HOME/logs" -type f ! -name gateway.log ! -name openclaw.log -delete';
@@ -46,7 +47,8 @@ async function remedyPool(round: Round, pool: Pool): Promise<void> {
         deeds: [{ action, target, reason }],
         occupies: [target],
         longestPause: MINUTE,
-        run: (op, consent) => treat(op, consent, round.view, pool, before, decision),
+        // The attempt is counted now, so a lock must not turn it away.
+        run: (op, consent) => onceFree(op, action, (own) => treat(own, consent, round.view, pool, before, decision)),
       });
       if (!started) memory[target] = before[target] ?? {};
       else if (action !== "prune") round.announce({ action, target, reason });

@@ -3,12 +3,13 @@ import type { ScheduledJob } from "../../config/types.ts";
 import type { Consent } from "../../fleet/change.ts";
 import { rotateSecrets } from "../../fleet/rotate.ts";
 import { scale } from "../../fleet/scale.ts";
-import { decideSchedule, type ScheduleDecision } from "../../policy/schedule.ts";
+import { decideSchedule, isSuperseded, type ScheduleDecision } from "../../policy/schedule.ts";
 import { type Operation, recorded } from "../../rollout/operation.ts";
 import { MINUTE } from "../../support/clock.ts";
+import { digestOf } from "../../support/digest.ts";
 import { hasCode } from "../../support/errors.ts";
 import type { Memory } from "../memory.ts";
-import { copyAll } from "./copies.ts";
+import { backUpBeforeSleep, copyAll } from "./copies.ts";
 import type { Job, Round } from "./job.ts";
 
 /** Failures that come before a job has done anything, and that pass. The run is still owed. */
@@ -38,9 +39,27 @@ export const schedule: Job = async (round) => {
     waits.set(job, { since, decision });
     if (decision.action === "hold")
       round.hold({ target: job.name, cause: `due ${decision.dueAt}`, reason: decision.reason });
-    else await send(round, job, decision.reason, since);
+    else if (outdated(round, job, decision.dueAt)) {
+      round.hold({
+        target: job.name,
+        cause: "superseded",
+        reason: `${decision.reason}, but a later count was due since`,
+      });
+      await memory.write(keyOf(job), { ...last, since: view.at });
+    } else await send(round, job, decision.reason, since);
   }
 };
+
+/** Of the counts that a pool missed, only the last one is still wanted. */
+function outdated({ world: { config }, view }: Round, job: ScheduledJob, dueAt: number): boolean {
+  if (job.job !== "scale") return false;
+  const rivals = config.schedule.filter((other) => other !== job && other.job === "scale" && other.pool === job.pool);
+  const timetable = { now: view.at, cron: job.cron, timezone: config.timezone, dueAt };
+  return isSuperseded(
+    timetable,
+    rivals.map(({ cron }) => cron),
+  );
+}
 
 /** The job once, due or not. */
 export function onDemand(job: ScheduledJob): Job {
@@ -80,7 +99,7 @@ function perform(op: Operation, consent: Consent, job: ScheduledJob, reason: str
     case "rotate":
       return rotateSecrets(op, { name: job.secret, pool: job.pool, reason });
     case "scale":
-      return scale(op, consent, job.pool, job.instances, { reason });
+      return scale(op, consent, job.pool, job.instances, { reason, beforeSleep: backUpBeforeSleep });
   }
 }
 
@@ -88,6 +107,7 @@ function keyOf({ name }: ScheduledJob): string {
   return `job:${name}`;
 }
 
+/** A digest, because the store would mask a time zone that is also some secret's value. */
 function timetableOf({ world }: Round, { cron }: ScheduledJob): string {
-  return `${cron} ${world.config.timezone}`;
+  return digestOf(`${cron} ${world.config.timezone}`);
 }

@@ -131,12 +131,12 @@ async function mend(
 
 async function catchUp(op: Operation, found: Observation, pool: Pool, names: readonly string[]): Promise<void> {
   const standard = await currentStandard(op, found, pool);
-  const { release, since } = standard;
+  const { release } = standard;
   const refusal = (why: string) =>
     new CreelError("catch_up_refused", `The release of pool ${pool.name} ${why}.`, { hint: "Run `creel deploy`." });
   if (!release) throw refusal("is on no running host");
   const behind = found.instances.filter(isRunning).filter(({ name }) => names.includes(name));
   const changes = behind.flatMap((instance) => releaseDrift(instance, release.manifest) ?? []);
   if (changes.some(({ setsDataAside }) => setsDataAside)) throw refusal("would set an agent's memory aside");
-  await apply(op, found, changes, { standard: () => standard, since });
+  await apply(op, found, changes, { standard: () => standard });
 }

@@ -7,9 +7,13 @@ import type { Project } from "./project.ts";
 import { command, stuck, toServer, type WireServer, withServer } from "./server.ts";
 
 export function hetznerLifecycle(project: Project): Lifecycle {
-  const { writer, owned } = project;
+  const { writer, owned, offer } = project;
   return {
     defaults: { region: "fsn1", plan: "cx23" },
+
+    async assertOffered({ plan, region, image }, signal) {
+      await offer.image(image, (await offer.serverType(plan, region, signal)).architecture, signal);
+    },
 
     create: async (spec, signal) => toServer(await createServer(project, spec, signal)),
 

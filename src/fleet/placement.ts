@@ -1,0 +1,43 @@
+import type { Pool } from "../config/types.ts";
+import { Label } from "../providers/labels.ts";
+import type { Lifecycle, Snapshot } from "../providers/provider.ts";
+import { hasCode } from "../support/errors.ts";
+
+export interface Placement {
+  plans: string[];
+  regions: string[];
+}
+
+/** Where a pool's new server may go, in order. One that is made from a sleeper's snapshot may also have its old plan. */
+export function placement(pool: Pool, defaults: Lifecycle["defaults"] | undefined, sleeper?: Snapshot): Placement {
+  const plans = pool.plans.length > 0 || !defaults ? pool.plans : [defaults.plan];
+  const regions = pool.regions.length > 0 || !defaults ? pool.regions : [defaults.region];
+  const had = sleeper?.labels[Label.plan];
+  if (had === undefined || plans.includes(had)) return { plans, regions };
+  // No other plan may have room for its disk.
+  return { plans: had === pool.remedies.resizeTo ? [had, ...plans] : [...plans, had], regions };
+}
+
+/** The first plan in each region, then the second plan, and so on. */
+export function choicesOf({ plans, regions }: Placement): { plan: string; region: string }[] {
+  return plans.flatMap((plan) => regions.map((region) => ({ plan, region })));
+}
+
+/** Whether a refusal is about one plan or region alone, so that the next choice is worth trying. */
+export function rulesOutChoice(error: unknown): boolean {
+  return hasCode(error, "no_capacity", "unknown_plan", "snapshot_does_not_fit");
+}
+
+/** Refuses a pool that could get no server, before its network and load balancer are bought. */
+export async function assertPlaceable(lifecycle: Lifecycle, pool: Pool, signal: AbortSignal): Promise<void> {
+  const refusals: unknown[] = [];
+  for (const choice of choicesOf(placement(pool, lifecycle.defaults))) {
+    try {
+      return await lifecycle.assertOffered?.({ ...choice, image: pool.image }, signal);
+    } catch (error) {
+      if (!rulesOutChoice(error)) throw error;
+      refusals.push(error);
+    }
+  }
+  throw refusals[0];
+}
