@@ -36,6 +36,7 @@ function relaunch() {
     env: { ...process.env, CREEL_RELAUNCHED: "1" },
   });
   for (const signal of ["SIGINT", "SIGTERM", "SIGHUP"]) process.on(signal, () => child.kill(signal));
+  child.on("error", (error) => giveUp(`the Node 24 that came with it does not run here (${error.code})`));
   child.on("exit", (code, signal) => process.exit(code ?? 128 + constants.signals[signal]));
 }
 
@@ -45,8 +46,12 @@ function bundledNode() {
   try {
     return module.createRequire(import.meta.url).resolve(`${name}/bin/node`);
   } catch {
-    console.error(`Creel needs Node 24.16 or later. This is ${process.version}, and the package ${name} is missing.`);
-    console.error("  Run `npm install` with optional dependencies, or install Node 24.");
-    process.exit(1);
+    giveUp(`the package ${name} is missing`);
   }
+}
+
+function giveUp(why) {
+  console.error(`Creel needs Node 24.16 or later. This is ${process.version}, and ${why}.`);
+  console.error("  Install Node 24 or, on a system with glibc, run `npm install` with optional dependencies.");
+  process.exit(1);
 }

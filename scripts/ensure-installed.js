@@ -6,8 +6,13 @@ const modified = (path) => statSync(path, { throwIfNoEntry: false })?.mtimeMs ??
 
 if (modified("node_modules/.package-lock.json") < modified("package-lock.json")) {
   console.error("Installing dependencies, Node 24 among them");
+  // An earlier install has put its own Node first, and npm is about to delete that one.
+  const PATH = process.env.PATH.split(":")
+    .filter((folder) => !folder.endsWith("node_modules/.bin"))
+    .join(":");
   const { status } = spawnSync("npm", ["ci", "--ignore-scripts", "--no-audit", "--no-fund"], {
     stdio: ["ignore", 2, 2],
+    env: { ...process.env, PATH },
   });
   process.exit(status ?? 1);
 }

@@ -1,6 +1,7 @@
-import { existsSync, realpathSync } from "node:fs";
+import { existsSync } from "node:fs";
 import { homedir } from "node:os";
-import { delimiter, join, resolve } from "node:path";
+import { join, resolve } from "node:path";
+import { npmScript } from "../support/npm.ts";
 
 export type Env = Readonly<Record<string, string | undefined>>;
 
@@ -13,11 +14,8 @@ const PASSED = [
 
 /** npm finds its global settings from the Node that runs it, which on a server is not the one it came with. */
 function globalNpmrc(path: string): string | undefined {
-  const npm = path
-    .split(delimiter)
-    .map((folder) => join(folder, "npm"))
-    .find(existsSync);
-  return npm && resolve(realpathSync(npm), "../../../../../etc/npmrc");
+  const npm = npmScript(path);
+  return npm && resolve(npm, "../../../../../etc/npmrc");
 }
 
 /** What the daemon and its servers get of the operator's environment. Applying it twice changes nothing. */

@@ -2,6 +2,7 @@ import { execFile } from "node:child_process";
 import { unescape as percentDecode } from "node:querystring";
 import { promisify } from "node:util";
 import { CreelError } from "../../support/errors.ts";
+import { npmModulePath, npmScript } from "../../support/npm.ts";
 import { Secret } from "../../support/secret.ts";
 import { sh } from "../shell.ts";
 import { MARK, replaceFile, TOOLS } from "./account.ts";
@@ -49,11 +50,10 @@ export async function configureRegistry(root: Root): Promise<Registry> {
 /** npm's listing, because `npm config get` refuses an address that holds a password. Empty without npm. */
 export async function operatorConfig(signal: AbortSignal, cwd?: string): Promise<string> {
   try {
+    const env = { ...process.env, NODE_PATH: npmModulePath(npmScript(process.env.PATH)) };
     // npm refuses this command inside a workspace, and ends the listing with where the project publishes.
-    const { stdout } = await promisify(execFile)("npm", ["config", "list", "--long", "--workspaces=false"], {
-      cwd,
-      signal,
-    });
+    const args = ["config", "list", "--long", "--workspaces=false"];
+    const { stdout } = await promisify(execFile)("npm", args, { cwd, env, signal });
     return stdout.replace(/^; "publishConfig".*/ms, "");
   } catch {
     signal.throwIfAborted();

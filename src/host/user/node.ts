@@ -8,11 +8,11 @@ import { operatorConfig, readRegistry } from "../system/registry.ts";
 /** Runs a script as the login user, and gives its stdout. */
 type Run = (doing: string, script: Script, stdin?: string) => Promise<string>;
 
-/** Makes the home, and puts Node 24 and npm in its `node/` unless the PATH has both. */
+/** Makes the home, and puts Node 24 and npm in its `node/` unless those on the PATH will do. */
 export async function ensureNode(host: string, home: Script, run: Run, signal: AbortSignal): Promise<void> {
   const survey = sh`
     mkdir -p ${home}; cd ${home}; ${CLAIM}
-    if node --version 2> /dev/null | grep -Eq ${SUITABLE_NODE} && command -v npm > /dev/null; then exit; fi
+    if node --version 2> /dev/null | grep -Eq ${SUITABLE_NODE} && npm --version > /dev/null 2>&1; then exit; fi
     uname -m
     cat /etc/npmrc "$HOME/.npmrc" 2> /dev/null || :`;
   const [machine, ...npmrc] = (await run("look for Node", survey)).split("\n");

@@ -1,11 +1,11 @@
-import { mkdir, rm, symlink } from "node:fs/promises";
-import { delimiter, join } from "node:path";
+import { join } from "node:path";
 import type { Machines } from "../cloud/backend.ts";
 import type { FirstBoot } from "../cloud/state.ts";
 import { copyTree, removeTree, sizeInGb } from "./disk.ts";
 import { Machine, type Site } from "./machine.ts";
 import { claimBlock } from "./ports.ts";
 import { endProcesses, whileFrozen } from "./processes.ts";
+import { providePrograms } from "./programs.ts";
 
 /** Servers as folders and processes on this machine. */
 export class LocalMachines implements Machines, AsyncDisposable {
@@ -21,11 +21,8 @@ export class LocalMachines implements Machines, AsyncDisposable {
   /** First ends whatever a killed daemon left running in this folder. */
   static async open(dir: string, site: Site): Promise<LocalMachines> {
     await endProcesses(join(dir, "servers"), site.grace);
-    const bin = join(dir, "bin");
-    await mkdir(bin, { recursive: true });
-    await rm(join(bin, "node"), { force: true });
-    await symlink(process.execPath, join(bin, "node"));
-    return new LocalMachines(dir, { ...site, env: { ...site.env, PATH: `${bin}${delimiter}${site.env.PATH}` } });
+    const PATH = await providePrograms(join(dir, "bin"), site.env.PATH);
+    return new LocalMachines(dir, { ...site, env: { ...site.env, PATH } });
   }
 
   get(id: string): Machine {
