@@ -37,8 +37,8 @@ export interface WiredConfig {
 export function wireSecrets(config: JsonObject, declared: string[], refuse: (text: string) => void): WiredConfig {
   const fromFile = new Set<string>();
   const fromEnv = new Set<string>();
-  const isInline = (name: string) =>
-    (valueAt(config, "env", "vars", name) ?? valueAt(config, "env", name)) !== undefined;
+  const inline = (name: string) => valueAt(config, "env", "vars", name) ?? valueAt(config, "env", name);
+  const isInline = (name: string) => inline(name) !== undefined;
 
   function use(names: Set<string>, name: string, path: string[]): void {
     names.add(name);
@@ -68,11 +68,18 @@ export function wireSecrets(config: JsonObject, declared: string[], refuse: (tex
     return Object.fromEntries(Object.entries(object).map(([key, value]) => [key, wire(value, [...path, key])]));
   }
 
+  /** A variable that the config itself sets hides nothing. */
+  function spelledOut(text: string): string {
+    const name = referencedName(text);
+    const value = name === undefined || declared.includes(name) ? undefined : inline(name);
+    return typeof value === "string" ? value : text;
+  }
+
   function checkText(text: string, path: string[]): void {
     for (const name of variablesIn(text)) use(fromEnv, name, path);
     // Some settings take a variable's bare name, and look it up in the environment themselves.
     if (declared.includes(text)) fromEnv.add(text);
-    else if (isLiteralCredential(path, text)) {
+    else if (isLiteralCredential(path, spelledOut(text))) {
       const cure = 'Declare it under `secrets` in the fleet file, and write "${ITS_NAME}" here.';
       refuse(`${path.join(".")} holds a credential, and a release must hold none. ${cure}`);
     }

@@ -42,6 +42,7 @@ const RESERVED: Record<string, string> = {
   "gateway.http.endpoints.chatCompletions.enabled": "`creel chat` and smoke tests need this endpoint",
   "secrets.providers.creel": "that provider is the file in which Creel delivers secrets",
   "agents.defaults.workspace": "Creel keeps the workspace where backups find it",
+  "session.store": "Creel keeps conversations where backups find them",
   "skills.load.watch": "a deploy changes skills without a restart, and only the watcher notices that",
   "plugins.entries.creel": "Creel's plugin measures load and idleness",
   "plugins.load.paths": "plugins are listed under `openclaw.plugins` in the fleet file",
@@ -83,6 +84,10 @@ function* movedMemory(own: JsonObject): Generator<string> {
         yield `agents.${section}.${id}.${key} cannot be set here: Creel keeps each agent's folders where backups find them. Remove it.`;
       }
     }
+  }
+  for (const [id, account] of Object.entries(valueAt(own, "channels", "whatsapp", "accounts") ?? {})) {
+    if (valueAt(account, "authDir") === undefined) continue;
+    yield `channels.whatsapp.accounts.${id}.authDir cannot be set here: Creel keeps logins where backups find them. Remove it.`;
   }
 }
 

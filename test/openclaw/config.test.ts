@@ -44,6 +44,8 @@ describe("the merge", () => {
     ["{ gateway: null }", "gateway must be an object"],
     ["{ skills: { load: { watch: false } } }", "skills.load.watch cannot be set here"],
     ["{ agents: { entries: { mia: { workspace: '~/w' } } } }", "agents.entries.mia.workspace cannot be set here"],
+    ["{ session: { store: '~/.openclaw/sessions.json' } }", "session.store cannot be set here"],
+    ["{ channels: { whatsapp: { accounts: { a: { authDir: '~/a' } } } } }", "accounts.a.authDir cannot be set here"],
     ["{ agents: { list: [{ agentDir: '~/a' }] } }", "agents.list.0.agentDir cannot be set here"],
     ["{ gateway: { port: 1 } }", "gateway.port cannot be set here"],
     ["{ gateway: { auth: { mode: 'none' } } }", "gateway.auth.mode cannot be set here"],
@@ -98,6 +100,7 @@ describe("secrets", () => {
 
   test.each([
     [modelKey("marker"), "models.providers.openai.apiKey"],
+    [{ ...modelKey("${K}"), env: { vars: { K: "marker" } } }, "models.providers.openai.apiKey"],
     [{ hooks: { token: "marker" } }, "hooks.token"],
     [{ env: { vars: { GROQ_API_KEY: "marker" } } }, "env.vars.GROQ_API_KEY"],
     [{ a: { headers: { Authorization: "Bearer marker" } } }, "a.headers.Authorization"],

@@ -65,7 +65,17 @@ describe("a release's files", () => {
 
   test("keep odd names and executable bits, and leave out litter and secrets", async () => {
     const kept = ["SKILL.md", `${"deep/".repeat(60)}x`, "my résumé's $(file).txt", "run.sh"];
-    const litter = [".git/HEAD", "__pycache__/a.pyc", ".env", ".env.local", ".DS_Store", "run.sh~", ".run.sh.swp"];
+    const litter = [
+      ".git/HEAD",
+      "__pycache__/a.pyc",
+      ".env",
+      ".env.local",
+      "prod.env",
+      ".npmrc",
+      ".DS_Store",
+      "run.sh~",
+      ".run.sh.swp",
+    ];
     const dir = tempDir(Object.fromEntries([...kept, ...litter].map((p) => [`skills/w/${p}`, skillText("w")])));
     chmodSync(join(dir, "skills/w/run.sh"), 0o755);
     const manifest = await manifestOf(poolIn(dir));

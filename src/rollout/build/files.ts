@@ -14,6 +14,7 @@ export type Files = Map<string, SourceFile>;
 const LEFT_OUT = [
   /^\.(git|hg|svn|creel|idea|vscode|DS_Store|pytest_cache|mypy_cache|ruff_cache)$/,
   /^(__pycache__|__MACOSX|Thumbs\.db|desktop\.ini|#.*#)$/i,
+  /^(.*\.env|\.npmrc|\.netrc)$/i,
   /^(\.env|\._|\.#|~\$)/i,
   /(~|\.sw[nop]|\.pyc|\.orig|\.rej|\.bak|:Zone\.Identifier)$/,
 ];
