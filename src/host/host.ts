@@ -42,7 +42,7 @@ export interface HostState {
   /** The `setupDigest` of the last `prepare` that ran to its end. */
   setup: string | undefined;
   record: HostRecord;
-  /** The release that `current` points at. It is not intact once a file was edited, added or removed. */
+  /** The release that `current` points at. It is not intact once a file was edited, added or removed, or a runtime is gone. */
   current: { manifest: Manifest; intact: boolean } | undefined;
   releases: string[];
   /** `failed` means that it exited and will not be started again by itself. */

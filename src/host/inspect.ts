@@ -1,4 +1,5 @@
 import { z } from "zod";
+import { openclawFolder, pluginFolder } from "../launcher/layout.ts";
 import { assertFormat, CreelError } from "../support/errors.ts";
 import { parseJson } from "../support/json.ts";
 import { HOME_FORMAT, type Home } from "./home.ts";
@@ -23,6 +24,7 @@ ${FINGERPRINT}
 ${DISK}
 grep -saH '' creel-format setup record.json launched.json secrets.json current/release.json || :
 printf 'release:%s\n' releases/*/release.json
+printf 'runtime:%s\n' "\${CREEL_RUNTIMES:-runtimes}"/*
 printf fingerprint:
 fingerprint current`;
 
@@ -46,13 +48,23 @@ export async function inspect(home: Home, signal: AbortSignal): Promise<HostStat
   return {
     setup: facts.get("setup")?.trim(),
     record: readRecord(name, facts.get("record.json")),
-    current: manifest && { manifest, intact: facts.get("fingerprint")?.trim() === fingerprint },
+    current: manifest && {
+      manifest,
+      intact: facts.get("fingerprint")?.trim() === fingerprint && canRun(manifest, facts.get("runtime")),
+    },
     releases: facts.get("release")?.match(/(?<=^releases\/)[0-9a-f]{12}(?=\/)/gm) ?? [],
     service,
     launched: launched && service === "running" ? { exposure: undefined, ...launched } : undefined,
     secrets,
     diskUsedPercent: percentUsed(facts.get("disk") ?? ""),
   };
+}
+
+/** Sandbox servers keep their runtimes in a cache, which a person may clear. */
+function canRun({ openclaw, npmPlugins }: Manifest, runtimes = ""): boolean {
+  return [openclawFolder(openclaw), ...npmPlugins.map(pluginFolder)].every((folder) =>
+    runtimes.includes(`/${folder}\n`),
+  );
 }
 
 let lastCurrent: { text: string; manifest?: Manifest | undefined; fingerprint?: string | undefined } = { text: "" };

@@ -1,6 +1,16 @@
 import { execFileSync } from "node:child_process";
 import { randomBytes } from "node:crypto";
-import { chmodSync, existsSync, readdirSync, readFileSync, renameSync, rmSync, statSync, symlinkSync } from "node:fs";
+import {
+  chmodSync,
+  existsSync,
+  globSync,
+  readdirSync,
+  readFileSync,
+  renameSync,
+  rmSync,
+  statSync,
+  symlinkSync,
+} from "node:fs";
 import { join } from "node:path";
 import { expect, test } from "vitest";
 import { standinPackage } from "../support/standin.ts";
@@ -42,6 +52,7 @@ test("every kind of edit is drift, which an upload mends", async () => {
     await host.releases.upload(release, undefined, signal);
     expect(await intact(host), String(edit)).toBe(true);
   }
+  expect(globSync("set-aside/release-*/skills/greet/extra", { cwd: home })).toHaveLength(1);
 });
 
 test("an edited release is neither handed out nor copied from", async () => {
@@ -141,4 +152,11 @@ test("a gateway that still lists the stamp from before a switch vouches for no r
   expect((await host.gateway.skills(signal)).release).toBe(release.manifest.id);
   renameSync(stamp(), before);
   expect((await host.gateway.skills(signal)).release).toBeUndefined();
+});
+
+test("a release whose OpenClaw is gone from the cache is not intact", async () => {
+  const { host, cacheDir } = await preparedHost();
+  await install(host, await releaseOf());
+  rmSync(join(cacheDir, "runtimes"), { recursive: true });
+  expect(await intact(host)).toBe(false);
 });

@@ -127,7 +127,8 @@ function uploadScript(manifest: Manifest, folder: string, base: string | undefin
     trap '' HUP INT PIPE TERM
     if [ -e ${folder} ]; then
       [ "$(fingerprint ${folder})" != ${wanted} ] || exit 0
-      mv -T ${folder} "$scratch/edited"
+      # A skill may have saved data beside itself, and no backup holds a release.
+      mv -T ${folder} "$(mktemp -d set-aside/release-${manifest.id}.XXXX)"
     fi
     mv -T "$scratch/release" ${folder}`;
 }
