@@ -1,7 +1,7 @@
 import type { Readable, Writable } from "node:stream";
 import { inspect } from "node:util";
 import type { CreelError } from "../support/errors.ts";
-import { redact } from "../support/secret.ts";
+import { redact, redactedJson } from "../support/secret.ts";
 import { type Paint, painter, printable } from "./style.ts";
 
 export type Screen = Writable & { isTTY?: boolean; columns?: number; rows?: number };
@@ -52,10 +52,8 @@ export class Cli {
     else if (lines.length > 0) stdout.write(`${redact(lines.join("\n"))}\n`);
   }
 
-  /** Only strings are masked: a secret that happens to equal a key or a number must not break the document. */
   printJson(document: object): void {
-    const masked = (_key: string, value: unknown) => (typeof value === "string" ? redact(value) : value);
-    this.io.stdout.write(`${JSON.stringify(document, masked, 2)}\n`);
+    this.io.stdout.write(`${redactedJson(document, 2)}\n`);
   }
 
   /** What is not the answer. */

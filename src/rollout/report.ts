@@ -1,6 +1,6 @@
 import { appendFile, mkdir, writeFile } from "node:fs/promises";
 import { isAbsolute, join, relative } from "node:path";
-import { redact } from "../support/secret.ts";
+import { redact, redactedJson } from "../support/secret.ts";
 import { duration } from "../support/words.ts";
 import { describeSetAside, type InstanceEvidence, type RolloutSummary } from "./evidence.ts";
 import type { CheckResult } from "./smoke.ts";
@@ -15,7 +15,7 @@ export async function writeReport(
   const file = join(dir, "report.md");
   const markdown = redact(renderReport(summary));
   await mkdir(dir, { recursive: true });
-  await writeFile(join(dir, "summary.json"), `${redact(JSON.stringify(summary, null, 2))}\n`);
+  await writeFile(join(dir, "summary.json"), `${redactedJson(summary, 2)}\n`);
   await writeFile(file, markdown);
   if (env.GITHUB_STEP_SUMMARY) await appendFile(env.GITHUB_STEP_SUMMARY, markdown);
   const near = relative(process.cwd(), file);

@@ -52,6 +52,18 @@ export function markPublic(names: readonly string[]): void {
   for (const name of names) publicNames.add(name);
 }
 
+/** JSON with only its strings masked: a secret that happens to equal a key or a number must not break the document. */
+export function redactedJson(document: unknown, indent?: number): string {
+  const plain = JSON.stringify(document, undefined, indent);
+  // Looking for each secret in each string is slow in a large fleet, and there is seldom any to find.
+  if (redact(plain) === plain) return plain;
+  return JSON.stringify(
+    document,
+    (_key, value: unknown) => (typeof value === "string" ? redact(value) : value),
+    indent,
+  );
+}
+
 /** Masks every secret this process has seen. All text from hosts and providers passes here before it is shown or kept. */
 export function redact(text: string): string {
   const present = [...remembered].filter(

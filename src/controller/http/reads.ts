@@ -4,7 +4,7 @@ import { readHistory } from "../../fleet/history.ts";
 import { assertRunning, selectInstance, selectPool } from "../../fleet/select.ts";
 import { MINUTE, SECOND, withTimeout } from "../../support/clock.ts";
 import { CreelError, messageOf } from "../../support/errors.ts";
-import { redact } from "../../support/secret.ts";
+import { redactedJson } from "../../support/secret.ts";
 import type { Controller, View } from "../controller.ts";
 import type { HistoryPage, Logs, Overview, Series } from "../dashboard/browser/wire.ts";
 import { type Authenticated, allow } from "./auth.ts";
@@ -60,7 +60,7 @@ export function viewOf({ view }: Controller): View {
 
 /** Notes quote hosts and providers. */
 function masked(c: Context, document: object): Response {
-  return c.body(redact(JSON.stringify(document)), 200, { "content-type": "application/json" });
+  return c.body(redactedJson(document), 200, { "content-type": "application/json" });
 }
 
 function found<T>(select: () => T): T {
