@@ -9,17 +9,18 @@ import { whileDown } from "../rollout/restart.ts";
 import { type RolloutOptions, rollout } from "../rollout/rollout.ts";
 import { membership } from "../rollout/traffic.ts";
 import type { Instance } from "../rollout/world.ts";
-import { CreelError, messageOf } from "../support/errors.ts";
+import { CreelError, hasCode, messageOf } from "../support/errors.ts";
 import { all, type Failure, throwFailures } from "../support/settle.ts";
 import { type Change, type ChangeOf, only } from "./change.ts";
 import { commission, prepare, type Standard } from "./commission.ts";
 import { createServer } from "./create.ts";
-import { serves } from "./headcount.ts";
+import { soleServersLast } from "./headcount.ts";
 import { mendSecrets, resize, verifyAndJoin } from "./mend.ts";
 import {
   adoptionLabel,
   balancerOf,
   isRunning,
+  lostItsToken,
   type Observation,
   type Observed,
   poolNamed,
@@ -122,17 +123,10 @@ class Executor {
     if (changes.length === 0) return undefined;
     // A pool moves whole or not at all.
     if (changes.some(({ target }) => this.#failures.some(({ item }) => item === target))) throwFailures(this.#failures);
-    const serving = servingIn(this.#observation);
-    // A balancer's only serving member goes last, since the release may bring the others back.
-    const last = ({ target }: Change) => {
-      const observed = this.#observed(target);
-      return Number(
-        serving(observed.pool) === 1 && serves(observed) && balancerOf(this.#observation, observed) !== undefined,
-      );
-    };
-    const targets = await all(changes.toSorted((a, b) => last(a) - last(b)).map((change) => this.#target(change)));
+    const ordered = soleServersLast(this.#observation, changes, ({ target }) => target);
+    const targets = await all(ordered.map((change) => this.#target(change)));
     const { action = "deploy", snapshot, reportDir } = this.#options;
-    return rollout(this.#op, targets, { action, snapshot, reportDir, serving });
+    return rollout(this.#op, targets, { action, snapshot, reportDir, serving: servingIn(this.#observation) });
   }
 
   async #target(change: ChangeOf<"deploy">): Promise<Target> {
@@ -158,7 +152,7 @@ class Executor {
       case "start":
       case "wake": {
         const waking = this.#bringUp(change);
-        this.#waking.push(waking);
+        if (!this.#lacksToken(change)) this.#waking.push(waking);
         return waking;
       }
       case "prepare": {
@@ -218,11 +212,23 @@ class Executor {
       server = await need(op.provider, "power").start(server, op.signal);
     }
     server ??= await createServer(op, pool, name);
-    // A new server has no token to offer, so it lets those that have one speak first.
-    if (standard.agreeOn && change.action === "create") await Promise.allSettled(this.#waking);
-    const release = await commission(op, { name, pool, server }, standard, this.#options);
-    if (!standard.release) op.report("warning", name, "Its pool's release is on no running host, so it keeps its own.");
+    // With no token to offer, it lets those that have one speak first.
+    if (standard.agreeOn && this.#lacksToken(change)) await Promise.allSettled(this.#waking);
+    const release = await commission(op, { name, pool, server }, standard, this.#options).catch((error: unknown) => {
+      if (known || !hasCode(error, "secret_missing") || !(error instanceof CreelError)) throw error;
+      // Exit 2 would say that nothing has changed.
+      throw new CreelError(error.code, `${error.message}\n  Its server has been created.`, {
+        hint: error.hint,
+        cause: error,
+      });
+    });
+    if (!standard.release && release !== standard.sought)
+      op.report("warning", name, "Its pool's release is on no running host, so it keeps its own.");
     return `${change.action === "wake" ? "is awake" : "is up"} on release ${release}`;
+  }
+
+  #lacksToken({ action, target }: Change): boolean {
+    return action === "create" || lostItsToken(this.#observed(target));
   }
 
   async #standard(pool: Pool): Promise<Standard & { since: number }> {

@@ -10,8 +10,8 @@ export type Change = { target: string; reason: string } & (
   | { action: "provision" }
   | { action: "start" }
   | { action: "wake"; createsServer?: boolean }
-  /** A `patient` sleep waits for running turns, and any other gives way to them. `unlessDue` gives way to a wake that is near. */
-  | { action: "sleep"; how: "stop" | "hibernate"; patient: boolean; unlessDue?: boolean; wakeAt?: number | undefined }
+  /** A `patient` sleep waits for running turns. Any other gives way to them, and to a wake that is near. */
+  | { action: "sleep"; how: "stop" | "hibernate"; patient: boolean; wakeAt?: number | undefined }
   | { action: "prepare" }
   | { action: "secrets" }
   /** A disk that has grown rules out smaller plans for good. */

@@ -9,7 +9,7 @@ import { Label } from "../providers/labels.ts";
 import type { Balancer } from "../providers/provider.ts";
 import { meet } from "../rollout/boot.ts";
 import { Journal } from "../rollout/journal.ts";
-import { hostOf, newId, type Operation } from "../rollout/operation.ts";
+import { hostOf, newId, type Operation, tidying } from "../rollout/operation.ts";
 import { recover } from "../rollout/recover.ts";
 import { type RolloutOptions, rollout } from "../rollout/rollout.ts";
 import { differing, missedRotation, rotatedAt, wantedSecrets } from "../rollout/secrets.ts";
@@ -17,7 +17,7 @@ import { expectationsOf, failed, warnOfUnusable } from "../rollout/smoke.ts";
 import { currentManifest, startAndTest, startVerified, unhealthy } from "../rollout/start.ts";
 import { drain, join, leave, membership } from "../rollout/traffic.ts";
 import type { Instance } from "../rollout/world.ts";
-import { CreelError, Exit } from "../support/errors.ts";
+import { CreelError, Exit, hasCode } from "../support/errors.ts";
 import type { Secret } from "../support/secret.ts";
 import { sleepSnapshots } from "./create.ts";
 import { hostSetup } from "./setup.ts";
@@ -27,6 +27,8 @@ import { AWAKE } from "./sleep.ts";
 export interface Standard {
   /** Undefined when it is nowhere to be had, and then an instance keeps the release it has. */
   release: Release | undefined;
+  /** Then its id, in case an instance that comes up has it on its own disk. */
+  sought?: string | undefined;
   /** When the pool took it up. Undefined if it does so now. */
   since: number | undefined;
   token: Secret | undefined;
@@ -73,10 +75,22 @@ export async function commission(
     state = await inspect();
   }
 
-  const release = await serve(op, instance, state, standard, options);
+  const release = await serve(op, instance, state, standard, options).catch(async (error: unknown) => {
+    if (state.record.verified && error instanceof CreelError && error.exitCode === Exit.rolledBack)
+      await tidying(op, instance.name, "put it into service", () => serveAsItIs(op, instance));
+    throw error;
+  });
   await join(op, instance, instance.pool.loadBalancer?.name);
   await markAwake(op, instance);
   return release;
+}
+
+/** It is back on its own release. Left asleep by its labels, it would be billed, serve nobody and try again for ever. */
+async function serveAsItIs(op: Operation, instance: Instance): Promise<void> {
+  const name = instance.pool.loadBalancer?.name;
+  const balancer = name === undefined ? undefined : await need(op.provider, "balancers").get(name, op.signal);
+  if (balancer?.members.length === 0) await join(op, instance, name);
+  await markAwake(op, instance);
 }
 
 /** Bootstraps the host if its setup is out of date, and says whether it was. */
@@ -105,10 +119,12 @@ async function serve(
   op: Operation,
   instance: Instance,
   state: HostState,
-  { release: wanted, since = op.clock.now() }: Standard,
+  { release: given, sought, since = op.clock.now() }: Standard,
   { snapshot, reportDir }: CatchUpOptions,
 ): Promise<string> {
   const from = state.record.verified?.release;
+  const kept = sought !== undefined && sought !== from && state.releases.includes(sought);
+  const wanted = kept ? await ownCopy(op, instance, sought) : given;
   const release = wanted && !wouldLoseMemory(op, instance, state, wanted) ? wanted : undefined;
   if (from === undefined && release) {
     await install(op, instance, state, release, since);
@@ -121,6 +137,13 @@ async function serve(
     await startVerified(op, instance, currentManifest(instance, state));
   }
   return (release?.manifest ?? currentManifest(instance, state)).id;
+}
+
+async function ownCopy(op: Operation, instance: Instance, id: string): Promise<Release | undefined> {
+  return (await hostOf(op, instance)).releases.download(id, op.signal).catch((error: unknown) => {
+    if (!hasCode(error, "release_missing")) throw error;
+    return undefined;
+  });
 }
 
 /** Nobody is there to agree when a timer or a request wakes an instance, so such a downgrade waits for a deploy. */
@@ -160,7 +183,7 @@ async function install(
   }
   warnOfUnusable(op, instance.name, results);
   const verified = { release: manifest.id, operation: newId(), at: since };
-  await new Journal(instance, state.record).close(op, { verified });
+  await new Journal(instance, state.record).close(op, { verified, installedAt: op.clock.now() });
 }
 
 /** The snapshot goes first: one that is still marked would be taken for the instance if the server were ever lost. */

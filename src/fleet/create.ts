@@ -6,7 +6,7 @@ import { Label, ownership } from "../providers/labels.ts";
 import type { Server, ServerSpec, Snapshot } from "../providers/provider.ts";
 import type { Operation } from "../rollout/operation.ts";
 import { MINUTE, poll, SECOND } from "../support/clock.ts";
-import { CreelError, messageOf } from "../support/errors.ts";
+import { CreelError, hasCode, messageOf } from "../support/errors.ts";
 import { bySeniority, identify, standsForServer } from "./observe.ts";
 import { choicesOf, placement, rulesOutChoice } from "./placement.ts";
 import { userDataOf } from "./user-data.ts";
@@ -74,17 +74,19 @@ async function specOf(op: Operation, pool: Pool, name: string, snapshot: Snapsho
 async function firstWithRoom(op: Operation, pool: Pool, spec: Omit<ServerSpec, "plan" | "region">): Promise<Server> {
   const lifecycle = need(op.provider, "lifecycle");
   const sleeper = "snapshot" in spec.source ? spec.source.snapshot : undefined;
-  const refusals: string[] = [];
+  const refusals: { choice: string; error: unknown }[] = [];
   for (const { plan, region } of choicesOf(placement(pool, lifecycle.defaults, sleeper))) {
     op.report("step", spec.name, `creating a ${plan} server in ${region}`);
     try {
       return await lifecycle.create({ ...spec, plan, region }, op.signal);
     } catch (error) {
       if (!rulesOutChoice(error)) throw error;
-      refusals.push(`  ${plan} in ${region}: ${messageOf(error)}`);
+      refusals.push({ choice: `${plan} in ${region}`, error });
     }
   }
-  throw new CreelError("no_capacity", [`The provider has no room for ${spec.name}.`, ...refusals].join("\n"), {
+  if (!refusals.some(({ error }) => hasCode(error, "no_capacity"))) throw refusals[0]?.error;
+  const reasons = refusals.map(({ choice, error }) => `  ${choice}: ${messageOf(error)}`);
+  throw new CreelError("no_capacity", [`The provider has no room for ${spec.name}.`, ...reasons].join("\n"), {
     hint: `Try again later, or list more fallbacks under pools.${pool.name}.region or .plan.`,
   });
 }

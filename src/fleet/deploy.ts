@@ -50,12 +50,16 @@ export async function rollback(
         "Check out its sources and run `creel deploy`.",
       );
   }
+  const undone = Math.max(...[...wanted.keys()].map(({ name }) => poolRelease(found, name)?.at ?? 0));
   return moveTo(op, consent, found, {
     ...options,
     action: "rollback",
     pools: [...wanted.keys()],
     releases,
-    warnings: [],
+    warnings: dormantSince(found, candidates, undone).map(
+      ({ name }) =>
+        `Pool ${name} sleeps, and will still wake up to its latest release. Revert the working tree and run \`creel deploy\`.`,
+    ),
   });
 }
 
@@ -155,7 +159,23 @@ function previousReleases(found: Observation, pools: readonly Pool[]): Map<Pool,
     );
   }
   const latest = Math.max(...earlier.map(({ at }) => at));
+  const [later] = dormantSince(found, pools, latest + 1);
+  if (later) {
+    const message = `The last rollout may have moved pool ${later.name}, and none of its instances is awake to say from what.`;
+    throw usageError(
+      "pool_asleep",
+      message,
+      "Revert the working tree and run `creel deploy`, or name another pool with --pool.",
+    );
+  }
   return new Map(earlier.filter(({ at }) => at === latest).map(({ pool, id }) => [pool, id]));
+}
+
+/** The pools that have taken up a release since then, and have no running host. Only hosts remember what came before. */
+function dormantSince(found: Observation, pools: readonly Pool[], time: number): Pool[] {
+  return pools.filter(
+    (pool) => histories(found, pool).length === 0 && (poolRelease(found, pool.name)?.at ?? 0) >= time,
+  );
 }
 
 function namedRelease(found: Observation, pools: readonly Pool[], prefix: string): Map<Pool, string> {

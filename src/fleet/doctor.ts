@@ -35,6 +35,10 @@ export async function diagnose(source: Source, signal: AbortSignal): Promise<Fin
     await operate(world, request, async (op) => {
       const observation = await observe(op);
       findings.push(...(await secrets(op, observation)), ...hosts(observation));
+      if (!op.provider.snapshots || config.schedule.some(({ job }) => job === "backup")) {
+        await (await op.vault()).key();
+        findings.push(ok("There is a key for backups."));
+      }
     });
   });
   return findings;

@@ -2,7 +2,7 @@ import type { Pool } from "../config/types.ts";
 import type { Manifest } from "../host/release.ts";
 import { setupDigest } from "../host/setup.ts";
 import { GATEWAY_TOKEN } from "../openclaw/gateway.ts";
-import { returnsToArchive } from "../policy/versions.ts";
+import { isDowngrade, returnsToArchive } from "../policy/versions.ts";
 import { Label } from "../providers/labels.ts";
 import type { Balancer } from "../providers/provider.ts";
 import { lacking, missedRotation } from "../rollout/secrets.ts";
@@ -81,6 +81,9 @@ export function releaseDrift({ name: target, host }: Running, to: Manifest): Cha
   const notes = [
     ...(current && from !== to.id ? differences(current.manifest, to) : []),
     ...(restart ? ["restarts OpenClaw"] : []),
+    ...(current && archivedAt === undefined && isDowngrade(current.manifest.openclaw, to.openclaw)
+      ? ["has no state from that version, which may refuse its newer one"]
+      : []),
     ...(archivedAt === undefined ? [] : [`sets aside what it stored since ${timestamp(archivedAt)}`]),
   ];
   const what = from === to.id ? `release ${to.id} was edited on the host` : `release ${from} → ${to.id}`;

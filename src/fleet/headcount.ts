@@ -2,7 +2,7 @@ import { MOST_INSTANCES } from "../config/names.ts";
 import type { Pool } from "../config/types.ts";
 import { Label } from "../providers/labels.ts";
 import { byNumbers } from "../support/words.ts";
-import { isRunning, isSleeping, type Observed } from "./observation.ts";
+import { balancerOf, isRunning, isSleeping, lostItsToken, type Observation, type Observed } from "./observation.ts";
 
 /** What `scale` and the autoscaler count: also an instance that is booting or does not answer. */
 export function isAwake(instance: Observed): boolean {
@@ -13,11 +13,6 @@ export function isAwake(instance: Observed): boolean {
 export function isUnfinished(instance: Observed): boolean {
   if (!isRunning(instance)) return instance.state === "building";
   return !instance.host.record.verified || instance.server.labels[Label.asleep] !== undefined;
-}
-
-/** Whether an awake instance can serve, now or soon. */
-export function answers(instance: Observed): boolean {
-  return isRunning(instance) || isUnfinished(instance);
 }
 
 /** The instances that a pool should have, awake or not. An autoscaled one keeps what it has, within its bounds. */
@@ -48,11 +43,15 @@ export function freeNames({ prefix }: Pool, present: readonly Observed[], count:
   return names;
 }
 
-/** The sleepers to wake. A stopped server goes before a snapshot: it is back sooner, and is paid for already. */
+/**
+ * The sleepers to wake. One that has the current gateway token goes first. Then a stopped server goes before a
+ * snapshot: it is back sooner, and is paid for already.
+ */
 export function firstToWake(present: readonly Observed[], count: number): Observed[] {
+  const rank = (sleeper: Observed) => 2 * Number(lostItsToken(sleeper)) + Number(sleeper.state === "hibernated");
   return present
     .filter(isSleeping)
-    .sort((a, b) => Number(a.state === "hibernated") - Number(b.state === "hibernated") || byName(a, b))
+    .sort((a, b) => rank(a) - rank(b) || byName(a, b))
     .slice(0, Math.max(0, count));
 }
 
@@ -62,4 +61,12 @@ export function byName(a: Observed, b: Observed): number {
 
 export function serves(instance: Observed): boolean {
   return isRunning(instance) && instance.readiness.ready && !isUnfinished(instance);
+}
+
+/** The order for restarts. A balancer's only serving member goes last, since a restart may bring the others back. */
+export function soleServersLast<T>(observation: Observation, items: readonly T[], nameOf: (item: T) => string): T[] {
+  const members = observation.instances.filter((instance) => serves(instance) && balancerOf(observation, instance));
+  const sole = [...Map.groupBy(members, ({ pool }) => pool).values()].filter(({ length }) => length === 1).flat();
+  const rank = (item: T) => Number(sole.some(({ name }) => name === nameOf(item)));
+  return items.toSorted((a, b) => rank(a) - rank(b));
 }

@@ -92,10 +92,20 @@ export function tokenLabel({ secrets, record }: HostState): string | undefined {
   return token && `${digestOf(token.reveal())}-${record.rotatedAt ?? 0}`;
 }
 
+/** When the secrets on a sleeper's disk were last rotated. */
+function sleeperRotatedAt(instance: Observed): number | undefined {
+  const time = labelsOf(instance)[Label.token]?.split("-")[1];
+  return time === undefined ? undefined : Number(time);
+}
+
 /** Whether a sleeper will need every declared secret from its source again. */
 export function sleptThroughRotation(instance: Observed): boolean {
-  const labels = labelsOf(instance);
-  return Number(labels[Label.token]?.split("-")[1]) < Number(labels[Label.rotatedAt]);
+  return (sleeperRotatedAt(instance) ?? Infinity) < Number(labelsOf(instance)[Label.rotatedAt]);
+}
+
+/** Whether that rotation has replaced its gateway token too. */
+export function lostItsToken(instance: Observed): boolean {
+  return !tokenStands(labelsOf(instance), sleeperRotatedAt(instance) ?? Infinity);
 }
 
 /** Whether its instances stand in for each other behind one address, so that one token must open them all. */

@@ -3,7 +3,7 @@ import { relative } from "node:path";
 import type { Env, FleetConfig } from "../config/types.ts";
 import { sshConnector } from "../host/connect.ts";
 import type { Connect } from "../host/host.ts";
-import { type Login, loadLogin } from "../host/login.ts";
+import { keyFolder, type Login, loadLogin } from "../host/login.ts";
 import { openProvider } from "../providers/open.ts";
 import { buildRelease } from "../rollout/build/release.ts";
 import { Connections } from "../rollout/connections.ts";
@@ -55,10 +55,12 @@ export async function openWorld(
   // A key is made only for a fleet with no servers yet. For one that has some, a new key would open none of them.
   const findLogin = async (): Promise<Login> => {
     const generate = provider.lifecycle !== undefined && (await provider.servers(signal)).length === 0;
-    const found = await loadLogin({ env, stateDir, generate });
-    if (found.origin === "generated" && provider.type !== "sandbox") {
+    const found = await loadLogin({ env, stateDir: keyFolder(config), generate });
+    if (generate && found.origin === "file" && provider.type !== "sandbox") {
       const folder = relative(process.cwd(), stateDir);
-      notify(`Made an SSH key, ${folder}/id_ed25519. Keep a copy: other machines need it as CREEL_SSH_KEY.`);
+      notify(
+        `Servers and backups will open only to the key in ${folder}/id_ed25519. Keep a copy: other machines need it as CREEL_SSH_KEY.`,
+      );
     }
     return found;
   };
@@ -76,11 +78,11 @@ export async function openWorld(
   const vault = async () => {
     const { openVault } = await import("../store/vault.ts");
     const own = env.CREEL_BACKUP_KEY?.trim();
-    const material = await login().then(
-      (found) => found.material,
-      () => undefined,
+    const materials = await login().then(
+      (found) => found.materials,
+      () => [],
     );
-    return openVault({ dir: config.backups.dir, fleet, keys: [own ? new Secret(own) : [], material ?? []].flat() });
+    return openVault({ dir: config.backups.dir, fleet, keys: [own ? new Secret(own) : [], materials].flat() });
   };
   const opened = parts.move();
   return {

@@ -3,7 +3,7 @@ import { mkdir, rm } from "node:fs/promises";
 import { homedir } from "node:os";
 import { join, resolve } from "node:path";
 import type { SshEndpoint, SshTarget } from "../host/host.ts";
-import { loadLogin } from "../host/login.ts";
+import { keyFolder, loadLogin } from "../host/login.ts";
 import { type Script, sh } from "../host/shell.ts";
 import { trustedKeys } from "../host/ssh/known-hosts.ts";
 import { targetOf } from "../rollout/connections.ts";
@@ -66,11 +66,12 @@ export async function openSshAccess(world: Place, instances: readonly Observed[]
 }
 
 /** `ssh` takes a key only from a file, so one that was given as text is kept in `copy`. */
-async function keyFileOf({ config: { stateDir }, env }: Place, copy: string): Promise<string | undefined> {
-  const { origin, keys } = await loadLogin({ env, stateDir, generate: false });
+async function keyFileOf({ config, env }: Place, copy: string): Promise<string | undefined> {
+  const stateDir = keyFolder(config);
+  const { origin, keys } = await loadLogin({ env, stateDir });
   const given = env.CREEL_SSH_KEY?.trim().replace(/^~(?=\/)/, env.HOME ?? homedir());
-  const file = given ? resolve(given) : join(stateDir, "id_ed25519");
-  const found = existsSync(file) ? file : undefined;
+  const file = given ? resolve(given) : stateDir && join(stateDir, "id_ed25519");
+  const found = file && existsSync(file) ? file : undefined;
   if (!found && origin === "env" && keys[0]) {
     await writeAtomically(copy, keys[0].reveal());
     return copy;

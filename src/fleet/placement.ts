@@ -1,21 +1,23 @@
 import type { Pool } from "../config/types.ts";
 import { Label } from "../providers/labels.ts";
 import type { Lifecycle, Snapshot } from "../providers/provider.ts";
+import type { Operation } from "../rollout/operation.ts";
 import { hasCode } from "../support/errors.ts";
+import { type Change, only } from "./change.ts";
 
 export interface Placement {
   plans: string[];
   regions: string[];
 }
 
-/** Where a pool's new server may go, in order. One that is made from a sleeper's snapshot may also have its old plan. */
+/** Where a pool's new server may go, in order. */
 export function placement(pool: Pool, defaults: Lifecycle["defaults"] | undefined, sleeper?: Snapshot): Placement {
   const plans = pool.plans.length > 0 || !defaults ? pool.plans : [defaults.plan];
   const regions = pool.regions.length > 0 || !defaults ? pool.regions : [defaults.region];
-  const had = sleeper?.labels[Label.plan];
-  if (had === undefined || plans.includes(had)) return { plans, regions };
-  // No other plan may have room for its disk.
-  return { plans: had === pool.remedies.resizeTo ? [had, ...plans] : [...plans, had], regions };
+  // A disk that a remedy has grown fits no smaller plan.
+  const { resizeTo } = pool.remedies;
+  const grown = resizeTo !== undefined && sleeper?.labels[Label.plan] === resizeTo;
+  return { plans: grown ? [resizeTo] : plans, regions };
 }
 
 /** The first plan in each region, then the second plan, and so on. */
@@ -29,7 +31,16 @@ export function rulesOutChoice(error: unknown): boolean {
 }
 
 /** Refuses a pool that could get no server, before its network and load balancer are bought. */
-export async function assertPlaceable(lifecycle: Lifecycle, pool: Pool, signal: AbortSignal): Promise<void> {
+export async function assertPlaceable(
+  { config, provider: { lifecycle }, signal }: Pick<Operation, "config" | "provider" | "signal">,
+  changes: readonly Change[],
+): Promise<void> {
+  const growing = new Set(only(changes, "create").map(({ pool }) => pool));
+  for (const pool of config.pools)
+    if (lifecycle && growing.has(pool.name)) await assertOffered(lifecycle, pool, signal);
+}
+
+async function assertOffered(lifecycle: Lifecycle, pool: Pool, signal: AbortSignal): Promise<void> {
   const refusals: unknown[] = [];
   for (const choice of choicesOf(placement(pool, lifecycle.defaults))) {
     try {

@@ -6,7 +6,7 @@ import { messageOf } from "../support/errors.ts";
 import type { Change, ChangeOf, Plan } from "./change.ts";
 import { costOf, costWarnings } from "./cost.ts";
 import { drift, type PoolGoal, planDrift } from "./drift.ts";
-import { firstToWake, wantedInstances } from "./headcount.ts";
+import { firstToWake, isAwake, wantedInstances } from "./headcount.ts";
 import {
   adoptionOf,
   isSleeping,
@@ -18,6 +18,7 @@ import {
 } from "./observation.ts";
 import { identify } from "./observe.ts";
 import { placement } from "./placement.ts";
+import { wakingTokenHolders } from "./token-holder.ts";
 
 export interface PlanInput {
   config: FleetConfig;
@@ -69,23 +70,27 @@ export function plan(input: PlanInput): Plan {
   }
   changes.push(...shared.filter(({ action }) => action === "delete").map(sharedChange));
 
-  const cost = costOf(input, changes);
+  const whole = wakingTokenHolders(config, observation, changes);
+  const cost = costOf(input, whole);
   const unreachable = observation.instances.filter(({ name, state }) => state === "unreachable" && declared.has(name));
   return {
-    changes,
+    changes: whole,
     warnings: [...warnings, ...costWarnings(input, cost.after)],
     unreachable: unreachable.map(({ name }) => name),
     cost,
   };
 }
 
-/** Wakes sleepers while an autoscaled pool is below its `min`. Whatever else it keeps is awake once `up` is done. */
+/**
+ * Wakes sleepers while an autoscaled pool is below its `min`, or when a lower count removes all that are awake.
+ * Whatever else the pool keeps is awake once `up` is done.
+ */
 function wakeToMin(pool: Pool, wanted: readonly string[], present: readonly Observed[]): Change[] {
-  const { autoscale } = pool;
-  if (!autoscale) return [];
+  const { autoscale, named } = pool;
+  const losesOne = !named && present.some((instance) => isAwake(instance) && !wanted.includes(instance.name));
   const sleepers = present.filter((instance) => isSleeping(instance) && wanted.includes(instance.name));
-  const reason = `autoscale.min is ${autoscale.min}`;
-  const lacking = autoscale.min - (wanted.length - sleepers.length);
+  const reason = autoscale ? `autoscale.min is ${autoscale.min}` : "the pool would have none awake";
+  const lacking = (autoscale?.min ?? Number(losesOne)) - (wanted.length - sleepers.length);
   return firstToWake(sleepers, lacking).flatMap((sleeper) => [
     { action: "wake", target: sleeper.name, reason, createsServer: !sleeper.server },
     ...planDrift(sleeper, pool),

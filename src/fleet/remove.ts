@@ -18,6 +18,8 @@ import { neverMet } from "./planner.ts";
 /** For an instance whose pool, and its setting with it, is gone from fleet.yaml. */
 const DRAIN_TIMEOUT = 5 * MINUTE;
 
+export const FINAL = { kind: "final", reason: "before its removal" } as const;
+
 /** Stops an instance serving, gently if its host answers. */
 export async function withdraw(op: Operation, observation: Observation, instance: Observed): Promise<void> {
   const { name, server } = instance;
@@ -27,18 +29,16 @@ export async function withdraw(op: Operation, observation: Observation, instance
   await drain(op, instance, poolNamed(op.config, instance.pool)?.deploy.drainTimeout ?? DRAIN_TIMEOUT);
 }
 
-/** Withdraws an instance whose disk is about to go, and copies that if asked. Without the copy, it serves again. */
-export async function vacate(
+/** Withdraws an instance whose disk is about to go, and has that copied. If the copy fails, it serves again. */
+export async function vacate<T>(
   op: Operation,
   observation: Observation,
   instance: Observed,
-  request: SnapshotRequest | undefined,
-): Promise<Snapshot | undefined> {
-  const { server } = instance;
+  copy: () => Promise<T>,
+): Promise<T> {
   await withdraw(op, observation, instance);
-  if (!server || !request) return undefined;
   try {
-    return await lastCopy(op, { ...instance, server }, request);
+    return await copy();
   } catch (error) {
     const undoing = unstoppable(op);
     if (isRunning(instance) && serves(instance) && !op.claims.lapsed(instance))
@@ -92,13 +92,11 @@ export async function remove(
 ): Promise<string> {
   const { name, server } = instance;
   await op.claims.name(name);
-  if (!op.provider.lifecycle) {
-    await withdraw(op, observation, instance);
-    return retire(op, instance, keepCopy);
-  }
+  if (!op.provider.lifecycle) return retire(op, observation, instance, keepCopy);
 
-  const request = keepCopy ? ({ kind: "final", reason: "before its removal" } as const) : undefined;
-  const final = await vacate(op, observation, instance, request);
+  const final = await vacate(op, observation, instance, async () =>
+    server && keepCopy ? lastCopy(op, { ...instance, server }, FINAL) : undefined,
+  );
   // A sleeper's snapshot is all there is of it, also while it has a new server that never came up.
   const slept = await sleepSnapshots(op, name);
   const sparesSleep = keepCopy || (server !== undefined && neverMet(server));
@@ -125,13 +123,15 @@ export async function deleteServer(op: Operation, name: string, server: Server):
 }
 
 /** A machine that Creel did not make is not Creel's to delete. Its gateway stays stopped and its files stay. */
-async function retire(op: Operation, instance: Observed, keepCopy: boolean): Promise<string> {
+async function retire(op: Operation, observation: Observation, instance: Observed, keepCopy: boolean): Promise<string> {
   if (instance.state === "unreachable") throw instance.error;
   const manifest = instance.state === "running" ? instance.host.current?.manifest : undefined;
   if (instance.state !== "running" || !manifest) return "had no gateway running";
-  await (await hostOf(op, instance)).service.disable(op.signal);
-  if (!keepCopy) return "stopped; its files remain on the host";
-  const { id } = await takeBackup(op, instance, { kind: "final", reason: "before its removal", manifest });
-  await (await hostOf(op, instance)).sync(op.signal);
-  return `stopped; its files remain on the host, and its memory is in backup ${id}`;
+  const backup = await vacate(op, observation, instance, async () =>
+    keepCopy ? takeBackup(op, instance, { ...FINAL, manifest }) : undefined,
+  );
+  const host = await hostOf(op, instance);
+  await host.service.disable(op.signal);
+  await host.sync(op.signal);
+  return `stopped; its files remain on the host${backup ? `, and its memory is in backup ${backup.id}` : ""}`;
 }

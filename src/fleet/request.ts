@@ -8,6 +8,7 @@ import { assertSecretsAvailable } from "./secrets.ts";
 import { selectInstance } from "./select.ts";
 import { currentStandard } from "./standard.ts";
 import { type Survey, survey } from "./survey.ts";
+import { wakingTokenHolders } from "./token-holder.ts";
 
 /** Locks the instances that these words name, and looks at the whole of their pools. */
 export async function claimAll(
@@ -37,10 +38,11 @@ export async function carryOut(
   op: Operation,
   consent: Consent,
   found: Observation,
-  changes: Change[],
+  asked: Change[],
   beforeSleep?: BeforeSleep,
 ): Promise<Change[]> {
   const { config, provider, signal } = op;
+  const changes = wakingTokenHolders(config, found, asked);
   const catalog = await provider.catalog(signal);
   const cost = costOf({ config, observation: found, catalog, defaults: provider.lifecycle?.defaults }, changes);
   assertWithinBudget(config, cost);

@@ -5,7 +5,7 @@ import type { Operation } from "../rollout/operation.ts";
 import { usageError } from "../support/errors.ts";
 import { BY_HAND, type Change, type ChangeOf, type Consent } from "./change.ts";
 import { type Saving, savingOf } from "./cost.ts";
-import { answers, isAwake, isUnfinished } from "./headcount.ts";
+import { isAwake, isUnfinished, serves } from "./headcount.ts";
 import { isSleeping, membersOf, type Observation, type Observed } from "./observation.ts";
 import { type BeforeSleep, carryOut, claimAll } from "./request.ts";
 import { assertRunning, selectPool } from "./select.ts";
@@ -70,8 +70,7 @@ export async function wakeInstances(
     return [];
   });
   assertWithinBounds(op, found, instances.filter(isSleeping), "wake");
-  if (changes.length > 0) await carryOut(op, consent, found, changes);
-  return { changes };
+  return { changes: changes.length > 0 ? await carryOut(op, consent, found, changes) : [] };
 }
 
 /** The autoscaler would undo a change that leaves its bounds, so it is refused instead. */
@@ -84,8 +83,9 @@ export function assertWithinBounds(
   for (const [name, { length }] of Map.groupBy(moved, ({ pool }) => pool)) {
     const { min = 0, max = Infinity } = selectPool(config, name).autoscale ?? {};
     const awake = membersOf(found, name).filter(isAwake);
-    // A dead host must not be all that is left.
-    const after = way === "wake" ? awake.length + length : awake.filter(answers).length - length;
+    // A dead instance must not be all that is left.
+    const left = awake.filter((other) => !moved.includes(other) && (serves(other) || isUnfinished(other)));
+    const after = way === "wake" ? awake.length + length : left.length;
     if (way === "wake" ? after <= max : after >= min) continue;
     const [key, bound] = way === "wake" ? ["max", max] : ["min", min];
     const message = `That would leave pool ${name} with ${after} awake, and its ${key} is ${bound}.`;

@@ -8,6 +8,7 @@ import { CreelError, Exit, messageOf } from "../support/errors.ts";
 import { all, failuresOf, throwFailures } from "../support/settle.ts";
 import { list } from "../support/words.ts";
 import { assertReachable } from "./deploy.ts";
+import { soleServersLast } from "./headcount.ts";
 import {
   balancerOf,
   isRunning,
@@ -51,7 +52,11 @@ export async function rotateSecrets(op: Operation, { name, pool, reason }: Rotat
   const rotations = (
     await all(pools.map((each) => rotationsOf(op, found, each, name === undefined ? namesIn(each) : [name])))
   ).flat();
-  const changing = rotations.filter(({ changed }) => changed.length > 0);
+  const changing = soleServersLast(
+    found,
+    rotations.filter(({ changed }) => changed.length > 0),
+    ({ instance }) => instance.name,
+  );
   const away = found.instances.filter((observed) => !rotations.some(({ instance }) => instance.name === observed.name));
 
   await recorded(

@@ -4,15 +4,17 @@ import { budgetRefusal } from "../policy/budget.ts";
 import { need } from "../providers/capabilities.ts";
 import type { Operation } from "../rollout/operation.ts";
 import { CreelError, usageError } from "../support/errors.ts";
+import { all } from "../support/settle.ts";
 import { list } from "../support/words.ts";
 import { BY_HAND, type Change, type Consent, only } from "./change.ts";
 import { type CostInput, costOf } from "./cost.ts";
-import { answers, byName, ceilingOf, firstToWake, freeNames, isAwake, isUnfinished, serves } from "./headcount.ts";
+import { byName, ceilingOf, firstToWake, freeNames, isAwake, isUnfinished, serves } from "./headcount.ts";
 import { isRunning, isSleeping, membersOf, type Observed } from "./observation.ts";
 import { creation, type PlanInput } from "./planner.ts";
 import { assertChannelsUnshared } from "./releases.ts";
 import { type BeforeSleep, carryOut } from "./request.ts";
 import { selectPool } from "./select.ts";
+import { isNeededSoon } from "./sleep.ts";
 import { survey } from "./survey.ts";
 
 /**
@@ -20,7 +22,7 @@ import { survey } from "./survey.ts";
  * stopped. One that an interrupted scale-out left unfinished is finished rather than replaced.
  */
 export function scaleChanges(
-  input: Pick<PlanInput, "observation" | "defaults">,
+  input: Pick<PlanInput, "observation" | "defaults"> & { staying?: readonly string[] },
   pool: Pool,
   count: number,
   reason: string,
@@ -31,10 +33,10 @@ export function scaleChanges(
   const lacking = Math.min(count - awake.length - woken.length, ceilingOf(pool) - present.length);
 
   // Instances that cannot serve do not count here, or a dead host could be all that scaling in leaves.
-  const spare = awake.filter(answers).length - count;
+  const spare = awake.filter((instance) => isRunning(instance) || isUnfinished(instance)).length - count;
   const slept = awake
     .filter(isRunning)
-    .filter(({ host }) => host.record.verified)
+    .filter(({ name, host }) => host.record.verified && !input.staying?.includes(name))
     .sort((a, b) => Number(serves(a)) - Number(serves(b)) || byName(b, a))
     .slice(0, Math.max(0, spare));
   const how = pool.idle?.action ?? "stop";
@@ -77,7 +79,7 @@ export interface ScaleOptions {
   reason?: string | undefined;
   /** The awake count that the decision was made on. If somebody has changed it since, this throws `overtaken`. */
   from?: number | undefined;
-  /** Keeps an instance awake whose own cron job is near, and then throws `busy`. */
+  /** Passes over instances whose own cron job is near. If that leaves none to put to sleep, it throws `busy`. */
   unlessDue?: boolean;
   beforeSleep?: BeforeSleep;
 }
@@ -100,9 +102,13 @@ export async function scale(
     const message = `Pool ${name} has ${before} awake now, and had ${from} when ${count} was decided on.`;
     throw new CreelError("overtaken", message, { hint: "Look again, and decide anew." });
   }
-  const changes = scaleChanges({ observation, defaults }, pool, count, reason).map((change) =>
-    change.action === "sleep" ? { ...change, unlessDue } : change,
-  );
+  const staying = unlessDue && count < before ? await neededSoon(op, pool, present) : [];
+  const changes = scaleChanges({ observation, defaults, staying }, pool, count, reason);
+  if (staying.length > 0 && changes.length === 0) {
+    throw new CreelError("busy", `Pool ${name} stays as it is, because of cron jobs on ${list(staying)}.`, {
+      hint: "Try again later.",
+    });
+  }
   const created = only(changes, "create").map(({ target }) => target);
   const undeclared = pool.autoscale ? [] : created.filter((target) => !pool.instances.includes(target));
   if (undeclared.length > 0) await assertChannelsUnshared([{ ...pool, instances: [...pool.instances, ...undeclared] }]);
@@ -118,6 +124,12 @@ export async function scale(
   if (changes.length > 0)
     await carryOut(op, (proposal) => consent({ ...proposal, warnings }), observation, changes, beforeSleep);
   return { changes, awake, warnings };
+}
+
+async function neededSoon(op: Operation, { idle }: Pool, present: readonly Observed[]): Promise<string[]> {
+  const running = present.filter(isRunning);
+  const needed = await all(running.map((instance) => isNeededSoon(op, instance, idle?.action ?? "stop")));
+  return running.filter((_, index) => needed[index]).map(({ name }) => name);
 }
 
 export function assertScalable(pool: Pool, count: number): void {

@@ -11,7 +11,7 @@ import { verifyAndJoin } from "./mend.ts";
 import { balancerOf, isRunning, isSleeping, type Observed, poolNamed } from "./observation.ts";
 import { identify, list } from "./observe.ts";
 import { discard, neverMet, removal } from "./planner.ts";
-import { deleteServer, lastCopy, withdraw } from "./remove.ts";
+import { deleteServer, FINAL, lastCopy, withdraw } from "./remove.ts";
 import { carryOut, claim } from "./request.ts";
 import { assertRunning, declared, selectInstance } from "./select.ts";
 
@@ -132,7 +132,7 @@ async function removeSecond(op: Operation, consent: Consent, server: Server, kee
   const change = removal(second, `its second server ${server.id}`, keepCopy);
   await consent({ changes: [change] });
   await recorded(op, change, async () => {
-    if (change.keepCopy) await lastCopy(op, second, { kind: "final", reason: "before its removal" });
+    if (change.keepCopy) await lastCopy(op, second, FINAL);
     await deleteServer(op, second.name, server);
   });
   op.report("done", second.name, `lost its second server ${server.id}`);

@@ -12,7 +12,7 @@ import { CreelError } from "../support/errors.ts";
 import { list, timestamp } from "../support/words.ts";
 import type { ChangeOf } from "./change.ts";
 import { sleepSnapshots } from "./create.ts";
-import { adoptionLabel, type Observed, tokenLabel } from "./observation.ts";
+import { adoptionLabel, type Observed, type Running, tokenLabel } from "./observation.ts";
 import { deleteServer } from "./remove.ts";
 
 /** How long before the agent's own next job it is woken: OpenClaw skips a job that came due while it was down. */
@@ -40,7 +40,7 @@ async function powerOff(op: Operation, instance: Instance, change: ChangeOf<"sle
 
   const job = ready ? await host.gateway.nextJobAt(signal) : undefined;
   const wakeAt = Math.min(change.wakeAt ?? Infinity, job === undefined ? Infinity : job - WAKE_LEAD[change.how]);
-  if (change.unlessDue && wakeAt < clock.now() + SHORTEST_SLEEP)
+  if (!change.patient && wakeAt < clock.now() + SHORTEST_SLEEP)
     throw busy(instance, `it is due to wake at ${timestamp(wakeAt)}`);
 
   // The labels come first, so that an instance caught half asleep by a crash is known for what it is, and is woken.
@@ -64,6 +64,12 @@ async function powerOff(op: Operation, instance: Instance, change: ChangeOf<"sle
   await host.service.stop(signal);
   await op.connections.close(server);
   return need(provider, "power").stop(server, signal);
+}
+
+/** Whether the agent's own next job would have it woken again almost at once. */
+export async function isNeededSoon(op: Operation, instance: Running, how: ChangeOf<"sleep">["how"]): Promise<boolean> {
+  const job = instance.readiness.ready ? await (await hostOf(op, instance)).gateway.nextJobAt(op.signal) : undefined;
+  return job !== undefined && job - WAKE_LEAD[how] < op.clock.now() + SHORTEST_SLEEP;
 }
 
 async function resume(op: Operation, instance: Instance, balancer: string | undefined): Promise<void> {

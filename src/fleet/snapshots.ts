@@ -14,7 +14,7 @@ import { commission } from "./commission.ts";
 import { isRunning, poolNamed } from "./observation.ts";
 import { identify, list, observe, standsForServer } from "./observe.ts";
 import { neverMet } from "./planner.ts";
-import { vacate } from "./remove.ts";
+import { lastCopy, vacate } from "./remove.ts";
 import { claim } from "./request.ts";
 import { declared, selectInstance, unknown } from "./select.ts";
 import { standardOf } from "./standard.ts";
@@ -98,9 +98,12 @@ export async function restoreSnapshot(
 
   return recorded(op, deed, async () => {
     const reason = `before restoring ${restored.name}`;
-    const forensic = await vacate(op, found, observed, request.keepCopy ? { kind: "forensic", reason } : undefined);
+    const forensic = await vacate(op, found, observed, async () =>
+      request.keepCopy ? lastCopy(op, { ...observed, server }, { kind: "forensic", reason }) : undefined,
+    );
     // Another instance's disk holds that instance's secrets, which must not pass for this one's even after a crash.
-    const foreign = identify(restored).name !== name;
+    // An earlier server's may be from before a rotation that this one has no label for.
+    const foreign = identify(restored).name !== name || (restored.serverId !== server.id && !isRunning(observed));
     const marked = foreign
       ? await lifecycle.label(server, rotationLabels(op.clock.now(), { token: true }), op.signal)
       : server;
@@ -114,6 +117,10 @@ export async function restoreSnapshot(
     if (pending && !pending.alreadyFailing) await journal.close(op);
     // A disk copied in the middle of a change would otherwise have this restore undone by the next one.
     else if (pending?.snapshot) await journal.amend(op, { snapshot: undefined });
+    const { verified } = journal.record;
+    // Another pool's release must not pass for this pool's newest.
+    if (verified && identify(restored).pool !== pool.name)
+      await journal.write(op, { verified: { ...verified, at: 0 }, earlier: [] });
     if (isRunning(observed) && Object.keys(observed.host.secrets).length > 0) {
       await host.writeSecrets(observed.host.secrets, op.signal);
       const asOf = observed.host.record.rotatedAt ?? 0;

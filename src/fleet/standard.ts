@@ -41,7 +41,8 @@ function hidesToken(instance: Observed): boolean {
 
 /** The standard for an instance that joins a pool as it is: the pool's current release, not the working tree's. */
 export async function currentStandard(op: Operation, observation: Observation, pool: Pool): Promise<Standard> {
-  const id = poolRelease(observation, pool.name)?.release;
+  const current = poolRelease(observation, pool.name);
+  const id = current?.release;
   const fetched = id === undefined ? undefined : await fetchRelease(op, observation, pool, id);
   if (fetched) return standardOf(observation, pool, fetched);
 
@@ -50,7 +51,7 @@ export async function currentStandard(op: Operation, observation: Observation, p
     return { release: undefined };
   });
   if (id === undefined || release?.manifest.id === id) return standardOf(observation, pool, release);
-  return standardOf(observation, pool, undefined);
+  return { ...standardOf(observation, pool, undefined), sought: id, since: current?.at };
 }
 
 /** A release from a running host of the pool that has it intact. Another pool's agents are not trusted with it. */

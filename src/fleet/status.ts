@@ -113,6 +113,7 @@ function describe(instance: Observed, balancer: string | undefined, wantsBalance
   const notes = [
     !readiness.ready && readiness.reason,
     record.pending && "a change is under way or was interrupted",
+    instance.server.labels[Label.asleep] !== undefined && "it is between sleeping and waking",
     current && !verified && "its release has not passed its smoke tests",
     current && !current.intact && "its release was edited on the host",
     wantsBalancer && !balancer && "it is not in its load balancer",

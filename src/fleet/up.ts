@@ -33,6 +33,7 @@ export interface Applied {
 export async function plan(op: Operation, options: UpOptions = {}): Promise<Plan> {
   const built = await buildReleases(op, op.config.pools);
   const planned = await planFrom(op, await observe(op), built, options);
+  await assertPlaceable(op, planned.changes);
   const refusal = budgetRefusal(planned.cost.now, planned.cost.after, op.config.budget?.monthly);
   return refusal ? { ...planned, warnings: [...planned.warnings, `${refusal} \`creel up\` will refuse.`] } : planned;
 }
@@ -44,6 +45,7 @@ export async function up(op: Operation, consent: Consent, options: UpOptions = {
   let found = await survey(op);
   const planned = await planFrom(op, found, built, options);
   const { changes, warnings } = planned;
+  await assertPlaceable(op, changes);
   assertWithinBudget(op.config, planned.cost);
   await assertSecretsAvailable(op, found, changes);
   await consent(planned);
@@ -94,10 +96,6 @@ export async function planFrom(
     defaults: provider.lifecycle?.defaults,
     keepCopy: options.snapshot !== false,
   });
-  const growing = new Set(only(planned.changes, "create").map(({ pool }) => pool));
-  for (const pool of config.pools) {
-    if (provider.lifecycle && growing.has(pool.name)) await assertPlaceable(provider.lifecycle, pool, signal);
-  }
   if (only(planned.changes, "start").length > 0) need(provider, "power");
   return { ...planned, warnings: [...built.warnings, ...planned.warnings] };
 }

@@ -3,7 +3,7 @@ import { link, mkdir, readFile, rm, writeFile } from "node:fs/promises";
 import { homedir } from "node:os";
 import { dirname, join } from "node:path";
 import ssh2, { type ParsedKey } from "ssh2";
-import type { Env } from "../config/types.ts";
+import type { Env, FleetConfig } from "../config/types.ts";
 import { hasCode, usageError } from "../support/errors.ts";
 import { readIfPresent } from "../support/files.ts";
 import { Secret } from "../support/secret.ts";
@@ -13,10 +13,9 @@ import { formatKey, generateKeyPair } from "./keys.ts";
 export interface Login {
   /** The OpenSSH public key that new servers are given. */
   publicKey: string;
-  /** `generated` only on the run that made the key. */
-  origin: "env" | "file" | "generated" | "agent";
-  /** The same for one private key in any encoding. An agent never gives its keys away, so it has none. */
-  material: Secret | undefined;
+  origin: "env" | "file" | "agent";
+  /** For each of `keys`, text that is the same in any encoding. An agent never gives its keys away. */
+  materials: Secret[];
   /** Private keys to offer, in order. */
   keys: Secret[];
   /** The socket of an ssh-agent to ask after those. */
@@ -26,19 +25,32 @@ export interface Login {
 const USUAL_KEYS = ["id_ed25519", "id_ecdsa", "id_rsa"];
 const SET_A_KEY = "Set CREEL_SSH_KEY to a private key with no passphrase, or to its path";
 
-export async function loadLogin(options: { env: Env; stateDir: string; generate: boolean }): Promise<Login> {
-  const { env, stateDir, generate } = options;
+interface LoginOptions {
+  env: Env;
+  /** Where the key that Creel makes is kept. */
+  stateDir?: string | undefined;
+  generate?: boolean;
+}
+
+/** Machines that Creel did not make do not know its key, which may be left from a try in the sandbox. */
+export function keyFolder({ provider, stateDir }: FleetConfig): string | undefined {
+  return provider.type === "ssh" ? undefined : stateDir;
+}
+
+export async function loadLogin({ env, stateDir, generate }: LoginOptions): Promise<Login> {
   const home = env.HOME ?? homedir();
   const given = env.CREEL_SSH_KEY?.trim();
   if (given) return keyLogin(await readGiven(given, home), "env", "CREEL_SSH_KEY");
 
+  const ambient = () => ambientLogin(home, env.SSH_AUTH_SOCK || undefined);
+  if (stateDir === undefined) return ambient();
   const file = join(stateDir, "id_ed25519");
   const kept = await readIfPresent(file);
   if (kept !== undefined) return keyLogin(kept, "file", file);
-  if (!generate) return ambientLogin(home, env.SSH_AUTH_SOCK || undefined);
+  if (!generate) return ambient();
 
-  const origin = (await createKeyFile(file)) ? "generated" : "file";
-  return keyLogin(await readFile(file, "utf8"), origin, file);
+  await createKeyFile(file);
+  return keyLogin(await readFile(file, "utf8"), "file", file);
 }
 
 async function readGiven(given: string, home: string): Promise<string> {
@@ -51,16 +63,14 @@ async function readGiven(given: string, home: string): Promise<string> {
 }
 
 /** Linking a finished file into place lets one of several racing processes win, and none read half a key. */
-async function createKeyFile(file: string): Promise<boolean> {
+async function createKeyFile(file: string): Promise<void> {
   const draft = `${file}.${randomUUID()}`;
   await mkdir(dirname(file), { recursive: true, mode: 0o700 });
   try {
     await writeFile(draft, generateKeyPair().privateKey.reveal(), { mode: 0o600, flush: true });
     await link(draft, file);
-    return true;
   } catch (error) {
-    if (hasCode(error, "EEXIST")) return false;
-    throw error;
+    if (!hasCode(error, "EEXIST")) throw error;
   } finally {
     await rm(draft, { force: true });
   }
@@ -79,9 +89,12 @@ async function ambientLogin(home: string, agent: string | undefined): Promise<Lo
     }
   }
   const held = agent === undefined ? undefined : await firstAgentKey(agent);
-  if (usable[0]) return { ...usable[0], keys: usable.flatMap((login) => login.keys), agent: held && agent };
-  if (held) return { publicKey: held, origin: "agent", material: undefined, keys: [], agent };
-  const message = "There is no SSH key in CREEL_SSH_KEY, .creel/id_ed25519, ssh-agent or ~/.ssh.";
+  if (usable[0]) {
+    const [keys, materials] = [usable.flatMap(({ keys }) => keys), usable.flatMap(({ materials }) => materials)];
+    return { ...usable[0], keys, materials, agent: held && agent };
+  }
+  if (held) return { publicKey: held, origin: "agent", materials: [], keys: [], agent };
+  const message = "There is no SSH key in CREEL_SSH_KEY, ssh-agent or ~/.ssh, and none that Creel made for this fleet.";
   throw refusal ?? usageError("ssh_key_missing", message, `${SET_A_KEY}, or add one with ssh-add.`);
 }
 
@@ -102,8 +115,8 @@ function keyLogin(raw: string, origin: Login["origin"], where: string): Login {
     .trim()}\n`;
   const key = parsePrivateKey(text, where);
   const { d } = createPrivateKey(key.getPrivatePEM()).export({ format: "jwk" });
-  const material = new Secret(`${key.type} ${d}`);
-  return { publicKey: formatKey(key.getPublicSSH()), origin, material, keys: [new Secret(text)], agent: undefined };
+  const materials = [new Secret(`${key.type} ${d}`)];
+  return { publicKey: formatKey(key.getPublicSSH()), origin, materials, keys: [new Secret(text)], agent: undefined };
 }
 
 function parsePrivateKey(text: string, where: string): ParsedKey {

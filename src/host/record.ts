@@ -20,6 +20,8 @@ const pendingSchema = z.object({
   archive: z.string().optional(),
   /** The load balancer to rejoin. */
   balancer: z.string().optional(),
+  /** Set for a rotation, which keeps the values that it replaces in the secrets file. */
+  rotation: z.boolean().optional(),
   /** Set when the running gateway may not match the disk, so that only a restart is known to settle it. */
   restart: z.boolean().optional(),
 });
@@ -31,6 +33,8 @@ export const recordSchema = z.object({
   /** Whose host this is. A machine that is only listed in fleet.yaml has no provider label to say so. */
   fleet: z.string().optional(),
   instance: z.string().optional(),
+  /** When this disk got its first release. */
+  installedAt: z.number().optional(),
   /** The last release that passed its smoke tests here. `at` is when its pool took it up, which orders releases. */
   verified: z.object({ release: z.string(), operation: z.string(), at: z.number() }).optional(),
   /** Releases verified before that one, newest first. */

@@ -1,6 +1,7 @@
 import type { HostRecord } from "../host/record.ts";
 import { Label } from "../providers/labels.ts";
 import type { Snapshot } from "../providers/provider.ts";
+import type { Backup } from "../store/vault.ts";
 
 /** Why a snapshot was taken. It is kept in a label. */
 export type SnapshotKind =
@@ -40,6 +41,16 @@ export function expiredSnapshots(
       return [...usable.slice(keep), ...taken.filter(({ status }) => status === "failed")];
     })
     .filter(({ id, labels }) => !inUse.includes(id) && labels[Label.asleep] === undefined);
+}
+
+/** All but the newest `keep`, and the newest from each disk that the instance has lost: no later one holds its memory. */
+export function expiredBackups<T extends Pick<Backup, "createdAt" | "installedAt">>(
+  series: readonly T[],
+  keep: number,
+): T[] {
+  const sorted = series.toSorted((a, b) => b.createdAt - a.createdAt);
+  const [, ...lostDisks] = Map.groupBy(sorted, ({ installedAt }) => installedAt).values();
+  return sorted.slice(keep).filter((backup) => !lostDisks.some(([newest]) => newest === backup));
 }
 
 /** The releases on a host that are neither in use nor among the last `keep` that were verified there. */

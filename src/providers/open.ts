@@ -53,6 +53,6 @@ export async function openProvider({ config, env, clock, signal, notify }: Provi
         token: credential("HCLOUD_TOKEN"),
       });
     case "ssh":
-      return (await import("./ssh/provider.ts")).sshProvider({ ...common, ...provider, pools, env, stateDir });
+      return (await import("./ssh/provider.ts")).sshProvider({ ...common, ...provider, pools, env });
   }
 }

@@ -1,4 +1,5 @@
 import type { Manifest } from "../host/release.ts";
+import { expiredBackups } from "../policy/retention.ts";
 import type { Backup } from "../store/vault.ts";
 import { hostOf, type Operation, recorded } from "./operation.ts";
 import type { Placed } from "./world.ts";
@@ -29,9 +30,12 @@ export function takeBackup(
   return recorded(op, { action: "backup", target: instance.name, reason }, async () => {
     op.report("step", instance.name, "taking a backup");
     const vault = await op.vault();
-    const { archives } = await hostOf(op, instance);
+    await vault.key();
+    const host = await hostOf(op, instance);
+    const { archives } = host;
+    const { installedAt } = (await host.inspect(op.signal)).record;
     const archive = archiveOfBackup(kind);
-    const about = { instance: instance.name, release: manifest.id, openclaw: manifest.openclaw, kind };
+    const about = { instance: instance.name, release: manifest.id, openclaw: manifest.openclaw, kind, installedAt };
     const createdAt = op.clock.now();
     await archives.create(archive, op.signal);
     const backup = await vault.save({ ...about, createdAt }, await archives.read(archive, op.signal));
@@ -45,7 +49,7 @@ export function takeBackup(
 export async function pruneBackups(op: Operation, instance: string, kind: Backup["kind"], keep: number): Promise<void> {
   const vault = await op.vault();
   const series = (await vault.list()).filter((backup) => backup.instance === instance && backup.kind === kind);
-  for (const { id } of series.sort((a, b) => b.createdAt - a.createdAt).slice(keep)) {
+  for (const { id } of expiredBackups(series, keep)) {
     const reason = `${id}: only the newest ${keep} of its kind are kept`;
     await recorded(op, { action: "delete-backup", target: instance, reason }, () => vault.remove(id));
   }

@@ -22,6 +22,8 @@ export async function recover(op: Operation, instance: Instance, committed: bool
   // The model may have gone down since the crash, and that is no reason to restore a snapshot.
   const { outcome, problem, setAside } = await undo(op, instance, onlyTheModel);
   if (setAside) op.report("warning", name, describeSetAside(name, setAside));
+  if (record.pending?.rotation)
+    op.report("warning", name, "A rotation was interrupted, so some instances may have old secrets. Rotate again.");
   if (outcome !== "stranded") {
     op.report("done", name, `undid an interrupted change, and is on release ${record.verified?.release}`);
     return;

@@ -64,7 +64,14 @@ export class Rotation {
       ({ check }) => check,
     );
     this.#begun = true;
-    await this.#journal.begin(op, { from: id, to: id, balancer: this.#balancer, alreadyFailing, restart: true });
+    await this.#journal.begin(op, {
+      from: id,
+      to: id,
+      balancer: this.#balancer,
+      alreadyFailing,
+      restart: true,
+      rotation: true,
+    });
 
     op.report("step", name, `rotating ${list(this.changed)}`);
     const needsTurn = this.changed.some((secret) => secret !== GATEWAY_TOKEN);
@@ -97,7 +104,7 @@ export class Rotation {
     const newToken = this.#to[GATEWAY_TOKEN];
     const reloaded = !this.restarts && newToken !== undefined && (await gateway.accepts(newToken, op.signal));
     const expectations = this.#failedTurn ? { ...ONLY_READY, checks: [A_TURN] } : ONLY_READY;
-    const inUse = reloaded ? this.#to : this.#state.secrets;
+    const inUse = reloaded ? withFormer(this.#state.secrets, this.#to) : this.#state.secrets;
     const [failure] = failed(await this.#put(op, inUse, this.#state.secrets, expectations));
     if (failure) op.report("warning", this.instance.name, `It fails with the old values too: ${failure.detail}`);
     await join(op, this.instance, this.#balancer);

@@ -22,6 +22,8 @@ const backupSchema = z.object({
   openclaw: z.string(),
   createdAt: z.number(),
   kind: z.union([z.enum(["manual", "deploy", "final"]), z.templateLiteral(["job-", z.string()])]),
+  /** When its disk got its first release. Backups of one instance differ in this once it has started empty. */
+  installedAt: z.number().optional(),
   /** Size and hash are those of the encrypted file, so that damage shows without a key. */
   size: z.number(),
   sha256: z.string(),
@@ -48,6 +50,14 @@ export class Vault {
   constructor(dir: string, keys: Secret[]) {
     this.#dir = dir;
     this.#keys = keys;
+  }
+
+  /** The key that encrypts. Ask before any work goes into a backup. */
+  async key(): Promise<Secret> {
+    const [key] = this.#keys;
+    if (key) return key;
+    const hint = "Set CREEL_BACKUP_KEY, such as to the output of `openssl rand -hex 32`, and keep a copy.";
+    throw usageError("bad_backup_key", "There is no key to encrypt a backup with: ssh-agent gives none away.", hint);
   }
 
   async save(details: BackupDetails, content: Readable): Promise<Backup> {
@@ -115,8 +125,7 @@ export class Vault {
   }
 
   async #writeVerified(archive: string, content: Readable): Promise<Measure> {
-    const [key] = this.#keys;
-    if (!key) throw usageError("bad_backup_key", "There is no key to encrypt the backup with.", "Set CREEL_SSH_KEY.");
+    const key = await this.key();
     const [plain, encrypted] = [new Meter(), new Meter()];
     await writeAtomically(archive, encrypted.pass(await encrypt(plain.pass(content), key)), async (draft) => {
       if (plain.result().size === 0) throw new Error("it is empty");

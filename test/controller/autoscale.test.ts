@@ -134,11 +134,11 @@ test("runs from system cron remember the stable window between them", async () =
   expect([actions, awake(sim)]).toEqual([["hold", "hold", "hold", "shrink"], ["acme-web-1"]]);
 });
 
-test("an instance whose own cron job is near is not scaled in", async () => {
+test("an instance whose own cron job is near is passed over when scaling in", async () => {
   const sim = await running({ ...pool(), instances: 2 });
   sim.machine("web-2").disk.nextJobAt = sim.clock.now() + 18 * MINUTE;
   offerLoad(sim, () => 1);
   await serve(sim);
   await sim.clock.sleep(17 * MINUTE);
-  expect([awake(sim).length, sim.machine("web-2").starts]).toEqual([2, 1]);
+  expect([awake(sim), sim.machine("web-2").starts]).toEqual([["acme-web-2"], 1]);
 });

@@ -1,8 +1,10 @@
 import { expect, test } from "vitest";
+import { removeServer } from "../../src/fleet/servers.ts";
+import { up } from "../../src/fleet/up.ts";
 import { DAY, HOUR, MINUTE } from "../../src/support/clock.ts";
 import { Secret } from "../../src/support/secret.ts";
 import { awake, runJob, serve, until } from "../support/sim/controller.ts";
-import { running, sleep, snapshotsOf } from "../support/sim/fleets.ts";
+import { running, sleep, snapshotsOf, wake } from "../support/sim/fleets.ts";
 import { unrest } from "../support/sim/health.ts";
 
 const scheduled = (schedule, settings = {}) => running({}, { schedule, controller: { interval: "5m" }, ...settings });
@@ -124,4 +126,28 @@ test("an instance that is scaled in before each backup is backed up first", asyn
   const { local } = await serve(sim);
   await sim.clock.sleep(2 * HOUR);
   expect((await local.vault.list()).map(({ instance }) => instance)).toEqual(["acme-web-2"]);
+});
+
+test("backups of an empty disk do not push out the last one of the disk before", async () => {
+  const sim = await scheduled({ hourly: { cron: "30 * * * *", job: "backup", keep: 1 } });
+  const { local } = await serve(sim);
+  await sim.clock.sleep(HOUR);
+  const own = async () =>
+    (await local.vault.list()).filter(({ instance }) => instance === "acme-web-1").map(({ id }) => id);
+  const [last] = await own();
+  await sim.run((op, consent) => removeServer(op, consent, "web-1"));
+  await sim.run(up);
+  await sim.clock.sleep(3 * HOUR);
+  expect(await own()).toEqual([last, expect.any(String)]);
+});
+
+test("a snapshot job keeps the snapshots that an instance hibernates in", async () => {
+  const sim = await scheduled({ disks: { cron: "30 * * * *", job: "snapshot", keep: 2 } });
+  await serve(sim);
+  for (let night = 0; night < 3; night++) {
+    await sim.run(sleep("web-1", "hibernate"));
+    await sim.clock.sleep(50 * MINUTE);
+    await sim.run(wake("web-1"));
+  }
+  expect(snapshotsOf(sim, "job-disks").filter(({ name }) => name.includes("web-1-hibernate"))).toHaveLength(2);
 });

@@ -4,7 +4,7 @@ import { join } from "node:path";
 import ssh2 from "ssh2";
 import { expect, test } from "vitest";
 import { formatKey, generateKeyPair, keyFromLabel, keyToLabel } from "../../src/host/keys.ts";
-import { loadLogin } from "../../src/host/login.ts";
+import { keyFolder, loadLogin } from "../../src/host/login.ts";
 import { tempDir } from "../support/temp.ts";
 
 const key = generateKeyPair();
@@ -44,7 +44,7 @@ test.each([
 ])("a key given %s is the same key", async (_, env, files, origin) => {
   const login = await load(env, files);
   expect(login).toMatchObject({ publicKey: key.publicKey, origin });
-  expect(login.material.equals((await load({ CREEL_SSH_KEY: text })).material)).toBe(true);
+  expect(login.materials[0].equals((await load({ CREEL_SSH_KEY: text })).materials[0])).toBe(true);
 });
 
 test("each key has its own material", async () => {
@@ -56,15 +56,17 @@ test("each key has its own material", async () => {
     rsa,
   ];
   const logins = await Promise.all(keys.map((CREEL_SSH_KEY) => load({ CREEL_SSH_KEY })));
-  expect(new Set(logins.map(({ material }) => material.reveal())).size).toBe(4);
-  for (const { material } of logins) expect(material.reveal()).toMatch(/ [\w-]{40,}$/);
+  expect(new Set(logins.map(({ materials: [material] }) => material.reveal())).size).toBe(4);
+  for (const {
+    materials: [material],
+  } of logins)
+    expect(material.reveal()).toMatch(/ [\w-]{40,}$/);
 });
 
 test("racing runs generate one private key", async () => {
   const stateDir = join(tempDir(), ".creel");
   const logins = await Promise.all(Array.from({ length: 8 }, () => loadLogin({ env: {}, stateDir, generate: true })));
   expect(new Set(logins.map(({ publicKey }) => publicKey)).size).toBe(1);
-  expect(logins.filter(({ origin }) => origin === "generated")).toHaveLength(1);
   expect(readdirSync(stateDir)).toEqual(["id_ed25519"]);
   expect(statSync(join(stateDir, "id_ed25519")).mode & 0o777).toBe(0o600);
 });
@@ -80,4 +82,12 @@ test.each([
   ["half a key", { CREEL_SSH_KEY: text.slice(0, 200) }, {}, "ssh_key_invalid"],
 ])("%s is refused by name", async (_, env, files, code) => {
   await expect(load(env, files)).rejects.toMatchObject({ code, exitCode: 2 });
+});
+
+test("the ssh provider passes over a key that the sandbox left, and can open backups with each usual key", async () => {
+  const [left, older] = [generateKeyPair(), generateKeyPair()].map(({ privateKey }) => privateKey.reveal());
+  const HOME = tempDir({ ".creel/id_ed25519": left, ".ssh/id_ed25519": text, ".ssh/id_ecdsa": older });
+  const stateDir = keyFolder({ provider: { type: "ssh" }, stateDir: join(HOME, ".creel") });
+  const { publicKey, materials } = await loadLogin({ env: { HOME }, stateDir });
+  expect([publicKey, materials.length]).toEqual([key.publicKey, 2]);
 });

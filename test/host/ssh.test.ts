@@ -52,7 +52,7 @@ test("an ssh-agent signs in", async () => {
   await once(agent.listen(join(HOME, "agent")), "listening");
 
   const login = await loadLogin({ env: { HOME, SSH_AUTH_SOCK: join(HOME, "agent") }, stateDir: HOME, generate: false });
-  expect(login).toMatchObject({ origin: "agent", publicKey: key.publicKey, material: undefined });
+  expect(login).toMatchObject({ origin: "agent", publicKey: key.publicKey, materials: [] });
   await using host = await (await sandboxServer(await testSandbox(), key)).connect({ login });
   expect(await host.run("echo in; exit 3", signal)).toEqual({ exitCode: 3, output: "in\n" });
 });

@@ -14,7 +14,17 @@ function world(states, monthly = undefined) {
     const seen = ["sick", "new"].includes(state) ? "running" : state;
     return state === "none"
       ? []
-      : [{ name, pool: "web", state: seen, server, host, readiness: { ready: state === "running" } }];
+      : [
+          {
+            name,
+            pool: "web",
+            state: seen,
+            server,
+            snapshot: { labels: {} },
+            host,
+            readiness: { ready: state === "running" },
+          },
+        ];
   });
   const input = {
     config,

@@ -16,7 +16,9 @@ test.each([
   [{ plan: ["cx22", "cx23"] }, undefined],
 ])("a pool with %j is found to be %s before anything is bought", async (web, code) => {
   const { provider, writes } = simulatedHetzner();
-  const refusal = await assertPlaceable(provider.lifecycle, fleetOf(web).pools[0], signal).catch((error) => error);
+  const refusal = await assertPlaceable({ config: fleetOf(web), provider, signal }, [
+    { action: "create", pool: "web" },
+  ]).catch((error) => error);
   expect([refusal?.code, writes()]).toEqual([code, []]);
 });
 

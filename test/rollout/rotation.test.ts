@@ -1,7 +1,9 @@
 import { expect, test } from "vitest";
 import { deploy, rollback } from "../../src/fleet/deploy.ts";
+import { destroy } from "../../src/fleet/destroy.ts";
 import { stopServer } from "../../src/fleet/servers.ts";
 import { createSnapshot } from "../../src/fleet/snapshots.ts";
+import { up } from "../../src/fleet/up.ts";
 import { ENV, failureOf, machinesOf, restore, rotate, running, sleep, wake } from "../support/sim/fleets.ts";
 import { unrest } from "../support/sim/health.ts";
 
@@ -107,4 +109,12 @@ test("a provider without labels rotates nothing while a host is stopped", async 
   const unlabelled = (op) => rotate()({ ...op, provider: { ...op.provider, lifecycle: undefined } });
   expect(await failureOf(sim.run(unlabelled))).toMatchObject({ code: "not_running" });
   expect(sim.machine("web-1").token).toBe(token);
+});
+
+test("an earlier server's snapshot brings no rotated secret to a sleeping replacement", async () => {
+  const sim = await running({ instances: 1 });
+  await sim.run((op) => createSnapshot(op, "web-1", "early"));
+  sim.env.MODEL_KEY = "the-new-value";
+  for (const command of [rotate(), destroy, up, sleep("web-1"), restore("web-1", "early")]) await sim.run(command);
+  expect(inUse(sim, "MODEL_KEY")).toEqual(["the-new-value"]);
 });

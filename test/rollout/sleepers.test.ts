@@ -4,6 +4,7 @@ import { deploy, rollback } from "../../src/fleet/deploy.ts";
 import { destroy } from "../../src/fleet/destroy.ts";
 import { removeServer } from "../../src/fleet/servers.ts";
 import { plan, up } from "../../src/fleet/up.ts";
+import { Label } from "../../src/providers/labels.ts";
 import { failureOf, greetings, PROMPT, rotate, running, sleep, snapshotsOf, wake } from "../support/sim/fleets.ts";
 import { unrest } from "../support/sim/health.ts";
 import { Skill } from "../support/sim/sim.ts";
@@ -131,11 +132,76 @@ test("a sleeper that missed a rotation is bought no server while a secret is mis
   expect(sim.server("web-1")).toBeUndefined();
 });
 
-test("a sleeper wakes on its old plan when the pool's is not to be had", async () => {
-  const sim = await running(ALONE);
+test("a sleeper that a remedy has resized wakes on that plan", async () => {
+  const sim = await running({ ...ALONE, remedies: { resizeTo: "vps-4c-8gb" } });
+  sim.server("web-1").plan = "vps-4c-8gb";
   await sim.run(sleep("web-1", "hibernate"));
-  sim.settings.pools.web.plan = "vps-4c-8gb";
-  sim.cloud.faults.noCapacity({ plan: "vps-4c-8gb" });
   await sim.run(wake("web-1"));
-  expect(sim.server("web-1").plan).toBe("vps-2c-4gb");
+  expect(sim.server("web-1").plan).toBe("vps-4c-8gb");
+});
+
+test("rollback warns of a pool that is wholly asleep, and will not undo an older rollout in its place", async () => {
+  const sim = await running({}, { pools: { api: { instances: 1 }, web: { instances: 1 } } });
+  await sim.run(sleep("web-1"));
+  await ship(sim, "v2");
+  expect((await sim.run(rollback)).warnings).toEqual([expect.stringContaining("Pool web sleeps")]);
+  sim.tree.skills.greet = "v3";
+  await sim.run((op, consent) => deploy(op, consent, { pool: "web" }));
+  expect(await failureOf(sim.run(rollback))).toMatchObject({ code: "pool_asleep", exitCode: 2 });
+});
+
+test("a sleeper that fails to catch up stays awake and serves on its own release", async () => {
+  const sim = await running({ instances: 1 });
+  await sim.run(sleep("web-1", "hibernate"));
+  await ship(sim, Skill.unloadable);
+  expect(await failureOf(sim.run(wake("web-1")))).toMatchObject({ exitCode: 3 });
+  expect([greetings(sim), sim.members.length, sim.server("web-1").metadata[Label.asleep]]).toEqual([
+    ["v1"],
+    1,
+    undefined,
+  ]);
+});
+
+test("a sleeper finds its pool's release on its own disk", async () => {
+  const sim = await running();
+  await ship(sim, "v2");
+  await sim.run(sleep("web-2"));
+  await sim.run(rollback);
+  await sim.run(sleep("web-1"));
+  await sim.run(wake("web-2"));
+  expect(sim.machine("web-2").skills.greet).toBe("v1");
+});
+
+test("a new instance of a sleeping pool gets the token that clients hold", async () => {
+  const sim = await running({ instances: 1 });
+  const { token } = sim.machine("web-1");
+  await sim.run(sleep("web-1", "hibernate"));
+  sim.settings.pools.web.instances = 2;
+  await sim.run(up);
+  expect(sim.members.map((member) => member.token)).toEqual([token, token]);
+});
+
+test("an instance that slept through a rotation gets the token that clients hold", async () => {
+  const sim = await running();
+  await sim.run(sleep("web-2"));
+  await sim.run(rotate());
+  const { token } = sim.machine("web-1");
+  await sim.run(sleep("web-1", "hibernate"));
+  await sim.run(wake("web-2"));
+  expect(sim.members.map((member) => member.token)).toEqual([token, token]);
+});
+
+test("a lower count that removes the only instance awake wakes another", async () => {
+  const sim = await running();
+  await sim.run(sleep("web-1"));
+  sim.settings.pools.web.instances = 1;
+  await sim.run(up);
+  expect(sim.members.map(({ name }) => name)).toEqual(["acme-web-1"]);
+});
+
+test("a wake that has bought a server does not exit 2", async () => {
+  const sim = await running();
+  await sim.run(sleep("web-1", "hibernate"));
+  sim.settings.secrets.NEW_KEY = { env: "NEW_KEY" };
+  expect(await failureOf(sim.run(wake("web-1")))).toMatchObject({ code: "secret_missing", exitCode: 1 });
 });

@@ -1,7 +1,8 @@
 import { expect, test } from "vitest";
 import { deploy, rollback } from "../../src/fleet/deploy.ts";
 import { destroy } from "../../src/fleet/destroy.ts";
-import { inspect } from "../../src/fleet/observe.ts";
+import { poolRelease } from "../../src/fleet/observation.ts";
+import { inspect, observe } from "../../src/fleet/observe.ts";
 import { removeServer, stopServer } from "../../src/fleet/servers.ts";
 import { createSnapshot } from "../../src/fleet/snapshots.ts";
 import { plan, up } from "../../src/fleet/up.ts";
@@ -259,4 +260,25 @@ test("scripts are shown what a change does and why, and nothing of how", async (
   const { changes } = viewChanges(await sim.run((op) => plan(op)));
   const shapes = new Set(changes.map((change) => Object.keys(change).join()));
   expect([...shapes]).toEqual(["action,target,reason,release", "action,target,reason"]);
+});
+
+test("another pool's snapshot does not make its release this pool's", async () => {
+  const sim = await running({}, { pools: { api: { instances: 1 }, web: { instances: 2 } } });
+  const { release } = poolRelease(await sim.run((op) => observe(op)), "web");
+  sim.tree.skills.greet = "v2";
+  await sim.run((op, consent) => deploy(op, consent, { pool: "api" }));
+  await sim.run((op) => createSnapshot(op, "api-1", "theirs"));
+  await sim.run(restore("web-1", "theirs"));
+  expect(poolRelease(await sim.run((op) => observe(op)), "web").release).toBe(release);
+});
+
+test("a listed host serves again when its final backup fails", async () => {
+  const sim = await running({ instances: 1, loadBalancer: undefined });
+  const listed = (op) => ({
+    ...op,
+    provider: { ...op.provider, lifecycle: undefined },
+    vault: () => Promise.reject(new Error("Full.")),
+  });
+  await failureOf(sim.run((op, consent) => destroy(listed(op), consent)));
+  expect(sim.machine("web-1").ready).toBe(true);
 });

@@ -4,6 +4,7 @@ import { isUnfinished } from "../../fleet/headcount.ts";
 import { isSleeping, type Observation, type Observed } from "../../fleet/observation.ts";
 import { identify, observe } from "../../fleet/observe.ts";
 import { assertRunning, selectPools } from "../../fleet/select.ts";
+import { relabel } from "../../fleet/sleep.ts";
 import { nextTime } from "../../policy/schedule.ts";
 import { need } from "../../providers/capabilities.ts";
 import { Label } from "../../providers/labels.ts";
@@ -29,8 +30,13 @@ export async function copyAll(op: Operation, job: CopyJob, reason: string): Prom
   const found = await observe(op, pools);
   const instances = found.instances.filter((instance) => hasNews(instance, job, found));
 
-  const snapshot = async (own: Operation, { name, server, state }: Observed) => {
-    if (!server) return;
+  const snapshot = async (own: Operation, instance: Observed) => {
+    const { name, server, state } = instance;
+    if (!server) {
+      // The snapshot that it sleeps in is as good as a new one, once it is kept by this job's rule.
+      await own.claims.name(name);
+      return relabel(own, instance, { [Label.kind]: kind });
+    }
     await (state === "running" ? hostOf(own, { name, server }) : own.claims.name(name));
     own.report("done", name, `has snapshot ${(await takeSnapshot(own, { name, server }, { kind, reason })).id}`);
   };
@@ -91,9 +97,10 @@ async function backUp(op: Operation, instance: Observed, { name, keep }: CopyJob
   op.report("done", instance.name, `has backup ${id}`);
 }
 
-/** A backup needs a running host. A snapshot needs a server whose disk may have changed since the job's last. */
+/** A backup needs a running host. A snapshot needs a disk that may have changed since the job's last. */
 function hasNews(instance: Observed, job: CopyJob, { snapshots }: Observation): boolean {
-  if (!instance.server || isUnfinished(instance)) return false;
+  if (!instance.server) return job.job === "snapshot" && instance.snapshot.labels[Label.kind] === "hibernate";
+  if (isUnfinished(instance)) return false;
   if (job.job === "backup") return !isSleeping(instance) && instance.state !== "stopped";
   if (!isSleeping(instance)) return true;
   const asleepSince = Number(instance.server.labels[Label.asleep]);

@@ -63,7 +63,7 @@ async function move(op: Operation, consent: Consent, view: View, pool: Pool, mov
 }
 
 function changeOf(move: Move): Change {
-  return move.action === "sleep" ? { ...move, patient: false, unlessDue: true } : move;
+  return move.action === "sleep" ? { ...move, patient: false } : move;
 }
 
 /** As many as the budget allows. */

@@ -18,15 +18,13 @@ interface SshProviderOptions extends Omit<ServicesOptions, "key"> {
   knownHosts?: string | undefined;
   env: Env;
   prices?: Prices | undefined;
-  /** Where the fleet's own SSH key may be, for looking at a host through its jump host. */
-  stateDir?: string;
   reach?: Reach;
 }
 
 /** Machines that exist already. Creel never creates or deletes one. */
 export function sshProvider(options: SshProviderOptions): Provider {
-  const { fleet, pools, env, prices, url, clock, notify, transport, stateDir = ".creel" } = options;
-  const { reach = sshReach(() => loadLogin({ env, stateDir, generate: false })) } = options;
+  const { fleet, pools, env, prices, url, clock, notify, transport } = options;
+  const { reach = sshReach(() => loadLogin({ env })) } = options;
   const knownHosts = options.knownHosts
     ? [options.knownHosts]
     : [join(env.HOME ?? homedir(), ".ssh", "known_hosts"), "/etc/ssh/ssh_known_hosts"];

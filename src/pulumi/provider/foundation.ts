@@ -2,6 +2,7 @@ import { z } from "zod";
 import { assertWithinBudget } from "../../fleet/cost.ts";
 import { destroy } from "../../fleet/destroy.ts";
 import { observe } from "../../fleet/observe.ts";
+import { assertPlaceable } from "../../fleet/placement.ts";
 import { sharedChange } from "../../fleet/planner.ts";
 import { buildReleases } from "../../fleet/releases.ts";
 import { assertSecretsAvailable } from "../../fleet/secrets.ts";
@@ -33,6 +34,7 @@ export const foundation: Kind<object> = {
       await op.claims.name(op.config.name);
       const found = await observe(op);
       const { changes, cost, warnings } = await planFrom(op, found, built, { snapshot: definition.finalSnapshot });
+      await assertPlaceable(op, changes);
       assertWithinBudget(op.config, cost);
       await assertSecretsAvailable(op, found, changes);
       for (const warning of warnings) op.report("warning", op.config.name, warning);

@@ -46,6 +46,7 @@ export class LocalState {
   }
 
   vault = {
+    key: async () => {},
     save: async (details, stream) => {
       const content = await buffer(stream);
       const id = `${details.instance}-backup-${++this.#saved}`;
