@@ -1,7 +1,7 @@
 import type { FleetConfig } from "../config/types.ts";
 import { unknown } from "../fleet/select.ts";
 import { MINUTE } from "../support/clock.ts";
-import { CreelError } from "../support/errors.ts";
+import { CreelError, hasCode } from "../support/errors.ts";
 import { type Failure, throwFailures } from "../support/settle.ts";
 import { type Decision, Dispatcher } from "./dispatcher.ts";
 import { autoscale } from "./jobs/autoscale.ts";
@@ -50,6 +50,7 @@ export async function runOnce(runtime: Runtime, name: string): Promise<Decision[
   }
   runtime.signal.throwIfAborted();
   if (!runtime.dryRun) await store.trimHistory(HISTORY_KEPT);
-  throwFailures(failures);
+  // An instance that has work is right to stay awake.
+  throwFailures(failures.filter(({ error }) => !hasCode(error, "busy")));
   return decisions;
 }

@@ -3,7 +3,7 @@ import { isSleeping } from "../fleet/observation.ts";
 import { wakeInstances } from "../fleet/rest.ts";
 import { selectInstance } from "../fleet/select.ts";
 import { MINUTE, SECOND } from "../support/clock.ts";
-import { CreelError } from "../support/errors.ts";
+import { CreelError, messageOf } from "../support/errors.ts";
 import type { Controller } from "./controller.ts";
 import { gaveWay } from "./errands.ts";
 import { claimQuietly } from "./jobs/look-again.ts";
@@ -68,7 +68,11 @@ export class Waker {
           woken = true;
           continue;
         } catch (error) {
-          if (!gaveWay(error)) throw error;
+          if (!gaveWay(error)) {
+            const text = `Could not wake ${name}: ${messageOf(error)}`;
+            if (!signal.aborted) runtime.alert({ key: `failed:${key}`, level: "error", text });
+            throw error;
+          }
         }
       }
       await clock.sleep(SECOND, signal);

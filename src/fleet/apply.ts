@@ -56,7 +56,8 @@ class Executor {
   readonly #standards = new Map<Pool, Standard | Promise<Standard>>();
   readonly #failures: Failure<string>[] = [];
   readonly #mended = new Set<string>();
-  readonly #waking: Promise<unknown>[] = [];
+  /** Of instances that bring a gateway token with them. */
+  readonly #waking: { pool: Pool; done: Promise<unknown> }[] = [];
   /** All pools take up their new releases at this one time, which is how a rollback knows that they moved together. */
   readonly #startedAt: number;
 
@@ -152,7 +153,7 @@ class Executor {
       case "start":
       case "wake": {
         const waking = this.#bringUp(change);
-        if (!this.#lacksToken(change)) this.#waking.push(waking);
+        if (!this.#lacksToken(change)) this.#waking.push({ pool: this.#pool(change), done: waking });
         return waking;
       }
       case "prepare": {
@@ -212,8 +213,7 @@ class Executor {
       server = await need(op.provider, "power").start(server, op.signal);
     }
     server ??= await createServer(op, pool, name);
-    // With no token to offer, it lets those that have one speak first.
-    if (standard.agreeOn && this.#lacksToken(change)) await Promise.allSettled(this.#waking);
+    if (standard.agreeOn && this.#lacksToken(change)) await this.#awaitToken(pool, name);
     const release = await commission(op, { name, pool, server }, standard, this.#options).catch((error: unknown) => {
       if (known || !hasCode(error, "secret_missing") || !(error instanceof CreelError)) throw error;
       // Exit 2 would say that nothing has changed.
@@ -225,6 +225,19 @@ class Executor {
     if (!standard.release && release !== standard.sought)
       op.report("warning", name, "Its pool's release is on no running host, so it keeps its own.");
     return `${change.action === "wake" ? "is awake" : "is up"} on release ${release}`;
+  }
+
+  /** An instance with no token to offer lets those that have one speak first. */
+  async #awaitToken(pool: Pool, name: string): Promise<void> {
+    const holders = await Promise.allSettled(this.#waking.filter((each) => each.pool === pool).map(({ done }) => done));
+    if (holders.length === 0 || holders.some(({ status }) => status === "fulfilled")) return;
+    throw new CreelError(
+      "token_missing",
+      `${name} needs its pool's gateway token, and no instance that has it came up.`,
+      {
+        hint: "Mend that, and run the command again.",
+      },
+    );
   }
 
   #lacksToken({ action, target }: Change): boolean {

@@ -132,11 +132,27 @@ async function serve(
     const target = { instance, state, from, release, since, balancer: undefined };
     // Several may catch up at once, each in a rollout of its own.
     const folder = reportDir && resolve(reportDir, instance.name);
-    await rollout(op, [target], { action: "deploy", snapshot, reportDir: folder, serving: () => 0 });
+    const again = await copiedWhileAsleep(op, instance);
+    await rollout(op, [target], {
+      action: "deploy",
+      snapshot: again ? false : snapshot,
+      reportDir: folder,
+      serving: () => 0,
+    });
   } else {
     await startVerified(op, instance, currentManifest(instance, state));
   }
   return (release?.manifest ?? currentManifest(instance, state)).id;
+}
+
+/** A wake is tried over and over while the model is down. The instance serves nobody meanwhile, so one snapshot will do. */
+async function copiedWhileAsleep({ provider, signal }: Operation, { server }: Instance): Promise<boolean> {
+  const since = server.labels[Label.asleep];
+  const snapshots = since === undefined ? [] : ((await provider.snapshots?.list(signal)) ?? []);
+  return snapshots.some(
+    ({ serverId, status, labels, createdAt }) =>
+      serverId === server.id && status === "available" && labels[Label.kind] === "deploy" && createdAt > Number(since),
+  );
 }
 
 async function ownCopy(op: Operation, instance: Instance, id: string): Promise<Release | undefined> {

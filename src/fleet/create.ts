@@ -12,7 +12,14 @@ import { choicesOf, placement, rulesOutChoice } from "./placement.ts";
 import { userDataOf } from "./user-data.ts";
 
 /** What a sleeper's snapshot hands on to its new server. */
-const HANDED_ON: readonly string[] = [Label.asleep, Label.release, Label.rotatedAt, Label.tokenRotatedAt, Label.token];
+const HANDED_ON: readonly string[] = [
+  Label.origin,
+  Label.asleep,
+  Label.release,
+  Label.rotatedAt,
+  Label.tokenRotatedAt,
+  Label.token,
+];
 
 /** Makes an instance's server: from the snapshot that it sleeps in, if there is one, and otherwise empty. */
 export async function createServer(op: Operation, pool: Pool, name: string): Promise<Server> {
@@ -59,6 +66,7 @@ async function specOf(op: Operation, pool: Pool, name: string, snapshot: Snapsho
     source: snapshot ? { snapshot } : { image: pool.image },
     labels: {
       ...ownership(op.config.name),
+      [Label.origin]: String(op.clock.now()),
       ...Object.fromEntries(handedOn),
       [Label.pool]: pool.name,
       [Label.instance]: name,

@@ -165,7 +165,7 @@ function previousReleases(found: Observation, pools: readonly Pool[]): Map<Pool,
     throw usageError(
       "pool_asleep",
       message,
-      "Revert the working tree and run `creel deploy`, or name another pool with --pool.",
+      `Revert the working tree and run \`creel deploy\`, or name another pool, as in \`creel rollback --pool ${earlier[0]?.pool.name}\`.`,
     );
   }
   return new Map(earlier.filter(({ at }) => at === latest).map(({ pool, id }) => [pool, id]));

@@ -63,6 +63,13 @@ export function serves(instance: Observed): boolean {
   return isRunning(instance) && instance.readiness.ready && !isUnfinished(instance);
 }
 
+/** Whether it serves, and requests reach it: it is in its pool's load balancer, if there is one. */
+export function inService(observation: Observation, instance: Observed): boolean {
+  return (
+    serves(instance) && (!observation.balancers.has(instance.pool) || balancerOf(observation, instance) !== undefined)
+  );
+}
+
 /** The order for restarts. A balancer's only serving member goes last, since a restart may bring the others back. */
 export function soleServersLast<T>(observation: Observation, items: readonly T[], nameOf: (item: T) => string): T[] {
   const members = observation.instances.filter((instance) => serves(instance) && balancerOf(observation, instance));

@@ -14,10 +14,10 @@ export interface Placement {
 export function placement(pool: Pool, defaults: Lifecycle["defaults"] | undefined, sleeper?: Snapshot): Placement {
   const plans = pool.plans.length > 0 || !defaults ? pool.plans : [defaults.plan];
   const regions = pool.regions.length > 0 || !defaults ? pool.regions : [defaults.region];
-  // A disk that a remedy has grown fits no smaller plan.
+  // A disk that a remedy has grown needs the larger plan.
   const { resizeTo } = pool.remedies;
   const grown = resizeTo !== undefined && sleeper?.labels[Label.plan] === resizeTo;
-  return { plans: grown ? [resizeTo] : plans, regions };
+  return { plans: grown ? [resizeTo, ...plans] : plans, regions };
 }
 
 /** The first plan in each region, then the second plan, and so on. */

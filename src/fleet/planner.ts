@@ -139,12 +139,16 @@ export function deferral(instance: Observed, release: string): ChangeOf<"defer">
   ];
 }
 
-function concerns(instance: Observed, { regions }: Pool): string[] {
+function concerns(instance: Observed, { plans, regions, remedies }: Pool): string[] {
   const { name, server } = instance;
   if (instance.state === "unreachable") return [messageOf(instance.error)];
   if (instance.state === "busy") return [`${name} is busy at the provider, so it was not looked at.`];
   if (instance.state === "failed" && !neverMet(instance.server)) {
     return [`The provider says that ${name} has failed. Restore a snapshot, or \`creel server delete\` it.`];
+  }
+  const had = instance.state === "hibernated" ? instance.snapshot.labels[Label.plan] : undefined;
+  if (had !== undefined && plans.length > 0 && ![...plans, remedies.resizeTo].includes(had)) {
+    return [`${name} hibernates from a ${had}. It cannot wake unless its disk fits a ${plans.join(" or ")}.`];
   }
   if (!server || regions.length === 0 || regions.includes(server.region)) return [];
   return [

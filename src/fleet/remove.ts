@@ -13,6 +13,7 @@ import { CreelError } from "../support/errors.ts";
 import { sleepSnapshots } from "./create.ts";
 import { serves } from "./headcount.ts";
 import { balancerOf, isRunning, type Observation, type Observed, poolNamed, type Running } from "./observation.ts";
+import { identify } from "./observe.ts";
 import { neverMet } from "./planner.ts";
 
 /** For an instance whose pool, and its setting with it, is gone from fleet.yaml. */
@@ -93,6 +94,11 @@ export async function remove(
   const { name, server } = instance;
   await op.claims.name(name);
   if (!op.provider.lifecycle) return retire(op, observation, instance, keepCopy);
+
+  // A sleeper holds no lock, so it may have been woken while a person was being asked.
+  const isNew = ({ id }: Server) => !observation.servers.some((seen) => seen.id === id);
+  if (!server && (await op.provider.servers(op.signal)).some((now) => identify(now).name === name && isNew(now)))
+    throw startedMeanwhile(name);
 
   const final = await vacate(op, observation, instance, async () =>
     server && keepCopy ? lastCopy(op, { ...instance, server }, FINAL) : undefined,

@@ -5,10 +5,11 @@ import type { Operation } from "../rollout/operation.ts";
 import { usageError } from "../support/errors.ts";
 import { BY_HAND, type Change, type ChangeOf, type Consent } from "./change.ts";
 import { type Saving, savingOf } from "./cost.ts";
-import { isAwake, isUnfinished, serves } from "./headcount.ts";
+import { inService, isAwake, isUnfinished } from "./headcount.ts";
 import { isSleeping, membersOf, type Observation, type Observed } from "./observation.ts";
 import { type BeforeSleep, carryOut, claimAll } from "./request.ts";
 import { assertRunning, selectPool } from "./select.ts";
+import { wakingTokenHolders } from "./token-holder.ts";
 
 export interface SleepOptions {
   reason?: string | undefined;
@@ -69,8 +70,21 @@ export async function wakeInstances(
     assertRunning(instance);
     return [];
   });
-  assertWithinBounds(op, found, instances.filter(isSleeping), "wake");
-  return { changes: changes.length > 0 ? await carryOut(op, consent, found, changes) : [] };
+  if (changes.length === 0) return { changes };
+  return { changes: await carryOut(op, consent, found, boundedWakes(op, found, changes)) };
+}
+
+/** These wakes and those that they need, unless that is more than a pool's `max`. */
+export function boundedWakes(op: Pick<Operation, "config">, found: Observation, asked: readonly Change[]): Change[] {
+  const changes = wakingTokenHolders(op.config, found, asked);
+  const woken = new Set(changes.map(({ target }) => target));
+  assertWithinBounds(
+    op,
+    found,
+    found.instances.filter((instance) => woken.has(instance.name) && isSleeping(instance)),
+    "wake",
+  );
+  return changes;
 }
 
 /** The autoscaler would undo a change that leaves its bounds, so it is refused instead. */
@@ -84,7 +98,7 @@ export function assertWithinBounds(
     const { min = 0, max = Infinity } = selectPool(config, name).autoscale ?? {};
     const awake = membersOf(found, name).filter(isAwake);
     // A dead instance must not be all that is left.
-    const left = awake.filter((other) => !moved.includes(other) && (serves(other) || isUnfinished(other)));
+    const left = awake.filter((other) => !moved.includes(other) && (inService(found, other) || isUnfinished(other)));
     const after = way === "wake" ? awake.length + length : left.length;
     if (way === "wake" ? after <= max : after >= min) continue;
     const [key, bound] = way === "wake" ? ["max", max] : ["min", min];

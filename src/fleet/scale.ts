@@ -8,7 +8,7 @@ import { all } from "../support/settle.ts";
 import { list } from "../support/words.ts";
 import { BY_HAND, type Change, type Consent, only } from "./change.ts";
 import { type CostInput, costOf } from "./cost.ts";
-import { byName, ceilingOf, firstToWake, freeNames, isAwake, isUnfinished, serves } from "./headcount.ts";
+import { byName, ceilingOf, firstToWake, freeNames, inService, isAwake, isUnfinished } from "./headcount.ts";
 import { isRunning, isSleeping, membersOf, type Observed } from "./observation.ts";
 import { creation, type PlanInput } from "./planner.ts";
 import { assertChannelsUnshared } from "./releases.ts";
@@ -37,7 +37,7 @@ export function scaleChanges(
   const slept = awake
     .filter(isRunning)
     .filter(({ name, host }) => host.record.verified && !input.staying?.includes(name))
-    .sort((a, b) => Number(serves(a)) - Number(serves(b)) || byName(b, a))
+    .sort((a, b) => Number(inService(input.observation, a)) - Number(inService(input.observation, b)) || byName(b, a))
     .slice(0, Math.max(0, spare));
   const how = pool.idle?.action ?? "stop";
   return [

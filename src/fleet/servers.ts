@@ -62,7 +62,14 @@ export async function stopServer(op: Operation, word: string): Promise<string> {
     await withdraw(op, found, instance);
     op.report("step", name, "powering off");
     await op.connections.close(server);
-    await power.stop(server, op.signal);
+    const stopped = await power.stop(server, op.signal);
+    // A sleeper would be woken again. It keeps the release that it is to catch up with.
+    if (server.labels[Label.asleep])
+      await op.provider.lifecycle?.label(
+        stopped,
+        { [Label.asleep]: null, [Label.wakeAt]: null, [Label.token]: null },
+        op.signal,
+      );
   });
   op.report("done", name, "is stopped, until `creel server start` or `creel up`");
   return name;

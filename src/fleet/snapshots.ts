@@ -1,10 +1,11 @@
 import { expiredSnapshots, ROUTINE_KINDS } from "../policy/retention.ts";
 import { need } from "../providers/capabilities.ts";
+import { Label } from "../providers/labels.ts";
 import type { Snapshot } from "../providers/provider.ts";
 import { notSetUp } from "../rollout/boot.ts";
 import { Journal } from "../rollout/journal.ts";
 import { hostOf, type Operation, recorded } from "../rollout/operation.ts";
-import { missedRotation, rotatedAt, rotationLabels } from "../rollout/secrets.ts";
+import { missedRotation, readDeclared, rotatedAt, rotationLabels } from "../rollout/secrets.ts";
 import { deleteSnapshot, restoreDisk, snapshotsInUse, takeSnapshot } from "../rollout/snapshots.ts";
 import { usageError } from "../support/errors.ts";
 import { all } from "../support/settle.ts";
@@ -88,6 +89,11 @@ export async function restoreSnapshot(
     );
   }
   await op.provider.snapshots?.assertFits?.(server, restored, op.signal);
+  // Another instance's disk holds that instance's secrets, which must not pass for this one's even after a crash.
+  // So does a disk from before this one started empty, where no running host has the current ones to carry over.
+  const earlier = restored.labels[Label.origin] !== server.labels[Label.origin];
+  const foreign = identify(restored).name !== name || (earlier && !isRunning(observed));
+  if (foreign && !isRunning(observed)) await readDeclared(op, pool, name, Object.keys(pool.secrets));
   const fate = request.keepCopy ? "is kept in a forensic snapshot" : "is lost";
   const deed = {
     action: "restore",
@@ -101,9 +107,6 @@ export async function restoreSnapshot(
     const forensic = await vacate(op, found, observed, async () =>
       request.keepCopy ? lastCopy(op, { ...observed, server }, { kind: "forensic", reason }) : undefined,
     );
-    // Another instance's disk holds that instance's secrets, which must not pass for this one's even after a crash.
-    // An earlier server's may be from before a rotation that this one has no label for.
-    const foreign = identify(restored).name !== name || (restored.serverId !== server.id && !isRunning(observed));
     const marked = foreign
       ? await lifecycle.label(server, rotationLabels(op.clock.now(), { token: true }), op.signal)
       : server;

@@ -7,8 +7,11 @@ import { nextTime } from "./schedule.ts";
 /** A shorter sleep is not worth the restart. */
 export const SHORTEST_SLEEP = 15 * MINUTE;
 
-export type IdleInstance = { name: string } & (
-  | { state: "awake"; signals: Signals | undefined; changing: boolean }
+export type IdleInstance = {
+  name: string;
+} & /** `outside` gets no requests: it is not ready, or not in its pool's load balancer. */
+(
+  | { state: "awake"; signals: Signals | undefined; changing: boolean; outside?: boolean }
   /** Its server runs, and has been marked as asleep. It is falling asleep or waking, or was left so, which upkeep mends. */
   | { state: "drowsy" }
   /** An `asleep` instance has a stopped server, and a `hibernated` one has none. `wakeAt` is from its label. */
@@ -36,14 +39,16 @@ export type IdleDecision = Verdict & { target: string };
 export function decideIdle(input: IdleInput): IdleDecision[] {
   const { min = 0, max = Infinity } = input.pool.autoscale ?? {};
   const inState = (...states: IdleInstance["state"][]) => input.instances.filter(({ state }) => states.includes(state));
-  // One with no signals may be dead, and must not be all that is left.
-  let spare = input.instances.filter((instance) => instance.state === "awake" && instance.signals).length - min;
+  let spare = input.instances.filter(carriesLoad).length - min;
   let room = max - inState("awake", "drowsy").length;
 
   const bounded = (instance: IdleInstance): Verdict => {
     const verdict = judge(instance, input);
-    if (verdict.action === "sleep" && instance.state === "awake" && spare-- <= 0) {
-      return { action: "hold", cause: "min", reason: `${verdict.reason}, but autoscale.min is ${min}` };
+    if (verdict.action === "sleep" && instance.state === "awake") {
+      const loss = Number(carriesLoad(instance));
+      if (spare < loss)
+        return { action: "hold", cause: "min", reason: `${verdict.reason}, but autoscale.min is ${min}` };
+      spare -= loss;
     }
     if (verdict.action === "wake" && room-- <= 0) {
       return { action: "hold", cause: "max", reason: `${verdict.reason}, but autoscale.max is ${max}` };
@@ -55,6 +60,11 @@ export function decideIdle(input: IdleInput): IdleDecision[] {
     .toReversed()
     .map((instance) => ({ target: instance.name, ...bounded(instance) }))
     .reverse();
+}
+
+/** Only these count towards `min`. Otherwise a dead or unfinished instance could be all that is left. */
+function carriesLoad(instance: IdleInstance): boolean {
+  return instance.state === "awake" && instance.signals !== undefined && !instance.changing && !instance.outside;
 }
 
 function judge(instance: IdleInstance, input: IdleInput): Verdict {

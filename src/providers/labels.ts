@@ -5,6 +5,8 @@ export const Label = {
   format: "creel-format",
   pool: "creel-pool",
   instance: "creel-instance",
+  /** When the instance last started empty. It is handed on through hibernation, and tells whose disk a snapshot holds. */
+  origin: "creel-origin",
   /** The lasting host key, once first contact has replaced the one from user-data. */
   hostKey: "creel-host-key",
   /** The one-time host key from user-data, trusted only until first contact. */

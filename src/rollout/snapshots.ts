@@ -16,6 +16,7 @@ const INHERITED: readonly string[] = [
   Label.format,
   Label.pool,
   Label.instance,
+  Label.origin,
   Label.hostKey,
   Label.rotatedAt,
   Label.tokenRotatedAt,

@@ -1,6 +1,7 @@
 import { expect, test } from "vitest";
 import { deploy } from "../../src/fleet/deploy.ts";
 import { sleepInstances } from "../../src/fleet/rest.ts";
+import { setMembership, stopServer } from "../../src/fleet/servers.ts";
 import { HOUR, MINUTE, SECOND } from "../../src/support/clock.ts";
 import { awake, serve, until } from "../support/sim/controller.ts";
 import { running, sleep } from "../support/sim/fleets.ts";
@@ -104,4 +105,35 @@ test("a dead host does not count towards autoscale.min", async () => {
   await serve(sim);
   await sim.clock.sleep(HOUR);
   expect(sim.machine("web-2").ready).toBe(true);
+});
+
+test("the load balancer's last member stays awake, though another instance is outside", async () => {
+  const sim = await running(
+    { autoscale: { max: 2, stableFor: "24h" }, idle: { after: "20m" } },
+    { controller: { interval: "1m" } },
+  );
+  await sim.run((op) => setMembership(op, "web-1", false));
+  await serve(sim);
+  await sim.clock.sleep(HOUR);
+  expect(sim.members.map(({ name }) => name)).toEqual(["acme-web-2"]);
+});
+
+test("a sleeper that a person stops is not woken", async () => {
+  const sim = await staff({ after: "20m", wakeAt: "0 2 * * *" });
+  await serve(sim);
+  await sim.clock.sleep(HOUR);
+  await sim.run((op) => stopServer(op, "bob"));
+  await sim.clock.sleep(70 * MINUTE);
+  expect(awake(sim)).toEqual(["acme-web-ann"]);
+});
+
+test("a wake on request that fails raises an alert", async () => {
+  const sim = await staff({ after: "100h" });
+  await sim.run(sleep("bob", "hibernate"));
+  sim.cloud.faults.noCapacity();
+  const { runtime, lines } = await serve(sim);
+  await expect(runtime.wake("bob", WHY)).rejects.toMatchObject({ code: "no_capacity" });
+  expect(lines.filter(({ alert }) => alert).map(({ msg }) => msg)).toEqual([
+    expect.stringContaining("Could not wake acme-web-bob"),
+  ]);
 });

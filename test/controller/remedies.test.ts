@@ -1,9 +1,10 @@
 import { expect, test } from "vitest";
 import { deploy } from "../../src/fleet/deploy.ts";
 import { claim } from "../../src/fleet/request.ts";
+import { createSnapshot } from "../../src/fleet/snapshots.ts";
 import { HOUR, MINUTE } from "../../src/support/clock.ts";
 import { offerLoad, serve, until } from "../support/sim/controller.ts";
-import { machinesOf, running, snapshotsOf } from "../support/sim/fleets.ts";
+import { machinesOf, restore, running, snapshotsOf } from "../support/sim/fleets.ts";
 import { unrest } from "../support/sim/health.ts";
 
 const SLOWLY = { controller: { interval: "30s" } };
@@ -85,4 +86,17 @@ test("a restart waits for somebody else's lock, and uses up no attempts meanwhil
   await until(sim, () => sim.machine("web-2").ready, 3 * MINUTE);
   expect(snapshotsOf(sim, "forensic")).toHaveLength(1);
   expect(alerts(controller).filter((text) => text.includes("did not help"))).toEqual([]);
+});
+
+test("a person's restore raises no alert, and leaves a later fault its forensic snapshot", async () => {
+  const sim = await running();
+  await sim.run((op) => createSnapshot(op, "web-2", "early"));
+  const controller = await serve(sim);
+  sim.cloud.faults.slowSnapshot(3 * MINUTE);
+  await sim.run(restore("web-2", "early"));
+  await sim.clock.sleep(10 * MINUTE);
+  expect(alerts(controller)).toEqual([]);
+  sim.machine("web-2").process = undefined;
+  await until(sim, () => sim.machine("web-2").ready);
+  expect(snapshotsOf(sim, "forensic")).toHaveLength(2);
 });

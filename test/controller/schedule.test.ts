@@ -151,3 +151,11 @@ test("a snapshot job keeps the snapshots that an instance hibernates in", async 
   }
   expect(snapshotsOf(sim, "job-disks").filter(({ name }) => name.includes("web-1-hibernate"))).toHaveLength(2);
 });
+
+test("a scale-in that meets a long turn is still owed", async () => {
+  const sim = await scheduled({ evening: { cron: "30 0 * * *", job: "scale", pool: "web", instances: 1 } });
+  sim.machine("web-2").busyUntil = sim.clock.now() + HOUR;
+  await serve(sim);
+  await sim.clock.sleep(2 * HOUR);
+  expect(awake(sim)).toEqual(["acme-web-1"]);
+});

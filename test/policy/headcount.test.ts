@@ -28,7 +28,12 @@ function world(states, monthly = undefined) {
   });
   const input = {
     config,
-    observation: { instances, servers: instances.flatMap(({ server }) => server ?? []), snapshots: [] },
+    observation: {
+      instances,
+      servers: instances.flatMap(({ server }) => server ?? []),
+      snapshots: [],
+      balancers: new Map(),
+    },
     defaults: { plan: "small", region: "north" },
     catalog: { currency: "USD", server: () => 10 },
   };

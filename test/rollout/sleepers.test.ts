@@ -2,10 +2,22 @@ import { expect, test } from "vitest";
 import { needsConsent } from "../../src/fleet/change.ts";
 import { deploy, rollback } from "../../src/fleet/deploy.ts";
 import { destroy } from "../../src/fleet/destroy.ts";
-import { removeServer } from "../../src/fleet/servers.ts";
+import { scale } from "../../src/fleet/scale.ts";
+import { removeServer, setMembership } from "../../src/fleet/servers.ts";
+import { createSnapshot } from "../../src/fleet/snapshots.ts";
 import { plan, up } from "../../src/fleet/up.ts";
 import { Label } from "../../src/providers/labels.ts";
-import { failureOf, greetings, PROMPT, rotate, running, sleep, snapshotsOf, wake } from "../support/sim/fleets.ts";
+import {
+  failureOf,
+  greetings,
+  PROMPT,
+  restore,
+  rotate,
+  running,
+  sleep,
+  snapshotsOf,
+  wake,
+} from "../support/sim/fleets.ts";
 import { unrest } from "../support/sim/health.ts";
 import { Skill } from "../support/sim/sim.ts";
 
@@ -204,4 +216,56 @@ test("a wake that has bought a server does not exit 2", async () => {
   await sim.run(sleep("web-1", "hibernate"));
   sim.settings.secrets.NEW_KEY = { env: "NEW_KEY" };
   expect(await failureOf(sim.run(wake("web-1")))).toMatchObject({ code: "secret_missing", exitCode: 1 });
+});
+
+test("no instance makes a new token when the one that has it cannot wake", async () => {
+  const sim = await running();
+  await sim.run(sleep("web-2"));
+  await sim.run(rotate());
+  await sim.run(sleep("web-1", "hibernate"));
+  sim.cloud.faults.noCapacity();
+  expect((await failureOf(sim.run(wake("web-2")))).message).toContain("needs its pool's gateway token");
+  expect(sim.members).toEqual([]);
+});
+
+test("scaling in takes an instance that is outside the load balancer first", async () => {
+  const sim = await running();
+  await sim.run((op) => setMembership(op, "web-1", false));
+  await sim.run((op, consent) => scale(op, consent, "web", 1));
+  expect(sim.members.map(({ name }) => name)).toEqual(["acme-web-2"]);
+});
+
+test("a stopped instance keeps its token through a restore of its own snapshot, from before it hibernated", async () => {
+  const sim = await running(ALONE);
+  const { token } = sim.machine("web-1");
+  await sim.run((op) => createSnapshot(op, "web-1", "early"));
+  for (const command of [sleep("web-1", "hibernate"), wake("web-1"), sleep("web-1"), restore("web-1", "early")])
+    await sim.run(command);
+  expect(sim.machine("web-1").token).toBe(token);
+});
+
+test("plan warns of a sleeper whose disk may not fit its pool's new plan", async () => {
+  const sim = await running(ALONE);
+  await sim.run(sleep("web-1", "hibernate"));
+  sim.settings.pools.web.plan = "vps-1c-2gb";
+  expect((await sim.run((op) => plan(op))).warnings).toEqual([expect.stringContaining("hibernates from a vps-2c-4gb")]);
+});
+
+test("destroy does not call a sleeper removed that was woken while it asked", async () => {
+  const sim = await running(ALONE);
+  await sim.run(sleep("web-1", "hibernate"));
+  const wakeMeanwhile = () => sim.run(wake("web-1"));
+  expect(await failureOf(sim.run((op) => destroy(op, wakeMeanwhile)))).toMatchObject({ code: "overtaken" });
+});
+
+test("wakes that fail while the model is down share one snapshot", async () => {
+  const sim = await running();
+  await sim.run(sleep("web-1"));
+  await ship(sim, "v2");
+  const taken = () =>
+    sim.cloud.requests.filter(({ method, path }) => method === "POST" && path.endsWith("/snapshots")).length;
+  const before = taken();
+  sim.model.down = true;
+  for (let attempt = 0; attempt < 3; attempt++) await failureOf(sim.run(wake("web-1")));
+  expect(taken() - before).toBe(1);
 });

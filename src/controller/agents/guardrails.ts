@@ -4,7 +4,7 @@ import { assertWithinBudget, type CostInput, costOf } from "../../fleet/cost.ts"
 import { isAwake, isUnfinished } from "../../fleet/headcount.ts";
 import { adoptionOf, isSleeping, membersOf, type Observation, type Observed } from "../../fleet/observation.ts";
 import { identify } from "../../fleet/observe.ts";
-import { assertWithinBounds } from "../../fleet/rest.ts";
+import { assertWithinBounds, boundedWakes } from "../../fleet/rest.ts";
 import { assertScalable, scaleChanges } from "../../fleet/scale.ts";
 import { assertRunning, selectInstance, selectPool } from "../../fleet/select.ts";
 import { scaleRefusal } from "../../policy/access.ts";
@@ -102,15 +102,15 @@ function sleeping(scene: Scene, instance: Observed): Foreseen {
 }
 
 function waking(scene: Scene, instance: Observed): Foreseen {
-  if (isSleeping(instance)) {
-    const after = awakeIn(scene) + 1;
-    assertWithinBounds(scene, scene.observation, [instance], "wake");
-    if (after >= (scene.pool.autoscale?.min ?? 0)) assertCount(scene, after);
-  } else if (!isUnfinished(instance)) {
+  if (!isSleeping(instance) && !isUnfinished(instance)) {
     assertRunning(instance);
     return { changes: [] };
   }
-  const changes = [{ action: "wake", target: instance.name, reason: scene.reason } as const];
+  const changes = boundedWakes(scene, scene.observation, [
+    { action: "wake", target: instance.name, reason: scene.reason },
+  ]);
+  const after = awakeIn(scene) + changes.length;
+  if (isSleeping(instance) && after >= (scene.pool.autoscale?.min ?? 0)) assertCount(scene, after);
   return { changes, cost: costOf(scene, changes) };
 }
 

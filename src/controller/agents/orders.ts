@@ -1,6 +1,6 @@
 import type { FleetConfig } from "../../config/types.ts";
 import { rollbackTargets } from "../../fleet/deploy.ts";
-import { isRunning, membersOf, type Observation, type Observed } from "../../fleet/observation.ts";
+import { isRunning, membersOf, type Observation, type Observed, poolRelease } from "../../fleet/observation.ts";
 import { inspect } from "../../fleet/observe.ts";
 import { selectInstance, selectPool } from "../../fleet/select.ts";
 import { permissionsOf } from "../../policy/access.ts";
@@ -34,7 +34,7 @@ function instanceMeant({ access }: FleetConfig, instances: Observed[], asker: As
 }
 
 /**
- * Settles which release a rollback goes to: "the one before", done again after a restart, would roll forward.
+ * Settles which releases a rollback goes from and to: "the one before", done again after a restart, would roll forward.
  * The view may not show a deploy that has just ended, so a few hosts are asked afresh.
  */
 export async function pinned(
@@ -53,5 +53,6 @@ export async function pinned(
   const fresh = await Promise.all(witnesses.map(afresh));
   const instances = seen.instances.map((instance) => fresh.find(({ name }) => name === instance.name) ?? instance);
   const observation = { ...seen, instances };
-  return { order: { ...order, release: rollbackTargets(observation, [pool], order.release).get(pool) }, observation };
+  const release = rollbackTargets(observation, [pool], order.release).get(pool);
+  return { order: { ...order, from: poolRelease(observation, pool.name)?.release, release }, observation };
 }

@@ -1,5 +1,6 @@
 import type { Consent } from "../../fleet/change.ts";
 import { rollback } from "../../fleet/deploy.ts";
+import { poolRelease } from "../../fleet/observation.ts";
 import { sleepInstances, wakeInstances } from "../../fleet/rest.ts";
 import { scale } from "../../fleet/scale.ts";
 import { declared, selectInstance, selectPool } from "../../fleet/select.ts";
@@ -18,6 +19,11 @@ export async function perform(op: Operation, consent: Consent, memory: Memory, t
   const { id, order, approvedBy } = task;
   const { pool } = order;
   if (order.action === "rollback") {
+    const current = poolRelease(await survey(op, { pools: [pool] }), pool)?.release;
+    if (current !== order.from && current !== order.release) {
+      const message = `Pool ${pool} has moved from release ${order.from} to ${current} since this was asked for.`;
+      throw usageError("release_moved", message, "Look at it again, and ask again if it is still needed.");
+    }
     const { changes, warnings } = await rollback(op, keepingMemory(consent), { pool, release: order.release });
     return [
       `Pool ${pool} ${changes.length > 0 ? "is back" : "was already"} on release ${order.release}.`,

@@ -36,7 +36,11 @@ export const requestSchema = z.discriminatedUnion("action", [
 export type TaskRequest = z.infer<typeof requestSchema>;
 
 /** A request with every name spelt out, so that it means the same after an approval or a restart. */
-const orderSchema = z.discriminatedUnion("action", [scale, rollback, onInstance.extend({ pool: name })]);
+const orderSchema = z.discriminatedUnion("action", [
+  scale,
+  rollback.extend({ from: release.optional() }),
+  onInstance.extend({ pool: name }),
+]);
 export type Order = z.infer<typeof orderSchema>;
 
 const askerSchema = z.discriminatedUnion("kind", [

@@ -4,6 +4,7 @@ import { isRunning, membersOf, type Observed, poolRelease } from "../../fleet/ob
 import { affordableCount, scale } from "../../fleet/scale.ts";
 import { type AutoscaleInput, autoscaleMemory, decideAutoscale } from "../../policy/autoscale.ts";
 import { MINUTE } from "../../support/clock.ts";
+import { list } from "../../support/words.ts";
 import { cooldownKey } from "../memory.ts";
 import { backUpBeforeSleep } from "./copies.ts";
 import { type Job, poolKey, type Round } from "./job.ts";
@@ -43,6 +44,13 @@ async function autoscalePool(round: Round, pool: Pool, settings: Autoscale): Pro
   if (decision.action === "grow" && world.config.budget) {
     const prices = { config: world.config, observation, catalog, defaults: world.provider.lifecycle?.defaults };
     decision = decideAutoscale({ ...input, affordable: affordableCount(prices, pool) });
+  }
+
+  // A stopped server is not awake, and still takes one of the pool's places.
+  const stopped = members.filter(({ state }) => state === "stopped").map(({ name }) => name);
+  if (decision.action === "grow" && input.awake.length + stopped.length >= settings.max) {
+    const reason = `${decision.reason}, but autoscale.max is ${settings.max} and somebody has stopped ${list(stopped)}`;
+    return round.alert({ target, cause: "max", reason });
   }
 
   if (decision.action === "hold") {

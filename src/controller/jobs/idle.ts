@@ -1,7 +1,7 @@
 import type { FleetConfig, Pool } from "../../config/types.ts";
 import type { Change, Consent } from "../../fleet/change.ts";
 import { costOf } from "../../fleet/cost.ts";
-import { isUnfinished } from "../../fleet/headcount.ts";
+import { inService, isUnfinished } from "../../fleet/headcount.ts";
 import { isRunning, labelsOf, membersOf, type Observed } from "../../fleet/observation.ts";
 import { carryOut } from "../../fleet/request.ts";
 import { budgetRefusal } from "../../policy/budget.ts";
@@ -90,7 +90,7 @@ function decide({ timezone }: FleetConfig, pool: Pool, view: Pick<View, "at" | "
   return decideIdle({ now: view.at, timezone, pool, instances });
 }
 
-function describe(instance: Observed, { signals }: Pick<View, "signals">): IdleInstance[] {
+function describe(instance: Observed, { observation, signals }: Pick<View, "observation" | "signals">): IdleInstance[] {
   const { name, state } = instance;
   const labels = labelsOf(instance);
   if (state === "stopped") return [];
@@ -101,5 +101,5 @@ function describe(instance: Observed, { signals }: Pick<View, "signals">): IdleI
   // The label is as old as the sleep, even while somebody wakes it. Upkeep tells that from a waking that was left.
   if (labels[Label.asleep]) return [{ name, state: "drowsy" }];
   const changing = isUnfinished(instance) || (isRunning(instance) && instance.host.record.pending !== undefined);
-  return [{ name, state: "awake", signals: signals.get(name), changing }];
+  return [{ name, state: "awake", signals: signals.get(name), changing, outside: !inService(observation, instance) }];
 }

@@ -1,7 +1,7 @@
 import type { Pool } from "../../config/types.ts";
 import type { Consent } from "../../fleet/change.ts";
 import { isUnfinished } from "../../fleet/headcount.ts";
-import { isRunning, membersOf, type Observed, type Running } from "../../fleet/observation.ts";
+import { isRunning, membersOf, type Observation, type Observed, type Running } from "../../fleet/observation.ts";
 import { carryOut } from "../../fleet/request.ts";
 import {
   decideRemedies,
@@ -23,6 +23,7 @@ import { onceFree } from "./once-free.ts";
 const REMOVE_OLD_LOGS = 'find "$CREEL_HOME/logs" -type f ! -name gateway.log ! -name openclaw.log -delete';
 
 type Treatment = Extract<Remedy, { action: "restart" | "prune" | "resize" }>;
+type Case = { observation: Observation; instance: Running };
 type Seen = Pick<View, "at" | "observation" | "signals">;
 
 export const remedies: Job = async (round) => {
@@ -48,33 +49,59 @@ async function remedyPool(round: Round, pool: Pool): Promise<void> {
         occupies: [target],
         longestPause: MINUTE,
         // The attempt is counted now, so a lock must not turn it away.
-        run: (op, consent) => onceFree(op, action, (own) => treat(own, consent, round.view, pool, before, decision)),
+        run: (op, consent) =>
+          onceFree(op, action, async (own) => {
+            const found = await reexamine(own, round.view, pool, before, decision);
+            if (!found) return refund(own, round, key, target, before);
+            if (action !== "prune") round.announce({ action, target, reason });
+            await treat(own, consent, found, decision);
+          }),
       });
       if (!started) memory[target] = before[target] ?? {};
-      else if (action !== "prune") round.announce({ action, target, reason });
     }
   }
   const noted = Object.entries(memory).filter(([, chart]) => Object.values(chart).some((note) => note !== undefined));
   await round.memory.write(key, Object.fromEntries(noted), before);
 }
 
-async function treat(
+/** Looks again under the instance's lock. Undefined if the treatment is no longer called for. */
+async function reexamine(
   op: Operation,
-  consent: Consent,
   view: View,
   pool: Pool,
   memory: RemediesMemory,
   treatment: Treatment,
-): Promise<void> {
-  const { target, reason } = treatment;
+): Promise<Case | undefined> {
+  const { target } = treatment;
   const observation = await lookAgain(op, view.observation, pool, [target]);
   const signals = await signalsAgain(op, view.signals, observation, [target]);
   const { decisions } = decide(pool, { at: op.clock.now(), observation, signals }, memory, () => false);
   const verdict = decisions.find((decision) => decision.target === target);
   const stands = verdict?.action === treatment.action || (verdict?.action === "hold" && verdict.cause === "in-turn");
   const instance = observation.instances.filter(isRunning).find(({ name }) => name === target);
-  if (!stands || !instance) return op.report("done", target, "needs no remedy any more");
+  return stands && instance ? { observation, instance } : undefined;
+}
 
+/** Often a person had only taken the gateway down for a while. A real fault must still get its snapshot and its attempts. */
+async function refund(
+  op: Operation,
+  { memory }: Round,
+  key: string,
+  target: string,
+  before: RemediesMemory,
+): Promise<void> {
+  const { sickSince: _, ...chart } = before[target] ?? {};
+  await memory.write(key, { ...(await memory.read(key, remediesMemory)), [target]: chart });
+  op.report("done", target, "needs no remedy any more");
+}
+
+async function treat(
+  op: Operation,
+  consent: Consent,
+  { observation, instance }: Case,
+  treatment: Treatment,
+): Promise<void> {
+  const { target, reason } = treatment;
   switch (treatment.action) {
     case "prune":
       return recorded(op, { action: "prune", target, reason }, () => prune(op, instance));

@@ -12,8 +12,8 @@ import type { Memory } from "../memory.ts";
 import { backUpBeforeSleep, copyAll } from "./copies.ts";
 import type { Job, Round } from "./job.ts";
 
-/** Failures that come before a job has done anything, and that pass. The run is still owed. */
-const NOT_BEGUN = ["locked", "circuit_open", "unreachable", "timeout", "provider_error", "rate_limited"];
+/** Failures that pass, and that leave nothing done which a second run would repeat. The run is still owed. */
+const PASSING = ["locked", "busy", "circuit_open", "unreachable", "timeout", "provider_error", "rate_limited"];
 
 const lastRun = z.object({ timetable: z.string(), since: z.number() });
 
@@ -78,7 +78,7 @@ async function send(round: Round, job: ScheduledJob, why: string, since?: number
     try {
       await recorded(op, { ...deed, action: "run" }, () => perform(op, consent, job, `${job.name}: ${why}`));
     } catch (error) {
-      if (!op.signal.aborted && !hasCode(error, ...NOT_BEGUN)) await settle(op.clock.now());
+      if (!op.signal.aborted && !hasCode(error, ...PASSING)) await settle(op.clock.now());
       throw error;
     }
     await settle(op.clock.now());

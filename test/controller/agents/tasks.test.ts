@@ -62,6 +62,16 @@ test("an agent's own rollback waits for its turn, and fails rather than cut one 
   expect([(await agent.ended(task)).state, greetings(sim)]).toEqual(["done", ["v1", "v1"]]);
 });
 
+test("a rollback that waited for a deploy does not undo that one too", async () => {
+  const { sim } = await redeployed();
+  sim.tree.skills.greet = "v3";
+  sim.cloud.faults.slowSnapshot(2 * MINUTE);
+  const deploying = sim.run(deploy);
+  await sim.clock.sleep(MINUTE);
+  const [{ result }] = await Promise.all([agentOn(sim, "web-1").have(ROLLBACK), deploying]);
+  expect([result.code, greetings(sim)]).toEqual(["release_moved", ["v3", "v3"]]);
+});
+
 test("a rollback that would set an agent's memory aside is left to the command line", async () => {
   const { sim } = await agentFleet();
   sim.settings.openclaw.version = "2026.9.6";
