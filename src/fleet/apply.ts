@@ -1,6 +1,5 @@
 import type { Pool } from "../config/types.ts";
 import { waves } from "../policy/waves.ts";
-import { need } from "../providers/capabilities.ts";
 import { Label } from "../providers/labels.ts";
 import type { RolloutSummary } from "../rollout/evidence.ts";
 import type { Target } from "../rollout/move.ts";
@@ -9,18 +8,17 @@ import { whileDown } from "../rollout/restart.ts";
 import { type RolloutOptions, rollout } from "../rollout/rollout.ts";
 import { membership } from "../rollout/traffic.ts";
 import type { Instance } from "../rollout/world.ts";
-import { CreelError, hasCode, messageOf } from "../support/errors.ts";
+import { messageOf } from "../support/errors.ts";
 import { all, type Failure, throwFailures } from "../support/settle.ts";
+import { Arrivals } from "./arrivals.ts";
 import { type Change, type ChangeOf, only } from "./change.ts";
-import { commission, prepare, type Standard } from "./commission.ts";
-import { createServer } from "./create.ts";
+import { prepare } from "./commission.ts";
 import { soleServersLast } from "./headcount.ts";
 import { mendSecrets, resize, verifyAndJoin } from "./mend.ts";
 import {
   adoptionLabel,
   balancerOf,
   isRunning,
-  lostItsToken,
   type Observation,
   type Observed,
   poolNamed,
@@ -29,6 +27,7 @@ import {
 import { neverMet } from "./planner.ts";
 import { deleteServer, remove, startedMeanwhile } from "./remove.ts";
 import { relabel, sleep } from "./sleep.ts";
+import type { Standard } from "./standard.ts";
 
 export interface ApplyOptions extends Partial<Pick<RolloutOptions, "action" | "snapshot" | "reportDir">> {
   /** Asked at most once a pool. */
@@ -56,8 +55,7 @@ class Executor {
   readonly #standards = new Map<Pool, Standard | Promise<Standard>>();
   readonly #failures: Failure<string>[] = [];
   readonly #mended = new Set<string>();
-  /** Of instances that bring a gateway token with them. */
-  readonly #waking: { pool: Pool; done: Promise<unknown> }[] = [];
+  readonly #arrivals: Arrivals;
   /** All pools take up their new releases at this one time, which is how a rollback knows that they moved together. */
   readonly #startedAt: number;
 
@@ -65,6 +63,7 @@ class Executor {
     this.#op = op;
     this.#observation = observation;
     this.#options = options;
+    this.#arrivals = new Arrivals(op, options);
     this.#startedAt = op.clock.now();
     this.#found = new Map(observation.instances.map((instance) => [instance.name, instance]));
   }
@@ -149,12 +148,11 @@ class Executor {
     switch (change.action) {
       case "create":
       case "provision":
-        return this.#bringUp(change);
       case "start":
       case "wake": {
-        const waking = this.#bringUp(change);
-        if (!this.#lacksToken(change)) this.#waking.push({ pool: this.#pool(change), done: waking });
-        return waking;
+        const pool = this.#pool(change);
+        const observed = change.action === "create" ? undefined : this.#observed(change.target);
+        return this.#arrivals.bringUp({ change, pool, observed, standard: this.#standard(pool) });
       }
       case "prepare": {
         const instance = this.#instance(change);
@@ -189,59 +187,6 @@ class Executor {
         return `lost its unused server ${change.server}`;
       }
     }
-  }
-
-  async #bringUp(change: ChangeOf<"create" | "provision" | "start" | "wake">): Promise<string> {
-    const op = this.#op;
-    const { target: name } = change;
-    const pool = this.#pool(change);
-    const standard = await this.#standard(pool);
-    await op.claims.name(name);
-    const known = change.action === "create" ? undefined : this.#observed(name).server;
-    if (!known && !standard.release && change.action === "create") {
-      throw new CreelError(
-        "release_missing",
-        `No running host has the release of pool ${pool.name}, which ${name} needs.`,
-        {
-          hint: "Wake one of its instances, or run `creel up` to give the pool the working tree's release.",
-        },
-      );
-    }
-    let server = known && (await op.provider.settled(known, op.signal));
-    if (server?.status === "stopped") {
-      op.report("step", name, "starting the server");
-      server = await need(op.provider, "power").start(server, op.signal);
-    }
-    server ??= await createServer(op, pool, name);
-    if (standard.agreeOn && this.#lacksToken(change)) await this.#awaitToken(pool, name);
-    const release = await commission(op, { name, pool, server }, standard, this.#options).catch((error: unknown) => {
-      if (known || !hasCode(error, "secret_missing") || !(error instanceof CreelError)) throw error;
-      // Exit 2 would say that nothing has changed.
-      throw new CreelError(error.code, `${error.message}\n  Its server has been created.`, {
-        hint: error.hint,
-        cause: error,
-      });
-    });
-    if (!standard.release && release !== standard.sought)
-      op.report("warning", name, "Its pool's release is on no running host, so it keeps its own.");
-    return `${change.action === "wake" ? "is awake" : "is up"} on release ${release}`;
-  }
-
-  /** An instance with no token to offer lets those that have one speak first. */
-  async #awaitToken(pool: Pool, name: string): Promise<void> {
-    const holders = await Promise.allSettled(this.#waking.filter((each) => each.pool === pool).map(({ done }) => done));
-    if (holders.length === 0 || holders.some(({ status }) => status === "fulfilled")) return;
-    throw new CreelError(
-      "token_missing",
-      `${name} needs its pool's gateway token, and no instance that has it came up.`,
-      {
-        hint: "Mend that, and run the command again.",
-      },
-    );
-  }
-
-  #lacksToken({ action, target }: Change): boolean {
-    return action === "create" || lostItsToken(this.#observed(target));
   }
 
   async #standard(pool: Pool): Promise<Standard & { since: number }> {

@@ -1,42 +1,22 @@
-import { resolve } from "node:path";
 import type { HostState } from "../host/host.ts";
-import type { Release } from "../host/release.ts";
 import { setupDigest } from "../host/setup.ts";
 import { GATEWAY_TOKEN } from "../openclaw/gateway.ts";
-import { returnsToArchive } from "../policy/versions.ts";
 import { need } from "../providers/capabilities.ts";
 import { Label } from "../providers/labels.ts";
 import type { Balancer } from "../providers/provider.ts";
 import { meet } from "../rollout/boot.ts";
 import { Journal } from "../rollout/journal.ts";
-import { hostOf, newId, type Operation, tidying } from "../rollout/operation.ts";
+import { hostOf, type Operation, tidying } from "../rollout/operation.ts";
 import { recover } from "../rollout/recover.ts";
-import { type RolloutOptions, rollout } from "../rollout/rollout.ts";
 import { differing, missedRotation, rotatedAt, wantedSecrets } from "../rollout/secrets.ts";
-import { expectationsOf, failed, warnOfUnusable } from "../rollout/smoke.ts";
-import { currentManifest, startAndTest, startVerified, unhealthy } from "../rollout/start.ts";
 import { drain, join, leave, membership } from "../rollout/traffic.ts";
 import type { Instance } from "../rollout/world.ts";
-import { CreelError, Exit, hasCode } from "../support/errors.ts";
-import type { Secret } from "../support/secret.ts";
+import { CreelError, Exit } from "../support/errors.ts";
+import { type CatchUpOptions, catchUp } from "./catch-up.ts";
 import { sleepSnapshots } from "./create.ts";
 import { hostSetup } from "./setup.ts";
 import { AWAKE } from "./sleep.ts";
-
-/** What a pool's instances are to have in common. */
-export interface Standard {
-  /** Undefined when it is nowhere to be had, and then an instance keeps the release it has. */
-  release: Release | undefined;
-  /** Then its id, in case an instance that comes up has it on its own disk. */
-  sought?: string | undefined;
-  /** When the pool took it up. Undefined if it does so now. */
-  since: number | undefined;
-  token: Secret | undefined;
-  /** Set while a shared token is on no running host. The first instance to come up decides it for the others. */
-  agreeOn?: ((own: Secret) => Secret) | undefined;
-}
-
-type CatchUpOptions = Pick<RolloutOptions, "snapshot" | "reportDir">;
+import type { Standard } from "./standard.ts";
 
 /**
  * Brings a server that has just been created, started or restored into service: host key, bootstrap, secrets, release,
@@ -75,7 +55,7 @@ export async function commission(
     state = await inspect();
   }
 
-  const release = await serve(op, instance, state, standard, options).catch(async (error: unknown) => {
+  const release = await catchUp(op, instance, state, standard, options).catch(async (error: unknown) => {
     if (state.record.verified && error instanceof CreelError && error.exitCode === Exit.rolledBack)
       await tidying(op, instance.name, "put it into service", () => serveAsItIs(op, instance));
     throw error;
@@ -113,93 +93,6 @@ export async function prepare(op: Operation, instance: Instance, state: HostStat
   op.report("step", name, "preparing the host");
   await (await hostOf(op, instance)).prepare(setup, op.signal);
   return true;
-}
-
-async function serve(
-  op: Operation,
-  instance: Instance,
-  state: HostState,
-  { release: given, sought, since = op.clock.now() }: Standard,
-  { snapshot, reportDir }: CatchUpOptions,
-): Promise<string> {
-  const from = state.record.verified?.release;
-  const kept = sought !== undefined && sought !== from && state.releases.includes(sought);
-  const wanted = kept ? await ownCopy(op, instance, sought) : given;
-  const release = wanted && !wouldLoseMemory(op, instance, state, wanted) ? wanted : undefined;
-  if (from === undefined && release) {
-    await install(op, instance, state, release, since);
-  } else if (from !== undefined && release && (from !== release.manifest.id || !state.current?.intact)) {
-    const target = { instance, state, from, release, since, balancer: undefined };
-    // Several may catch up at once, each in a rollout of its own.
-    const folder = reportDir && resolve(reportDir, instance.name);
-    const again = await copiedWhileAsleep(op, instance);
-    await rollout(op, [target], {
-      action: "deploy",
-      snapshot: again ? false : snapshot,
-      reportDir: folder,
-      serving: () => 0,
-    });
-  } else {
-    await startVerified(op, instance, currentManifest(instance, state));
-  }
-  return (release?.manifest ?? currentManifest(instance, state)).id;
-}
-
-/** A wake is tried over and over while the model is down. The instance serves nobody meanwhile, so one snapshot will do. */
-async function copiedWhileAsleep({ provider, signal }: Operation, { server }: Instance): Promise<boolean> {
-  const since = server.labels[Label.asleep];
-  const snapshots = since === undefined ? [] : ((await provider.snapshots?.list(signal)) ?? []);
-  return snapshots.some(
-    ({ serverId, status, labels, createdAt }) =>
-      serverId === server.id && status === "available" && labels[Label.kind] === "deploy" && createdAt > Number(since),
-  );
-}
-
-async function ownCopy(op: Operation, instance: Instance, id: string): Promise<Release | undefined> {
-  return (await hostOf(op, instance)).releases.download(id, op.signal).catch((error: unknown) => {
-    if (!hasCode(error, "release_missing")) throw error;
-    return undefined;
-  });
-}
-
-/** Nobody is there to agree when a timer or a request wakes an instance, so such a downgrade waits for a deploy. */
-function wouldLoseMemory(
-  op: Operation,
-  { name }: Instance,
-  { record, current }: HostState,
-  { manifest }: Release,
-): boolean {
-  if (!current || returnsToArchive(record, current.manifest.openclaw, manifest.openclaw) === undefined) return false;
-  const why = `going back to OpenClaw ${manifest.openclaw} would set its newer memory aside`;
-  op.report("warning", name, `It keeps its release, because ${why}. \`creel deploy\` asks, and then does that.`);
-  return true;
-}
-
-/** An instance's first release. There is no earlier one to go back to. */
-async function install(
-  op: Operation,
-  instance: Instance,
-  state: HostState,
-  release: Release,
-  since: number,
-): Promise<void> {
-  const { manifest } = release;
-  const { releases } = await hostOf(op, instance);
-  op.report("step", instance.name, `installing OpenClaw ${manifest.openclaw} and release ${manifest.id}`);
-  await releases.upload(release, undefined, op.signal);
-  await releases.activate(manifest.id, op.signal);
-
-  const results = await startAndTest(op, instance, expectationsOf(manifest));
-  const [failure] = failed(results);
-  if (failure) {
-    const { message, hint } = await unhealthy(op, instance, failure);
-    // A first turn that fails is far more often a model's key or outage than the release.
-    const exitCode = failure.check.startsWith("prompt:") ? Exit.failed : Exit.rolledBack;
-    throw new CreelError("smoke_failed", `${message}\n  It has no earlier release to return to.`, { hint, exitCode });
-  }
-  warnOfUnusable(op, instance.name, results);
-  const verified = { release: manifest.id, operation: newId(), at: since };
-  await new Journal(instance, state.record).close(op, { verified, installedAt: op.clock.now() });
 }
 
 /** The snapshot goes first: one that is still marked would be taken for the instance if the server were ever lost. */

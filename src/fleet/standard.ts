@@ -6,7 +6,6 @@ import type { Operation } from "../rollout/operation.ts";
 import { newToken } from "../rollout/secrets.ts";
 import { hasCode } from "../support/errors.ts";
 import type { Secret } from "../support/secret.ts";
-import type { Standard } from "./commission.ts";
 import {
   isRunning,
   labelsOf,
@@ -17,6 +16,19 @@ import {
   poolToken,
   sharesToken,
 } from "./observation.ts";
+
+/** What a pool's instances are to have in common. */
+export interface Standard {
+  /** Undefined when it is nowhere to be had, and then an instance keeps the release it has. */
+  release: Release | undefined;
+  /** Then its id, in case an instance that comes up has it on its own disk. */
+  sought?: string | undefined;
+  /** When the pool took it up. Undefined if it does so now. */
+  since: number | undefined;
+  token: Secret | undefined;
+  /** Set while a shared token is on no running host. The first instance to come up decides it for the others. */
+  agreeOn?: ((own: Secret) => Secret) | undefined;
+}
 
 /** The standard for a pool that is being given this release. */
 export function standardOf(observation: Observation, pool: Pool, release: Release | undefined): Standard {

@@ -9,8 +9,7 @@ export const SHORTEST_SLEEP = 15 * MINUTE;
 
 export type IdleInstance = {
   name: string;
-} & /** `outside` gets no requests: it is not ready, or not in its pool's load balancer. */
-(
+} /** `outside` gets no requests: it is not ready, or not in its pool's load balancer. */ & (
   | { state: "awake"; signals: Signals | undefined; changing: boolean; outside?: boolean }
   /** Its server runs, and has been marked as asleep. It is falling asleep or waking, or was left so, which upkeep mends. */
   | { state: "drowsy" }

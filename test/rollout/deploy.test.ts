@@ -1,5 +1,6 @@
 import { expect, test } from "vitest";
-import { deploy, rollback } from "../../src/fleet/deploy.ts";
+import { deploy } from "../../src/fleet/deploy.ts";
+import { rollback } from "../../src/fleet/rollback.ts";
 import { createSnapshot } from "../../src/fleet/snapshots.ts";
 import { up } from "../../src/fleet/up.ts";
 import { MINUTE } from "../../src/support/clock.ts";

@@ -1,5 +1,6 @@
 import { describe, expect, test } from "vitest";
-import { deploy, rollback } from "../../src/fleet/deploy.ts";
+import { deploy } from "../../src/fleet/deploy.ts";
+import { rollback } from "../../src/fleet/rollback.ts";
 import { machinesOf, running } from "../support/sim/fleets.ts";
 import { CTRL_C, interruptEverywhere, MISHAPS } from "../support/sim/interrupt.ts";
 import { Config, Skill } from "../support/sim/sim.ts";

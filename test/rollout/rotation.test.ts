@@ -1,6 +1,7 @@
 import { expect, test } from "vitest";
-import { deploy, rollback } from "../../src/fleet/deploy.ts";
+import { deploy } from "../../src/fleet/deploy.ts";
 import { destroy } from "../../src/fleet/destroy.ts";
+import { rollback } from "../../src/fleet/rollback.ts";
 import { stopServer } from "../../src/fleet/servers.ts";
 import { createSnapshot } from "../../src/fleet/snapshots.ts";
 import { up } from "../../src/fleet/up.ts";

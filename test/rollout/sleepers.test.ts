@@ -1,7 +1,8 @@
 import { expect, test } from "vitest";
 import { needsConsent } from "../../src/fleet/change.ts";
-import { deploy, rollback } from "../../src/fleet/deploy.ts";
+import { deploy } from "../../src/fleet/deploy.ts";
 import { destroy } from "../../src/fleet/destroy.ts";
+import { rollback } from "../../src/fleet/rollback.ts";
 import { scale } from "../../src/fleet/scale.ts";
 import { removeServer, setMembership } from "../../src/fleet/servers.ts";
 import { createSnapshot } from "../../src/fleet/snapshots.ts";

@@ -1,8 +1,9 @@
 import { expect, test } from "vitest";
-import { deploy, rollback } from "../../src/fleet/deploy.ts";
+import { deploy } from "../../src/fleet/deploy.ts";
 import { destroy } from "../../src/fleet/destroy.ts";
 import { poolRelease } from "../../src/fleet/observation.ts";
 import { inspect, observe } from "../../src/fleet/observe.ts";
+import { rollback } from "../../src/fleet/rollback.ts";
 import { removeServer, stopServer } from "../../src/fleet/servers.ts";
 import { createSnapshot } from "../../src/fleet/snapshots.ts";
 import { plan, up } from "../../src/fleet/up.ts";

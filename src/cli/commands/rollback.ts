@@ -1,5 +1,5 @@
 import type { Command } from "commander";
-import { rollback } from "../../fleet/deploy.ts";
+import { rollback } from "../../fleet/rollback.ts";
 import { viewChanges } from "../../fleet/views.ts";
 import type { Cli } from "../cli.ts";
 import { type RolloutFlags, rolloutOptions, withRolloutFlags } from "../options.ts";

@@ -1,7 +1,7 @@
 import type { FleetConfig } from "../../config/types.ts";
-import { rollbackTargets } from "../../fleet/deploy.ts";
 import { isRunning, membersOf, type Observation, type Observed, poolRelease } from "../../fleet/observation.ts";
 import { inspect } from "../../fleet/observe.ts";
+import { rollbackTargets } from "../../fleet/rollback.ts";
 import { selectInstance, selectPool } from "../../fleet/select.ts";
 import { permissionsOf } from "../../policy/access.ts";
 import type { World } from "../../rollout/world.ts";

@@ -1,7 +1,7 @@
 import type { Consent } from "../../fleet/change.ts";
-import { rollback } from "../../fleet/deploy.ts";
 import { poolRelease } from "../../fleet/observation.ts";
 import { sleepInstances, wakeInstances } from "../../fleet/rest.ts";
+import { rollback } from "../../fleet/rollback.ts";
 import { scale } from "../../fleet/scale.ts";
 import { declared, selectInstance, selectPool } from "../../fleet/select.ts";
 import { type Survey, survey } from "../../fleet/survey.ts";

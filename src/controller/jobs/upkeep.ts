@@ -126,10 +126,10 @@ async function mend(
   const behind = changes.filter(({ action }) => action === "deploy").map(({ target }) => target);
   const others = changes.filter((change): change is Extract<typeof change, Change> => change.action !== "deploy");
   if (others.length > 0) await carryOut(op, consent, found, others);
-  if (behind.length > 0) await catchUp(op, found, pool, behind);
+  if (behind.length > 0) await redeploy(op, found, pool, behind);
 }
 
-async function catchUp(op: Operation, found: Observation, pool: Pool, names: readonly string[]): Promise<void> {
+async function redeploy(op: Operation, found: Observation, pool: Pool, names: readonly string[]): Promise<void> {
   const standard = await currentStandard(op, found, pool);
   const { release } = standard;
   const refusal = (why: string) =>

@@ -1,5 +1,6 @@
-import { deploy, rollback } from "../../../src/fleet/deploy.ts";
+import { deploy } from "../../../src/fleet/deploy.ts";
 import { sleepInstances, wakeInstances } from "../../../src/fleet/rest.ts";
+import { rollback } from "../../../src/fleet/rollback.ts";
 import { scale } from "../../../src/fleet/scale.ts";
 import { rebootServer, removeServer, stopServer } from "../../../src/fleet/servers.ts";
 import { createSnapshot, pruneByHand } from "../../../src/fleet/snapshots.ts";
