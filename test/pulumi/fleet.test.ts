@@ -119,5 +119,6 @@ test("a fleet's life, from the first preview to its end in another checkout", { 
   expect(serverIds()).toEqual({});
   const { snapshots } = (await creel("snapshot", "list")).json;
   const finals = snapshots.filter(({ kind }) => kind === "final").map(({ server }) => server);
-  expect(finals.sort()).toEqual(["acme-web-1", "acme-web-2", "acme-web-3"]);
+  // web-2 started empty once, and has kept the last snapshot of the server that it lost.
+  expect(finals.sort()).toEqual(["acme-web-1", "acme-web-2", "acme-web-2", "acme-web-3"]);
 });

@@ -25,7 +25,7 @@ describe("the SQLite store", () => {
   test("names a damaged file and the cure", async () => {
     await expect(open({ stateDir: tempDir({ "store.sqlite": "no database".repeat(99) }) })).rejects.toMatchObject({
       message: expect.stringContaining("store.sqlite"),
-      hint: expect.stringContaining("delete it"),
+      hint: expect.stringContaining("move it away"),
     });
   });
 });
