@@ -3,6 +3,7 @@ import type { HostState } from "../host/host.ts";
 import type { Release } from "../host/release.ts";
 import { returnsToArchive } from "../policy/versions.ts";
 import { Label } from "../providers/labels.ts";
+import type { Snapshot } from "../providers/provider.ts";
 import { Journal } from "../rollout/journal.ts";
 import { hostOf, newId, type Operation } from "../rollout/operation.ts";
 import { type RolloutOptions, rollout } from "../rollout/rollout.ts";
@@ -29,16 +30,11 @@ export async function catchUp(
   if (from === undefined && release) {
     await install(op, instance, state, release, since);
   } else if (from !== undefined && release && (from !== release.manifest.id || !state.current?.intact)) {
-    const target = { instance, state, from, release, since, balancer: undefined };
+    const copy = await copyWhileAsleep(op, instance);
+    const target = { instance, state, from, release, since, balancer: undefined, copy };
     // Several may catch up at once, each in a rollout of its own.
     const folder = reportDir && resolve(reportDir, instance.name);
-    const copied = await copiedWhileAsleep(op, instance);
-    await rollout(op, [target], {
-      action: "deploy",
-      snapshot: copied ? false : snapshot,
-      reportDir: folder,
-      serving: () => 0,
-    });
+    await rollout(op, [target], { action: "deploy", snapshot, reportDir: folder, serving: () => 0 });
   } else {
     await startVerified(op, instance, currentManifest(instance, state));
   }
@@ -46,10 +42,10 @@ export async function catchUp(
 }
 
 /** A wake is tried over and over while the model is down. The instance serves nobody meanwhile, so one snapshot will do. */
-async function copiedWhileAsleep({ provider, signal }: Operation, { server }: Instance): Promise<boolean> {
+async function copyWhileAsleep({ provider, signal }: Operation, { server }: Instance): Promise<Snapshot | undefined> {
   const since = server.labels[Label.asleep];
   const snapshots = since === undefined ? [] : ((await provider.snapshots?.list(signal)) ?? []);
-  return snapshots.some(
+  return snapshots.find(
     ({ serverId, status, labels, createdAt }) =>
       serverId === server.id && status === "available" && labels[Label.kind] === "deploy" && createdAt > Number(since),
   );

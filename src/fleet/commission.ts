@@ -97,7 +97,7 @@ export async function prepare(op: Operation, instance: Instance, state: HostStat
 
 /** The snapshot goes first: one that is still marked would be taken for the instance if the server were ever lost. */
 async function markAwake(op: Operation, { name, server }: Instance): Promise<void> {
-  if (server.labels[Label.asleep] === undefined) return;
+  if (!Object.keys(AWAKE).some((key) => key in server.labels)) return;
   for (const snapshot of await sleepSnapshots(op, name)) {
     await need(op.provider, "snapshots").label(snapshot, AWAKE, op.signal);
   }

@@ -8,7 +8,7 @@ import { assertSecretsAvailable } from "./secrets.ts";
 import { selectInstance } from "./select.ts";
 import { currentStandard } from "./standard.ts";
 import { type Survey, survey } from "./survey.ts";
-import { wakingTokenHolders } from "./token-holder.ts";
+import { assertTokenAtHand, wakingTokenHolders } from "./token-holder.ts";
 
 /** Locks the instances that these words name, and looks at the whole of their pools. */
 export async function claimAll(
@@ -43,6 +43,7 @@ export async function carryOut(
 ): Promise<Change[]> {
   const { config, provider, signal } = op;
   const changes = wakingTokenHolders(config, found, asked);
+  assertTokenAtHand(config, found, changes);
   const catalog = await provider.catalog(signal);
   const cost = costOf({ config, observation: found, catalog, defaults: provider.lifecycle?.defaults }, changes);
   assertWithinBudget(config, cost);

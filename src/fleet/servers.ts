@@ -63,13 +63,9 @@ export async function stopServer(op: Operation, word: string): Promise<string> {
     op.report("step", name, "powering off");
     await op.connections.close(server);
     const stopped = await power.stop(server, op.signal);
-    // A sleeper would be woken again. It keeps the release that it is to catch up with.
-    if (server.labels[Label.asleep])
-      await op.provider.lifecycle?.label(
-        stopped,
-        { [Label.asleep]: null, [Label.wakeAt]: null, [Label.token]: null },
-        op.signal,
-      );
+    // A sleeper would be woken again. Its other labels still say what it has missed.
+    const unmarked = { [Label.asleep]: null, [Label.wakeAt]: null };
+    if (server.labels[Label.asleep]) await op.provider.lifecycle?.label(stopped, unmarked, op.signal);
   });
   op.report("done", name, "is stopped, until `creel server start` or `creel up`");
   return name;

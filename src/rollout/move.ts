@@ -1,6 +1,7 @@
 import type { HostState } from "../host/host.ts";
 import type { Manifest, Release } from "../host/release.ts";
 import { returnsToArchive } from "../policy/versions.ts";
+import type { Snapshot } from "../providers/provider.ts";
 import { CreelError, usageError } from "../support/errors.ts";
 import { timestamp } from "../support/words.ts";
 import { archiveOfVersion, takeBackup } from "./backups.ts";
@@ -33,6 +34,8 @@ export interface Target {
   since: number;
   /** The load balancer that it is in. */
   balancer: string | undefined;
+  /** A snapshot that can stand in for a new one. */
+  copy?: Snapshot | undefined;
 }
 
 /** One instance's way through a rollout. Its undoing is in undo.ts, and needs only what these steps leave on the host. */
@@ -213,11 +216,11 @@ export class Move {
   }
 
   async #safeguard(op: Operation): Promise<void> {
-    const takenAt = op.clock.now();
+    const takenAt = this.#target.copy?.createdAt ?? op.clock.now();
     const request = { kind: "deploy", reason: `before release ${this.to.id}` } as const;
     const manifest = this.#target.state.current?.manifest;
     const copy = op.provider.snapshots
-      ? await takeSnapshot(op, this.instance, request)
+      ? (this.#target.copy ?? (await takeSnapshot(op, this.instance, request)))
       : manifest && (await takeBackup(op, this.instance, { ...request, manifest }));
     if (!copy) return;
     this.#snapshot = { id: copy.id, takenAt };

@@ -1,5 +1,5 @@
 import { addAbortListener } from "node:events";
-import { CreelError, Exit, messageOf } from "./errors.ts";
+import { CreelError, Exit, hasCode, messageOf } from "./errors.ts";
 import { list } from "./words.ts";
 
 const MOST_SHOWN = 5;
@@ -35,7 +35,9 @@ export async function failuresOf<T>(items: readonly T[], work: (item: T) => Prom
 /** Throws the failures of several instances as one error, with the gravest exit code. Does nothing if there are none. */
 export function throwFailures(failures: readonly Failure<string>[]): void {
   const exitCode = ({ error }: Failure<string>) => (error instanceof CreelError ? error.exitCode : Exit.failed);
-  const [gravest, ...others] = failures.toSorted((a, b) => exitCode(b) - exitCode(a));
+  // Callers let `busy` pass, so it must not stand for anything worse.
+  const mild = ({ error }: Failure<string>) => Number(hasCode(error, "busy"));
+  const [gravest, ...others] = failures.toSorted((a, b) => exitCode(b) - exitCode(a) || mild(a) - mild(b));
   if (!gravest) return;
   const { error } = gravest;
   if (others.length === 0 || !(error instanceof CreelError)) throw error;

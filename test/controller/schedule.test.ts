@@ -159,3 +159,14 @@ test("a scale-in that meets a long turn is still owed", async () => {
   await sim.clock.sleep(2 * HOUR);
   expect(awake(sim)).toEqual(["acme-web-1"]);
 });
+
+test("an instance that stays awake does not hide another's failure from `creel run`", async () => {
+  const schedule = { night: { cron: "0 3 * * *", job: "scale", pool: "web", instances: 1 } };
+  const sim = await running(
+    { instances: 3, idle: { action: "hibernate" }, deploy: { drainTimeout: "2s" } },
+    { schedule },
+  );
+  sim.machine("web-3").busyUntil = Infinity;
+  sim.cloud.faults.failSnapshot();
+  await expect(runJob(sim, "night")).rejects.toMatchObject({ code: "snapshot_failed" });
+});

@@ -4,7 +4,7 @@ import { deploy } from "../../src/fleet/deploy.ts";
 import { destroy } from "../../src/fleet/destroy.ts";
 import { rollback } from "../../src/fleet/rollback.ts";
 import { scale } from "../../src/fleet/scale.ts";
-import { removeServer, setMembership } from "../../src/fleet/servers.ts";
+import { removeServer, setMembership, startServer, stopServer } from "../../src/fleet/servers.ts";
 import { createSnapshot } from "../../src/fleet/snapshots.ts";
 import { plan, up } from "../../src/fleet/up.ts";
 import { Label } from "../../src/providers/labels.ts";
@@ -269,4 +269,33 @@ test("wakes that fail while the model is down share one snapshot", async () => {
   sim.model.down = true;
   for (let attempt = 0; attempt < 3; attempt++) await failureOf(sim.run(wake("web-1")));
   expect(taken() - before).toBe(1);
+});
+
+test.each([
+  ["web-2", (op, consent) => startServer(op, consent, "web-2"), undefined],
+  ["web-1", wake("web-2"), "token_missing"],
+])("stopping the sleeper %s does not cost the pool its token", async (stopped, command, code) => {
+  const sim = await running();
+  await sim.run(sleep("web-2"));
+  await sim.run(rotate());
+  const { token } = sim.machine("web-1");
+  await sim.run(sleep("web-1"));
+  await sim.run((op) => stopServer(op, stopped));
+  expect((await sim.run(command).catch((error) => error)).code).toBe(code);
+  await sim.run(up);
+  await sim.run(wake("web-2"));
+  expect(sim.members.map((member) => member.token)).toEqual([token, token]);
+  expect(sim.cloud.state.servers.filter(({ metadata }) => Label.token in metadata)).toEqual([]);
+});
+
+test("a wake that is tried again rests on the snapshot of the first try", async () => {
+  const sim = await running({ instances: 1 });
+  await sim.run(sleep("web-1"));
+  await ship(sim, "v2");
+  sim.model.down = true;
+  await failureOf(sim.run(wake("web-1")));
+  sim.model.down = false;
+  const actor = await sim.actor();
+  await actor.run(wake("web-1"));
+  expect(actor.reports[0].instances[0].snapshots.before).toBe(snapshotsOf(sim, "deploy")[0].id);
 });
