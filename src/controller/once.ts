@@ -50,7 +50,8 @@ export async function runOnce(runtime: Runtime, name: string): Promise<Decision[
   }
   runtime.signal.throwIfAborted();
   if (!runtime.dryRun) await store.trimHistory(HISTORY_KEPT);
-  // An instance that has work is right to stay awake.
-  throwFailures(failures.filter(({ error }) => !hasCode(error, "busy")));
+  // An instance that has work is right to stay awake, and the next run decides anew. A schedule's next run is far off.
+  const scheduled = config.schedule.some((job) => job.name === name);
+  throwFailures(failures.filter(({ error }) => scheduled || !hasCode(error, "busy")));
   return decisions;
 }

@@ -170,3 +170,14 @@ test("an instance that stays awake does not hide another's failure from `creel r
   sim.cloud.faults.failSnapshot();
   await expect(runJob(sim, "night")).rejects.toMatchObject({ code: "snapshot_failed" });
 });
+
+test("an instance with work fails `creel run` for a scheduled count, and not for idle", async () => {
+  const schedule = { night: { cron: "0 3 * * *", job: "scale", pool: "web", instances: 1 } };
+  const sim = await running({ idle: { after: "20m" }, deploy: { drainTimeout: "2s" } }, { schedule });
+  sim.machine("web-2").busyUntil = sim.clock.now() + 5 * MINUTE;
+  await expect(runJob(sim, "night")).rejects.toMatchObject({ code: "busy" });
+  await sim.clock.sleep(HOUR);
+  sim.machine("web-2").disk.nextJobAt = sim.clock.now() + 10 * MINUTE;
+  await runJob(sim, "idle");
+  expect(awake(sim)).toEqual(["acme-web-2"]);
+});
