@@ -13,9 +13,8 @@ import { drain, join, leave, membership } from "../rollout/traffic.ts";
 import type { Instance } from "../rollout/world.ts";
 import { CreelError, Exit } from "../support/errors.ts";
 import { type CatchUpOptions, catchUp } from "./catch-up.ts";
-import { sleepSnapshots } from "./create.ts";
 import { hostSetup } from "./setup.ts";
-import { AWAKE } from "./sleep.ts";
+import { AWAKE, unmark } from "./sleep.ts";
 import type { Standard } from "./standard.ts";
 
 /**
@@ -61,7 +60,7 @@ export async function commission(
     throw error;
   });
   await join(op, instance, instance.pool.loadBalancer?.name);
-  await markAwake(op, instance);
+  await unmark(op, instance, AWAKE);
   return release;
 }
 
@@ -70,7 +69,7 @@ async function serveAsItIs(op: Operation, instance: Instance): Promise<void> {
   const name = instance.pool.loadBalancer?.name;
   const balancer = name === undefined ? undefined : await need(op.provider, "balancers").get(name, op.signal);
   if (balancer?.members.length === 0) await join(op, instance, name);
-  await markAwake(op, instance);
+  await unmark(op, instance, AWAKE);
 }
 
 /** Bootstraps the host if its setup is out of date, and says whether it was. */
@@ -93,13 +92,4 @@ export async function prepare(op: Operation, instance: Instance, state: HostStat
   op.report("step", name, "preparing the host");
   await (await hostOf(op, instance)).prepare(setup, op.signal);
   return true;
-}
-
-/** The snapshot goes first: one that is still marked would be taken for the instance if the server were ever lost. */
-async function markAwake(op: Operation, { name, server }: Instance): Promise<void> {
-  if (!Object.keys(AWAKE).some((key) => key in server.labels)) return;
-  for (const snapshot of await sleepSnapshots(op, name)) {
-    await need(op.provider, "snapshots").label(snapshot, AWAKE, op.signal);
-  }
-  await need(op.provider, "lifecycle").label(server, AWAKE, op.signal);
 }

@@ -70,7 +70,12 @@ export function plan(input: PlanInput): Plan {
   }
   changes.push(...shared.filter(({ action }) => action === "delete").map(sharedChange));
 
-  const whole = wakingTokenHolders(config, observation, changes);
+  const planned = new Set(changes);
+  const whole = wakingTokenHolders(config, observation, changes).flatMap((change) => {
+    const woken = planned.has(change) ? undefined : found.get(change.target);
+    const pool = woken && poolNamed(config, woken.pool);
+    return [change, ...(pool ? planDrift(woken, pool) : [])];
+  });
   const cost = costOf(input, whole);
   const unreachable = observation.instances.filter(({ name, state }) => state === "unreachable" && declared.has(name));
   return {

@@ -14,6 +14,7 @@ import { discard, neverMet, removal } from "./planner.ts";
 import { deleteServer, FINAL, lastCopy, withdraw } from "./remove.ts";
 import { carryOut, claim } from "./request.ts";
 import { assertRunning, declared, selectInstance } from "./select.ts";
+import { unmark } from "./sleep.ts";
 
 export async function listServers({ provider, signal }: Operation, word?: string): Promise<Server[]> {
   const servers = (await provider.servers(signal)).toSorted((a, b) => byNumbers(a.name, b.name));
@@ -63,9 +64,8 @@ export async function stopServer(op: Operation, word: string): Promise<string> {
     op.report("step", name, "powering off");
     await op.connections.close(server);
     const stopped = await power.stop(server, op.signal);
-    // A sleeper would be woken again. Its other labels still say what it has missed.
-    const unmarked = { [Label.asleep]: null, [Label.wakeAt]: null };
-    if (server.labels[Label.asleep]) await op.provider.lifecycle?.label(stopped, unmarked, op.signal);
+    // A sleeper would be woken again. One whose new server has never been met still sleeps in its snapshot.
+    if (!neverMet(server)) await unmark(op, { name, server: stopped }, { [Label.asleep]: null, [Label.wakeAt]: null });
   });
   op.report("done", name, "is stopped, until `creel server start` or `creel up`");
   return name;

@@ -6,7 +6,7 @@ import type { Server } from "../providers/provider.ts";
 import { hostOf, type Operation, tidying, unstoppable } from "../rollout/operation.ts";
 import { pruneSnapshots, takeSnapshot } from "../rollout/snapshots.ts";
 import { join, leave, membership } from "../rollout/traffic.ts";
-import type { Instance } from "../rollout/world.ts";
+import type { Instance, Placed } from "../rollout/world.ts";
 import { MINUTE, poll, SECOND } from "../support/clock.ts";
 import { CreelError } from "../support/errors.ts";
 import { list, timestamp } from "../support/words.ts";
@@ -115,6 +115,15 @@ async function hibernate(op: Operation, instance: Instance): Promise<void> {
   await tidying(op, name, "prune old snapshots", () =>
     pruneSnapshots(op, [name], { kinds: ["hibernate"], keep: 1, inUse: [] }),
   );
+}
+
+/** Takes marks of sleep off. A snapshot goes first: one that is still marked would be taken for the instance if the server were ever lost. */
+export async function unmark(op: Operation, { name, server }: Placed, marks: Record<string, null>): Promise<void> {
+  if (!Object.keys(marks).some((key) => key in server.labels)) return;
+  for (const snapshot of await sleepSnapshots(op, name)) {
+    await need(op.provider, "snapshots").label(snapshot, AWAKE, op.signal);
+  }
+  await need(op.provider, "lifecycle").label(server, marks, op.signal);
 }
 
 /** Changes the labels of an instance's server or, while it has none, of the snapshot that stands for it. */

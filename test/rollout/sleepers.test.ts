@@ -299,3 +299,20 @@ test("a wake that is tried again rests on the snapshot of the first try", async 
   await actor.run(wake("web-1"));
   expect(actor.reports[0].instances[0].snapshots.before).toBe(snapshotsOf(sim, "deploy")[0].id);
 });
+
+test("a sleeper that is woken for its token is resized too", async () => {
+  const sim = await running({ instances: 1 });
+  await sim.run(sleep("web-1"));
+  Object.assign(sim.settings.pools.web, { instances: 2, plan: "vps-4c-8gb" });
+  await sim.run(up);
+  expect([sim.server("web-1").plan, (await sim.run((op) => plan(op))).changes]).toEqual(["vps-4c-8gb", []]);
+});
+
+test("stopping an instance that was left half awake leaves no snapshot to stand for it", async () => {
+  const sim = await running(ALONE);
+  await sim.run(sleep("web-1", "hibernate"));
+  sim.model.down = true;
+  await failureOf(sim.run(wake("web-1")));
+  await sim.run((op) => stopServer(op, "web-1"));
+  expect(snapshotsOf(sim, "hibernate").map(({ metadata }) => metadata[Label.asleep])).toEqual([undefined]);
+});
