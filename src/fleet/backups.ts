@@ -36,8 +36,7 @@ export async function createBackups(op: Operation, words: readonly string[]): Pr
   return all(
     instances.map(async (instance) => {
       assertRunning(instance);
-      const manifest = currentManifest(instance, instance.host);
-      const backup = await takeBackup(op, instance, { kind: "manual", reason: BY_HAND, manifest });
+      const backup = await takeBackup(op, instance, { kind: "manual", reason: BY_HAND, state: instance.host });
       op.report("done", instance.name, `has backup ${backup.id}`);
       return backup;
     }),

@@ -11,6 +11,7 @@ import type { Secret } from "../support/secret.ts";
 import { list, timestamp } from "../support/words.ts";
 import type { Change, ChangeOf } from "./change.ts";
 import type { Observed, Running } from "./observation.ts";
+import { acceptsPlan } from "./placement.ts";
 import { hostSetup, sameExposure } from "./setup.ts";
 
 /** What is the same for every instance of a pool. */
@@ -64,9 +65,9 @@ export function leftDrowsy({ name: target }: Running): Change {
   return { action: "wake", target, reason: "it was left between sleeping and waking" };
 }
 
-export function planDrift({ name: target, server }: Observed, { plans, remedies }: Pool): ChangeOf<"resize">[] {
-  // A server that a remedy has moved to `resizeTo` is not moved back.
-  if (!server || plans.length === 0 || [...plans, remedies.resizeTo].includes(server.plan)) return [];
+export function planDrift({ name: target, server }: Observed, pool: Pool): ChangeOf<"resize">[] {
+  if (!server || acceptsPlan(pool, server.plan)) return [];
+  const { plans } = pool;
   const reason = `its plan is ${server.plan}, not ${plans.join(" or ")} (reboots it)`;
   return [{ action: "resize", target, plans, reason }];
 }

@@ -92,20 +92,24 @@ export function tokenLabel({ secrets, record }: HostState): string | undefined {
   return token && `${digestOf(token.reveal())}-${record.rotatedAt ?? 0}`;
 }
 
-/** When the secrets on a sleeper's disk were last rotated. */
-function sleeperRotatedAt(instance: Observed): number | undefined {
-  const time = labelsOf(instance)[Label.token]?.split("-")[1];
-  return time === undefined ? undefined : Number(time);
+/** Reads what `tokenLabel` wrote. `asOf` is when that disk's secrets were last rotated. */
+export function readTokenLabel(label: string | undefined): { digest: string; asOf: number } | undefined {
+  const [digest, time] = label?.split("-") ?? [];
+  return digest === undefined || time === undefined ? undefined : { digest, asOf: Number(time) };
+}
+
+function sleeperRotatedAt(instance: Observed): number {
+  return readTokenLabel(labelsOf(instance)[Label.token])?.asOf ?? Infinity;
 }
 
 /** Whether a sleeper will need every declared secret from its source again. */
 export function sleptThroughRotation(instance: Observed): boolean {
-  return (sleeperRotatedAt(instance) ?? Infinity) < Number(labelsOf(instance)[Label.rotatedAt]);
+  return sleeperRotatedAt(instance) < Number(labelsOf(instance)[Label.rotatedAt]);
 }
 
 /** Whether that rotation has replaced its gateway token too. */
 export function lostItsToken(instance: Observed): boolean {
-  return !tokenStands(labelsOf(instance), sleeperRotatedAt(instance) ?? Infinity);
+  return !tokenStands(labelsOf(instance), sleeperRotatedAt(instance));
 }
 
 /** Whether its instances stand in for each other behind one address, so that one token must open them all. */

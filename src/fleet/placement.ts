@@ -20,6 +20,11 @@ export function placement(pool: Pool, defaults: Lifecycle["defaults"] | undefine
   return { plans: grown ? [resizeTo, ...plans] : plans, regions };
 }
 
+/** A server that a remedy has moved to `resizeTo` is not moved back. */
+export function acceptsPlan({ plans, remedies }: Pool, plan: string): boolean {
+  return plans.length === 0 || [...plans, remedies.resizeTo].includes(plan);
+}
+
 /** The first plan in each region, then the second plan, and so on. */
 export function choicesOf({ plans, regions }: Placement): { plan: string; region: string }[] {
   return plans.flatMap((plan) => regions.map((region) => ({ plan, region })));

@@ -17,7 +17,7 @@ import {
   poolToken,
 } from "./observation.ts";
 import { identify } from "./observe.ts";
-import { placement } from "./placement.ts";
+import { acceptsPlan, placement } from "./placement.ts";
 import { wakingTokenHolders } from "./token-holder.ts";
 
 export interface PlanInput {
@@ -144,7 +144,8 @@ export function deferral(instance: Observed, release: string): ChangeOf<"defer">
   ];
 }
 
-function concerns(instance: Observed, { plans, regions, remedies }: Pool): string[] {
+function concerns(instance: Observed, pool: Pool): string[] {
+  const { plans, regions } = pool;
   const { name, server } = instance;
   if (instance.state === "unreachable") return [messageOf(instance.error)];
   if (instance.state === "busy") return [`${name} is busy at the provider, so it was not looked at.`];
@@ -152,7 +153,7 @@ function concerns(instance: Observed, { plans, regions, remedies }: Pool): strin
     return [`The provider says that ${name} has failed. Restore a snapshot, or \`creel server delete\` it.`];
   }
   const had = instance.state === "hibernated" ? instance.snapshot.labels[Label.plan] : undefined;
-  if (had !== undefined && plans.length > 0 && ![...plans, remedies.resizeTo].includes(had)) {
+  if (had !== undefined && !acceptsPlan(pool, had)) {
     return [`${name} hibernates from a ${had}. It cannot wake unless its disk fits a ${plans.join(" or ")}.`];
   }
   if (!server || regions.length === 0 || regions.includes(server.region)) return [];

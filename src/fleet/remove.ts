@@ -131,10 +131,9 @@ export async function deleteServer(op: Operation, name: string, server: Server):
 /** A machine that Creel did not make is not Creel's to delete. Its gateway stays stopped and its files stay. */
 async function retire(op: Operation, observation: Observation, instance: Observed, keepCopy: boolean): Promise<string> {
   if (instance.state === "unreachable") throw instance.error;
-  const manifest = instance.state === "running" ? instance.host.current?.manifest : undefined;
-  if (instance.state !== "running" || !manifest) return "had no gateway running";
+  if (instance.state !== "running" || !instance.host.current) return "had no gateway running";
   const backup = await vacate(op, observation, instance, async () =>
-    keepCopy ? takeBackup(op, instance, { ...FINAL, manifest }) : undefined,
+    keepCopy ? takeBackup(op, instance, { ...FINAL, state: instance.host }) : undefined,
   );
   const host = await hostOf(op, instance);
   await host.service.disable(op.signal);

@@ -1,7 +1,7 @@
 import type { Gateway } from "../openclaw/gateway.ts";
 import { SHORTEST_SLEEP } from "../policy/idle.ts";
 import { need } from "../providers/capabilities.ts";
-import { isLabelValue, Label } from "../providers/labels.ts";
+import { Label } from "../providers/labels.ts";
 import type { Server } from "../providers/provider.ts";
 import { hostOf, type Operation, tidying, unstoppable } from "../rollout/operation.ts";
 import { pruneSnapshots, takeSnapshot } from "../rollout/snapshots.ts";
@@ -9,6 +9,7 @@ import { join, leave, membership } from "../rollout/traffic.ts";
 import type { Instance, Placed } from "../rollout/world.ts";
 import { MINUTE, poll, SECOND } from "../support/clock.ts";
 import { CreelError } from "../support/errors.ts";
+import { LABEL_VALUE } from "../support/labels.ts";
 import { list, timestamp } from "../support/words.ts";
 import type { ChangeOf } from "./change.ts";
 import { sleepSnapshots } from "./create.ts";
@@ -99,7 +100,7 @@ async function hibernate(op: Operation, instance: Instance): Promise<void> {
   const request = {
     kind: "hibernate",
     reason: "to hold it while it sleeps",
-    labels: { ...Object.fromEntries(marks), ...(isLabelValue(server.plan) && { [Label.plan]: server.plan }) },
+    labels: { ...Object.fromEntries(marks), ...(LABEL_VALUE.test(server.plan) && { [Label.plan]: server.plan }) },
   } as const;
   const snapshot = await takeSnapshot(op, instance, request);
 
@@ -117,7 +118,10 @@ async function hibernate(op: Operation, instance: Instance): Promise<void> {
   );
 }
 
-/** Takes marks of sleep off. A snapshot goes first: one that is still marked would be taken for the instance if the server were ever lost. */
+/**
+ * Takes marks of sleep off. A snapshot goes first: one that is still marked would be taken for the instance if the
+ * server were ever lost.
+ */
 export async function unmark(op: Operation, { name, server }: Placed, marks: Record<string, null>): Promise<void> {
   if (!Object.keys(marks).some((key) => key in server.labels)) return;
   for (const snapshot of await sleepSnapshots(op, name)) {

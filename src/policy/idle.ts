@@ -7,10 +7,16 @@ import { nextTime } from "./schedule.ts";
 /** A shorter sleep is not worth the restart. */
 export const SHORTEST_SLEEP = 15 * MINUTE;
 
-export type IdleInstance = {
-  name: string;
-} /** `outside` gets no requests: it is not ready, or not in its pool's load balancer. */ & (
-  | { state: "awake"; signals: Signals | undefined; changing: boolean; outside?: boolean }
+interface Awake {
+  state: "awake";
+  signals: Signals | undefined;
+  changing: boolean;
+  /** It gets no requests: it is not ready, or not in its pool's load balancer. */
+  outside?: boolean;
+}
+
+export type IdleInstance = { name: string } & (
+  | Awake
   /** Its server runs, and has been marked as asleep. It is falling asleep or waking, or was left so, which upkeep mends. */
   | { state: "drowsy" }
   /** An `asleep` instance has a stopped server, and a `hibernated` one has none. `wakeAt` is from its label. */
@@ -87,7 +93,7 @@ function judge(instance: IdleInstance, input: IdleInput): Verdict {
   }
 }
 
-function judgeAwake({ signals, changing }: IdleInstance & { state: "awake" }, input: IdleInput): Verdict {
+function judgeAwake({ signals, changing }: Awake, input: IdleInput): Verdict {
   const { now, timezone } = input;
   const { idle } = input.pool;
   if (!idle) return { action: "hold", cause: "off", reason: "its pool has no idle setting" };

@@ -35,10 +35,6 @@ export const Label = {
 
 export const LABEL_FORMAT = 1;
 
-export function isLabelValue(text: string): boolean {
-  return /^[a-z\d]([\w.-]{0,61}[a-z\d])?$/i.test(text);
-}
-
 export function ownership(fleet: string): Record<string, string> {
   return { [Label.fleet]: fleet, [Label.format]: String(LABEL_FORMAT) };
 }

@@ -1,14 +1,15 @@
-import type { Manifest } from "../host/release.ts";
+import type { HostState } from "../host/host.ts";
 import { expiredBackups } from "../policy/retention.ts";
 import type { Backup } from "../store/vault.ts";
 import { hostOf, type Operation, recorded } from "./operation.ts";
+import { currentManifest } from "./start.ts";
 import type { Placed } from "./world.ts";
 
 export interface BackupRequest {
   kind: Backup["kind"];
   reason: string;
-  /** The release that the host runs. */
-  manifest: Manifest;
+  /** Of a host that has a release. */
+  state: HostState;
 }
 
 /** The archive on a host that a backup of this kind passes through. The next one replaces it. */
@@ -22,18 +23,18 @@ export function archiveOfVersion(version: string): string {
 }
 
 /** Makes a verified archive of the agent's memory on the host, and keeps an encrypted copy here. */
-export function takeBackup(
+export async function takeBackup(
   op: Operation,
   instance: Placed,
-  { kind, reason, manifest }: BackupRequest,
+  { kind, reason, state }: BackupRequest,
 ): Promise<Backup> {
+  const manifest = currentManifest(instance, state);
+  const { installedAt } = state.record;
   return recorded(op, { action: "backup", target: instance.name, reason }, async () => {
     op.report("step", instance.name, "taking a backup");
     const vault = await op.vault();
     await vault.key();
-    const host = await hostOf(op, instance);
-    const { archives } = host;
-    const { installedAt } = (await host.inspect(op.signal)).record;
+    const { archives } = await hostOf(op, instance);
     const archive = archiveOfBackup(kind);
     const about = { instance: instance.name, release: manifest.id, openclaw: manifest.openclaw, kind, installedAt };
     const createdAt = op.clock.now();

@@ -218,10 +218,10 @@ export class Move {
   async #safeguard(op: Operation): Promise<void> {
     const takenAt = this.#target.copy?.createdAt ?? op.clock.now();
     const request = { kind: "deploy", reason: `before release ${this.to.id}` } as const;
-    const manifest = this.#target.state.current?.manifest;
+    const { state } = this.#target;
     const copy = op.provider.snapshots
       ? (this.#target.copy ?? (await takeSnapshot(op, this.instance, request)))
-      : manifest && (await takeBackup(op, this.instance, { ...request, manifest }));
+      : state.current && (await takeBackup(op, this.instance, { ...request, state }));
     if (!copy) return;
     this.#snapshot = { id: copy.id, takenAt };
     this.evidence.snapshots.before = copy.id;

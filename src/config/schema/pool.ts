@@ -1,4 +1,5 @@
 import { z } from "zod";
+import { LABEL_VALUE } from "../../support/labels.ts";
 import { MOST_INSTANCES } from "../names.ts";
 import { host } from "./host.ts";
 import { frontDoor } from "./listener.ts";
@@ -9,7 +10,7 @@ import { addressRange, flag, identifier, name, scalar, text, variableName, whole
 
 export const loadBalancer = section({
   name: text
-    .regex(/^[a-z\d]([\w.-]{0,61}[a-z\d])?$/i, "Not a load balancer name. Use up to 63 letters, digits and hyphens.")
+    .regex(LABEL_VALUE, "Not a load balancer name. Use up to 63 letters, digits and hyphens.")
     .describe("The load balancer's name at the provider."),
   certificate: text.optional().describe("The provider's name for a TLS certificate."),
   allowPlainHttp: flag.default(false).describe("Consent to gateway tokens crossing the internet unencrypted."),

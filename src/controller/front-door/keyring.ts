@@ -2,7 +2,14 @@ import { createHmac } from "node:crypto";
 import { dirname } from "node:path";
 import { SecretResolver } from "../../config/secrets.ts";
 import type { FrontDoor, Pool } from "../../config/types.ts";
-import { isRunning, labelsOf, type Observed, sharesToken, tokenLabel } from "../../fleet/observation.ts";
+import {
+  isRunning,
+  labelsOf,
+  type Observed,
+  readTokenLabel,
+  sharesToken,
+  tokenLabel,
+} from "../../fleet/observation.ts";
 import { GATEWAY_TOKEN } from "../../openclaw/gateway.ts";
 import { Label } from "../../providers/labels.ts";
 import { tokenStands } from "../../rollout/secrets.ts";
@@ -67,8 +74,8 @@ export class Keyring {
   }
 
   #digest(instance: Observed): string | undefined {
-    const [digest, asOf] = this.#label(instance)?.split("-") ?? [];
-    return tokenStands(labelsOf(instance), Number(asOf)) ? digest : undefined;
+    const token = readTokenLabel(this.#label(instance));
+    return token && tokenStands(labelsOf(instance), token.asOf) ? token.digest : undefined;
   }
 
   async #fromSource(pool: Pool, member: Observed, name: string): Promise<Secret | undefined> {

@@ -11,7 +11,6 @@ import { Label } from "../../providers/labels.ts";
 import { pruneBackups, takeBackup } from "../../rollout/backups.ts";
 import { hostOf, type Operation, tidying } from "../../rollout/operation.ts";
 import { pruneSnapshots, takeSnapshot } from "../../rollout/snapshots.ts";
-import { currentManifest } from "../../rollout/start.ts";
 import type { Backup } from "../../store/vault.ts";
 import { CreelError, messageOf } from "../../support/errors.ts";
 import { failuresOf } from "../../support/settle.ts";
@@ -91,8 +90,8 @@ export async function backUpBeforeSleep(op: Operation, instances: readonly Obser
 async function backUp(op: Operation, instance: Observed, { name, keep }: CopyJob, reason: string): Promise<void> {
   assertRunning(instance);
   const kind = `job-${name}` as const;
-  const manifest = currentManifest(instance, await (await hostOf(op, instance)).inspect(op.signal));
-  const { id } = await takeBackup(op, instance, { kind, reason, manifest });
+  const state = await (await hostOf(op, instance)).inspect(op.signal);
+  const { id } = await takeBackup(op, instance, { kind, reason, state });
   await pruneBackups(op, instance.name, kind, keep);
   op.report("done", instance.name, `has backup ${id}`);
 }
