@@ -1,0 +1,185 @@
+import { EventEmitter, once } from "node:events";
+import { createServer } from "node:http";
+import { buffer } from "node:stream/consumers";
+
+export const BOT_TOKEN = "7000000001:first-token-of-the-local-test-bot-AAA";
+export const NEXT_BOT_TOKEN = "7000000001:second-token-of-the-local-test-bot-B";
+
+const CONFLICT = "Conflict: terminated by other getUpdates request; make sure that only one bot instance is running";
+const refusal = (error_code, description) => ({ ok: false, error_code, description });
+const success = (result) => ({ ok: true, result });
+const now = () => Math.floor(Date.now() / 1000);
+
+/**
+ * Telegram's Bot API on loopback, with as much of it as OpenClaw needs to poll and answer. As at Telegram, the digits
+ * before a token's colon name the bot, so tokens that share them share one queue of updates.
+ */
+export async function startTelegram({ tokens = [BOT_TOKEN] } = {}) {
+  const valid = new Set(tokens);
+  const bots = new Map();
+  const events = new EventEmitter().setMaxListeners(0);
+  /** Every call that arrived, as `{ token, method, params }`. */
+  const calls = [];
+  /** The bots' messages as `{ token, chat, id, text }`. An edit changes the text in place. */
+  const sent = [];
+  let hanging = false;
+  let lastId = 0;
+
+  function botOf(token) {
+    const id = Number(token.split(":")[0]);
+    const user = { id, is_bot: true, first_name: "Test bot", username: `test_${id}_bot` };
+    if (!bots.has(id)) bots.set(id, { user, updates: [], poll: undefined });
+    return bots.get(id);
+  }
+
+  function getUpdates({ token, params: { offset = 0, timeout = 0 } }, response) {
+    const bot = botOf(token);
+    bot.poll?.end(refusal(409, CONFLICT));
+    bot.updates = bot.updates.filter(({ update_id }) => update_id >= Number(offset));
+    if (bot.updates.length > 0 || Number(timeout) === 0) return success(bot.updates);
+    return new Promise((resolve) => {
+      const timer = setTimeout(() => poll.end(success([])), timeout * 1000);
+      const end = (answer) => {
+        clearTimeout(timer);
+        if (bot.poll === poll) bot.poll = undefined;
+        resolve(answer);
+      };
+      const poll = { token, end };
+      bot.poll = poll;
+      response.on("close", () => end(success([])));
+    });
+  }
+
+  function write({ token, params }) {
+    const chat = Number(params.chat_id);
+    const edited = sent.find(({ id }) => id === Number(params.message_id));
+    const message = edited ?? { token, chat, id: ++lastId };
+    message.text = params.text ?? params.caption ?? "";
+    if (!edited) sent.push(message);
+    events.emit("change");
+    const { id: message_id, text } = message;
+    return success({ message_id, date: now(), from: botOf(token).user, chat: { id: chat, type: "private" }, text });
+  }
+
+  function answer(call, response) {
+    if (!valid.has(call.token)) return refusal(401, "Unauthorized");
+    switch (call.method) {
+      case "getMe":
+        return success(botOf(call.token).user);
+      case "getUpdates":
+        return getUpdates(call, response);
+      case "getWebhookInfo":
+        return success({ url: "", has_custom_certificate: false, pending_update_count: 0 });
+      case "getChat":
+        return success({ id: Number(call.params.chat_id), type: "private" });
+      case "getMyCommands":
+        return success([]);
+      case "sendMessage":
+      case "sendPhoto":
+      case "sendDocument":
+      case "editMessageText":
+        return write(call);
+      default:
+        return success(true);
+    }
+  }
+
+  const server = createServer(async (request, response) => {
+    const url = new URL(request.url, "http://127.0.0.1");
+    const [, token, method] = /^\/bot([^/]+)\/(\w+)$/.exec(decodeURIComponent(url.pathname)) ?? [];
+    const params = await paramsOf(url, request).catch(() => undefined);
+    const call = { token, method, params };
+    if (method && params) calls.push(call);
+    if (hanging) return;
+    const body = method && params ? await answer(call, response) : refusal(404, "Not Found");
+    if (hanging) return;
+    response.writeHead(body.error_code ?? 200, { "content-type": "application/json" }).end(JSON.stringify(body));
+  });
+  await once(server.listen(0, "127.0.0.1"), "listening");
+  const { port } = server.address();
+  const url = `http://127.0.0.1:${port}`;
+
+  async function close() {
+    if (!server.listening) return;
+    const closed = once(server.close(), "close");
+    server.closeAllConnections();
+    await closed;
+  }
+
+  return {
+    url,
+    calls,
+    sent,
+    close,
+    [Symbol.asyncDispose]: close,
+
+    /** The `channels.telegram` block of an OpenClaw config. `botToken` may be a `${NAME}` or a secret reference. */
+    config: (settings = {}) => ({ enabled: true, botToken: BOT_TOKEN, apiRoot: url, ...settings }),
+
+    allow: (token) => void valid.add(token),
+
+    revoke(token) {
+      valid.delete(token);
+      const { poll } = botOf(token);
+      if (poll?.token === token) poll.end(refusal(401, "Unauthorized"));
+    },
+
+    /** Drops every connection and refuses new ones. */
+    refuse: close,
+
+    /** Takes connections and never answers, as when packets are lost. */
+    hang() {
+      hanging = true;
+    },
+
+    /** Ends `refuse` and `hang`. */
+    async recover() {
+      if (hanging) server.closeAllConnections();
+      hanging = false;
+      if (!server.listening) await once(server.listen(port, "127.0.0.1"), "listening");
+    },
+
+    /** The token of the long poll that is open for this token's bot, if there is one. */
+    pollingWith: (token = BOT_TOKEN) => botOf(token).poll?.token,
+
+    /**
+     * A user writes to the bot in private. `reply(pattern)` gives the text of the first message that the bot sends
+     * that user afterwards and that matches.
+     */
+    send(text, { from = 1001, token = BOT_TOKEN } = {}) {
+      const bot = botOf(token);
+      const id = ++lastId;
+      const person = { id: from, first_name: `User ${from}`, username: `user${from}` };
+      const command = /^\/\w+/.exec(text)?.[0];
+      const entities = command && [{ type: "bot_command", offset: 0, length: command.length }];
+      const parties = { from: { ...person, is_bot: false }, chat: { ...person, type: "private" } };
+      bot.updates.push({ update_id: id, message: { message_id: id, date: now(), ...parties, text, entities } });
+      bot.poll?.end(success(bot.updates));
+
+      const replies = () => sent.filter((each) => each.id > id && each.chat === from && botOf(each.token) === bot);
+      async function reply(pattern = /./, { timeout = 120_000 } = {}) {
+        const signal = AbortSignal.timeout(timeout);
+        for (;;) {
+          const found = replies().find((each) => each.text.match(pattern));
+          if (found) return found.text;
+          await once(events, "change", { signal }).catch(() => {
+            const texts = JSON.stringify(replies().map((each) => each.text));
+            throw new Error(`The bot gave no reply to "${text}" that matches ${pattern}. It sent ${texts}.`);
+          });
+        }
+      }
+      return { reply };
+    },
+  };
+}
+
+/** The Bot API takes its parameters in the query, as JSON or as a form. */
+async function paramsOf(url, request) {
+  const body = await buffer(request);
+  const query = Object.fromEntries(url.searchParams);
+  if (body.length === 0) return query;
+  const type = request.headers["content-type"] ?? "";
+  if (type.includes("json")) return { ...query, ...JSON.parse(body.toString()) };
+  const form = await new Response(body, { headers: { "content-type": type } }).formData();
+  return { ...query, ...Object.fromEntries(form) };
+}
