@@ -28,6 +28,10 @@ export const CATALOG: Record<string, Record<string, Entry>> = {
   },
   "Work with an agent:": {
     chat: { summary: "send a message and print the reply", load: () => import("./commands/chat.ts") },
+    workspace: {
+      summary: "see and keep an agent's edits to its persona",
+      load: () => import("./commands/workspace.ts"),
+    },
     logs: { summary: "print the gateway's log", load: () => import("./commands/logs.ts") },
     exec: { summary: "run a command on an instance", load: () => import("./commands/exec.ts") },
     ssh: { summary: "open a shell on an instance", load: () => import("./commands/ssh.ts") },

@@ -87,7 +87,8 @@ function buildPool(name: string, pool: DeclaredPool, fleet: Declared, dir: strin
   const prefix = `${fleet.name}-${name}-`;
   const shorts = shortNames(pool);
   const openclaw = { ...given(fleet.openclaw), ...given(pool.openclaw) };
-  const skills = pool.skills ?? fleet.skills ?? (kindAt(join(dir, "skills")) === "folder" ? "skills" : undefined);
+  const skills = pool.skills ?? fleet.skills ?? (kindAt(join(dir, "skills")) === "folder" ? ["skills"] : []);
+  const located = (paths: string[] = []) => paths.map((path) => absolute(dir, path));
   const secrets = Object.entries({ ...fleet.secrets, ...pool.secrets });
   return {
     name,
@@ -103,10 +104,12 @@ function buildPool(name: string, pool: DeclaredPool, fleet: Declared, dir: strin
     setup: pool.setup ?? [],
     openclaw: {
       version: openclaw.version ?? DEFAULT_OPENCLAW_VERSION,
-      config: openclaw.config && absolute(dir, openclaw.config),
+      config: located(openclaw.config),
       plugins: (openclaw.plugins ?? []).map((spec) => (isLocalPlugin(spec) ? absolute(dir, spec) : spec)),
     },
-    skills: skills && absolute(dir, skills),
+    skills: located(skills),
+    workspace: located(pool.workspace ?? fleet.workspace),
+    timezone: fleet.timezone,
     secrets: Object.fromEntries(secrets.map(([key, source]) => [key, buildSource(source, dir)])),
     smoke: pool.smoke ?? fleet.smoke ?? [],
     deploy: { ...DEFAULT_DEPLOY, ...given(fleet.deploy), ...given(pool.deploy) },

@@ -31,3 +31,8 @@ export function shortName(pool: Pick<Pool, "name" | "prefix">, instance: string)
   }
   return short;
 }
+
+/** Every instance that `fleet.yaml` lets a pool come to have. */
+export function possibleInstances({ autoscale, prefix, instances }: Pool): string[] {
+  return autoscale ? Array.from({ length: autoscale.max }, (_, index) => prefix + (index + 1)) : instances;
+}

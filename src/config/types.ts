@@ -56,8 +56,12 @@ export interface Pool {
   userData: { file: string; variables: Record<string, string> } | undefined;
   /** The user's own commands, run once on each host after Creel's bootstrap, and again when they change. */
   setup: string[];
-  openclaw: { version: string; config: string | undefined; plugins: string[] };
-  skills: string | undefined;
+  /** `config`, `skills` and `workspace` are merged in order. A path in them may hold `${INSTANCE}`. */
+  openclaw: { version: string; config: string[]; plugins: string[] };
+  skills: string[];
+  workspace: string[];
+  /** Undefined leaves each gateway in its host's time zone. */
+  timezone: string | undefined;
   secrets: Record<string, SecretSource>;
   smoke: Check[];
   deploy: DeploySettings;

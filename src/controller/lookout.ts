@@ -99,7 +99,7 @@ export class Lookout implements Disposable {
     if (this.#manifests.size > MANIFESTS_KEPT) this.#manifests.clear();
     const shared = this.#manifests.get(manifest.id) ?? manifest;
     this.#manifests.set(manifest.id, shared);
-    return shared;
+    return shared.instances ? { ...manifest, files: shared.files, instances: shared.instances } : shared;
   };
 
   async #within(patience: number, work: Promise<unknown>): Promise<void> {

@@ -1,9 +1,11 @@
 import { resolve } from "node:path";
 import type { HostState } from "../host/host.ts";
 import type { Release } from "../host/release.ts";
+import { forInstance } from "../launcher/layout.ts";
 import { returnsToArchive } from "../policy/versions.ts";
 import { Label } from "../providers/labels.ts";
 import type { Snapshot } from "../providers/provider.ts";
+import { activate } from "../rollout/activate.ts";
 import { Journal } from "../rollout/journal.ts";
 import { hostOf, newId, type Operation } from "../rollout/operation.ts";
 import { type RolloutOptions, rollout } from "../rollout/rollout.ts";
@@ -79,11 +81,14 @@ async function install(
   release: Release,
   since: number,
 ): Promise<void> {
-  const { manifest } = release;
+  const manifest = forInstance(release.manifest, instance.name);
+  const journal = new Journal(instance, state.record);
   const { releases } = await hostOf(op, instance);
   op.report("step", instance.name, `installing OpenClaw ${manifest.openclaw} and release ${manifest.id}`);
   await releases.upload(release, undefined, op.signal);
-  await releases.activate(manifest.id, op.signal);
+  // The launcher reads the instance's name from the record.
+  if (manifest.instances) await journal.write(op, {});
+  await activate(op, instance, manifest.id);
 
   const results = await startAndTest(op, instance, expectationsOf(manifest));
   const [failure] = failed(results);
@@ -95,5 +100,5 @@ async function install(
   }
   warnOfUnusable(op, instance.name, results);
   const verified = { release: manifest.id, operation: newId(), at: since };
-  await new Journal(instance, state.record).close(op, { verified, installedAt: op.clock.now() });
+  await journal.close(op, { verified, installedAt: op.clock.now() });
 }

@@ -4,6 +4,7 @@ import type { Operation } from "../rollout/operation.ts";
 import { CreelError, messageOf, usageError } from "../support/errors.ts";
 import { throwFailures } from "../support/settle.ts";
 import { list } from "../support/words.ts";
+import { agentChangeWarnings } from "./agent-changes.ts";
 import { apply } from "./apply.ts";
 import type { Change, Consent } from "./change.ts";
 import { leftDrowsy, releaseDrift } from "./drift.ts";
@@ -54,6 +55,7 @@ export async function moveTo(
     if (!manifest) continue;
     for (const instance of members) {
       const { name: target } = instance;
+      warnings.push(...agentChangeWarnings(instance, manifest));
       if (isSleeping(instance)) changes.push(...deferral(instance, manifest.id));
       else if (!isRunning(instance))
         warnings.push(`${target} is ${instance.state}. \`creel up\` brings it up to date.`);

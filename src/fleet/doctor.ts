@@ -3,6 +3,7 @@ import { buildRelease } from "../rollout/build/release.ts";
 import { type Operation, operate } from "../rollout/operation.ts";
 import { CreelError, messageOf } from "../support/errors.ts";
 import { count, list } from "../support/words.ts";
+import { agentChangeWarnings } from "./agent-changes.ts";
 import { isRunning, isSleeping, type Observation, type Observed } from "./observation.ts";
 import { observe } from "./observe.ts";
 import { openWorld, type Source } from "./open-world.ts";
@@ -79,6 +80,9 @@ function hosts({ instances }: Observation): Finding[] {
   return [
     ...(sound.length > 0 ? [ok(`${count(sound.length, "gateway")} ready over SSH: ${list(sound, 5)}.`)] : []),
     ...problems.filter((problem) => problem !== undefined),
+    ...instances
+      .flatMap((instance) => agentChangeWarnings(instance))
+      .map((message): Finding => ({ level: "warning", message })),
   ];
 }
 

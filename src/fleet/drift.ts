@@ -1,6 +1,7 @@
 import type { Pool } from "../config/types.ts";
 import type { Manifest } from "../host/release.ts";
 import { setupDigest } from "../host/setup.ts";
+import { forInstance } from "../launcher/layout.ts";
 import { GATEWAY_TOKEN } from "../openclaw/gateway.ts";
 import { isDowngrade, returnsToArchive } from "../policy/versions.ts";
 import { Label } from "../providers/labels.ts";
@@ -10,6 +11,7 @@ import { needsRestart } from "../rollout/start.ts";
 import type { Secret } from "../support/secret.ts";
 import { list, timestamp } from "../support/words.ts";
 import type { Change, ChangeOf } from "./change.ts";
+import { differences } from "./differences.ts";
 import type { Observed, Running } from "./observation.ts";
 import { acceptsPlan } from "./placement.ts";
 import { hostSetup, sameExposure } from "./setup.ts";
@@ -72,7 +74,8 @@ export function planDrift({ name: target, server }: Observed, pool: Pool): Chang
   return [{ action: "resize", target, plans, reason }];
 }
 
-export function releaseDrift({ name: target, host }: Running, to: Manifest): ChangeOf<"deploy"> | undefined {
+export function releaseDrift({ name: target, host }: Running, release: Manifest): ChangeOf<"deploy"> | undefined {
+  const to = forInstance(release, target);
   const { current, record } = host;
   const from = record.verified?.release;
   if (from === to.id && current?.manifest.id === to.id && current.intact) return undefined;
@@ -90,38 +93,6 @@ export function releaseDrift({ name: target, host }: Running, to: Manifest): Cha
   const what = from === to.id ? `release ${to.id} was edited on the host` : `release ${from} → ${to.id}`;
   const reason = notes.length > 0 ? `${what} (${notes.join("; ")})` : what;
   return { action: "deploy", target, release: to.id, restart, setsDataAside: archivedAt !== undefined, reason };
-}
-
-/** What changed between two releases, in a few words. */
-function differences(from: Manifest, to: Manifest): string[] {
-  const hashes = ({ files }: Manifest, prefix: string) =>
-    JSON.stringify(Object.entries(files).filter(([path]) => path.startsWith(prefix)));
-  const changed = (prefix: string) => hashes(from, prefix) !== hashes(to, prefix);
-  const lacks = ({ skills }: Manifest, name: string) => !skills.some((skill) => skill.name === name);
-  const named = (verb: string, skills: Manifest["skills"]) =>
-    skills.length > 0 &&
-    `${verb} ${list(
-      skills.map(({ name }) => name),
-      4,
-    )}`;
-  return [
-    from.openclaw !== to.openclaw && `OpenClaw ${from.openclaw} → ${to.openclaw}`,
-    named(
-      "adds",
-      to.skills.filter(({ name }) => lacks(from, name)),
-    ),
-    named(
-      "changes",
-      to.skills.filter(({ name, folder }) => !lacks(from, name) && changed(`skills/${folder}/`)),
-    ),
-    named(
-      "removes",
-      from.skills.filter(({ name }) => lacks(to, name)),
-    ),
-    changed("openclaw.json") && "changes the config",
-    (changed("plugins/") || from.npmPlugins.join() !== to.npmPlugins.join()) && "changes plugins",
-    JSON.stringify(from.smoke) !== JSON.stringify(to.smoke) && "changes smoke tests",
-  ].filter((note) => note !== false);
 }
 
 function secretsDrift({ server, host }: Running, { pool, token }: PoolGoal, deploying: boolean): string | undefined {

@@ -23,11 +23,6 @@ export function wantedInstances(pool: Pool, present: readonly Observed[]): strin
   return [...kept.map(({ name }) => name), ...freeNames(pool, present, min - kept.length)].sort(byNumbers);
 }
 
-/** Every instance that `fleet.yaml` lets a pool come to have. */
-export function possibleInstances(pool: Pool): string[] {
-  return pool.autoscale ? freeNames(pool, [], pool.autoscale.max) : pool.instances;
-}
-
 /** The most instances that a pool may have, awake or not. */
 export function ceilingOf({ autoscale }: Pool): number {
   return autoscale?.max ?? MOST_INSTANCES;

@@ -3,6 +3,7 @@ import type { Manifest } from "../host/release.ts";
 import { Label } from "../providers/labels.ts";
 import type { Catalog, Lifecycle, Server, SharedChange } from "../providers/provider.ts";
 import { messageOf } from "../support/errors.ts";
+import { agentChangeWarnings } from "./agent-changes.ts";
 import type { Change, ChangeOf, Plan } from "./change.ts";
 import { costOf, costWarnings } from "./cost.ts";
 import { drift, type PoolGoal, planDrift } from "./drift.ts";
@@ -57,7 +58,7 @@ export function plan(input: PlanInput): Plan {
       if (wakes.some(({ target }) => target === name)) continue;
       const instance = found.get(name);
       changes.push(...(instance ? converge(instance, goal, input) : [creation(name, pool, input)]));
-      if (instance) warnings.push(...concerns(instance, pool));
+      if (instance) warnings.push(...concerns(instance, pool), ...agentChangeWarnings(instance, release));
     }
   }
   for (const instance of observation.instances.filter(({ name }) => !declared.has(name))) {

@@ -1,3 +1,5 @@
+import { isPerInstance } from "../config/layers.ts";
+import { possibleInstances } from "../config/names.ts";
 import { secretOrigin } from "../config/secrets.ts";
 import type { Pool } from "../config/types.ts";
 import type { Release } from "../host/release.ts";
@@ -5,7 +7,6 @@ import { pollingChannelSecrets } from "../openclaw/polling-channels.ts";
 import type { World } from "../rollout/world.ts";
 import { usageError } from "../support/errors.ts";
 import { list } from "../support/words.ts";
-import { possibleInstances } from "./headcount.ts";
 import { checkUserData } from "./user-data.ts";
 
 export interface Built {
@@ -35,10 +36,11 @@ export async function buildReleases(
 export async function assertChannelsUnshared(pools: readonly Pool[]): Promise<void> {
   const readers = new Map<string, string[]>();
   for (const pool of pools.filter(({ secrets }) => Object.keys(secrets).length > 0)) {
-    for (const { channel, secret } of await pollingChannelSecrets(pool)) {
-      const source = pool.secrets[secret];
-      if (!source) continue;
-      for (const instance of possibleInstances(pool)) {
+    const common = pool.openclaw.config.some(isPerInstance) ? undefined : await pollingChannelSecrets(pool);
+    for (const instance of possibleInstances(pool)) {
+      for (const { channel, secret } of common ?? (await pollingChannelSecrets(pool, instance))) {
+        const source = pool.secrets[secret];
+        if (!source) continue;
         const origin = secretOrigin(source, pool, instance);
         const sharing = [...(readers.get(origin) ?? []), instance];
         readers.set(origin, sharing);

@@ -4,6 +4,7 @@ import type { Catalog } from "../providers/provider.ts";
 import type { Operation } from "../rollout/operation.ts";
 import { messageOf } from "../support/errors.ts";
 import { byNumbers, timestamp } from "../support/words.ts";
+import { agentChanges, summariseAgentChanges } from "./agent-changes.ts";
 import { costOf } from "./cost.ts";
 import { wantedInstances } from "./headcount.ts";
 import {
@@ -34,6 +35,10 @@ export interface InstanceStatus {
   wakeAt: string | null;
   /** What is wrong with it, or else worth knowing. */
   note: string | null;
+  /** The shipped workspace files that its agent has changed or deleted. */
+  editedFiles: string[];
+  /** The shipped skills that its agent's own skills hide. */
+  hiddenSkills: string[];
 }
 
 export interface FleetStatus {
@@ -86,7 +91,9 @@ const BLANK = {
   loadBalancer: null,
   wakeAt: null,
   note: null,
-} as const;
+  editedFiles: [],
+  hiddenSkills: [],
+} satisfies Partial<InstanceStatus>;
 
 function describe(instance: Observed, balancer: string | undefined, wantsBalancer: boolean): InstanceStatus {
   const { name, pool, server } = instance;
@@ -117,9 +124,11 @@ function describe(instance: Observed, balancer: string | undefined, wantsBalance
     current && !verified && "its release has not passed its smoke tests",
     current && !current.intact && "its release was edited on the host",
     wantsBalancer && !balancer && "it is not in its load balancer",
+    summariseAgentChanges(host),
   ];
   return {
     ...common,
+    ...agentChanges(host),
     healthy: readiness.ready && verified,
     release: current?.manifest.id ?? null,
     openclaw: current?.manifest.openclaw ?? null,

@@ -2,6 +2,7 @@ import { existsSync } from "node:fs";
 import { readFile, stat } from "node:fs/promises";
 import { dirname, isAbsolute, join, relative } from "node:path";
 import { parseDocument } from "yaml";
+import { pathFor } from "../config/layers.ts";
 import type { FleetConfig } from "../config/types.ts";
 import { usageError } from "../support/errors.ts";
 import { packagePath } from "../support/package.ts";
@@ -36,12 +37,15 @@ export async function workflowFiles(config: FleetConfig): Promise<Record<string,
 
 /** What goes into the fleet's releases, and the two usual names even if it does not use them yet. */
 async function patternsOf({ file, pools }: FleetConfig, root: string): Promise<string[]> {
-  const pattern = (path: string) => within(root, path).replace(/[*?+[\]!\\]/g, "\\$&");
-  const used = pools.flatMap(({ skills, openclaw }) =>
-    [skills ?? [], openclaw.config ?? [], openclaw.plugins.filter(isAbsolute)].flat(),
-  );
+  const pattern = (path: string) => pathFor(within(root, path).replace(/[*?+[\]!\\]/g, "\\$&"), "*");
+  const below = (folder: string) => join(pattern(folder), "**");
+  const plugin = async (path: string) => ((await stat(path)).isDirectory() ? below(path) : pattern(path));
   const patterns = await Promise.all(
-    used.map(async (path) => ((await stat(path)).isDirectory() ? join(pattern(path), "**") : pattern(path))),
+    pools.flatMap(({ skills, workspace, openclaw }) => [
+      ...[...skills, ...workspace].map(below),
+      ...openclaw.config.map(pattern),
+      ...openclaw.plugins.filter(isAbsolute).map(plugin),
+    ]),
   );
   const beside = (name: string) => pattern(join(dirname(file), name));
   return [...new Set([pattern(file), `${beside("skills")}/**`, beside("openclaw.json"), ...patterns])];

@@ -42,7 +42,10 @@ export interface HostState {
   /** The `setupDigest` of the last `prepare` that ran to its end. */
   setup: string | undefined;
   record: HostRecord;
-  /** The release that `current` points at. It is not intact once a file was edited, added or removed, or a runtime is gone. */
+  /**
+   * The release that `current` points at, as this instance runs it.
+   * It is not intact once a file was edited, added or removed, or a runtime is gone.
+   */
   current: { manifest: Manifest; intact: boolean } | undefined;
   releases: string[];
   /** `failed` means that it exited and will not be started again by itself. */
@@ -50,7 +53,22 @@ export interface HostState {
   /** What the running gateway was started with: `Manifest.runtime`, and the exposure's address and proxies. */
   launched: { runtime: string; exposure: HostSetup["exposure"] } | undefined;
   secrets: Secrets;
+  workspace: WorkspaceState;
   diskUsedPercent: number;
+}
+
+/** What the agent has done that bears on its release. */
+export interface WorkspaceState {
+  /** The SHA-256 that each shipped file has now, by its path in the workspace. A file that is gone has none. */
+  hashes: Record<string, string>;
+  /** The agent's own skills. Each hides a shipped skill of its name. */
+  skills: { name: string; file: string }[];
+}
+
+/** A workspace file that a release replaced, and where on the host the agent's version is now. */
+export interface ReplacedFile {
+  path: string;
+  copy: string;
 }
 
 export interface HostLock extends AsyncDisposable {
@@ -86,12 +104,12 @@ export interface Releases {
   upload(release: Release, base: Manifest | undefined, signal: AbortSignal): Promise<{ bytesSent: number }>;
   /** Throws `release_missing` when the host has no intact copy. */
   download(id: string, signal: AbortSignal): Promise<Release>;
-  /** Undefined when the host does not have it. */
+  /** As this instance runs it. Undefined when the host does not have it. */
   manifest(id: string, signal: AbortSignal): Promise<Manifest | undefined>;
   /** Asks the release's own OpenClaw version about its config, away from live state. Gives the problems found. */
   validate(id: string, signal: AbortSignal): Promise<string[]>;
-  /** Points `current` at the release, atomically. Skills follow within a second; all else waits for a restart. */
-  activate(id: string, signal: AbortSignal): Promise<void>;
+  /** Points `current` at the release, atomically. Skills and workspace files follow; all else waits for a restart. */
+  activate(id: string, signal: AbortSignal): Promise<ReplacedFile[]>;
   /** Also removes OpenClaw versions that no remaining release uses, unless they live in a shared cache. */
   remove(ids: string[], signal: AbortSignal): Promise<void>;
 }

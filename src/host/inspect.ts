@@ -1,5 +1,5 @@
 import { z } from "zod";
-import { openclawFolder, pluginFolder } from "../launcher/layout.ts";
+import { forInstance, openclawFolder, pluginFolder } from "../launcher/layout.ts";
 import { assertFormat, CreelError } from "../support/errors.ts";
 import { parseJson } from "../support/json.ts";
 import { HOME_FORMAT, type Home } from "./home.ts";
@@ -10,6 +10,7 @@ import { FINGERPRINT, fingerprintOf, formatOf, readManifest } from "./releases/f
 import { serviceStatus } from "./service.ts";
 import { sh } from "./shell.ts";
 import { exec } from "./ssh/exec.ts";
+import { readWorkspaceState, WORKSPACE_SURVEY } from "./workspace.ts";
 
 const launchedSchema = z.object({
   runtime: z.string(),
@@ -25,6 +26,7 @@ ${DISK}
 grep -saH '' creel-format setup record.json launched.json secrets.json current/release.json || :
 printf 'release:%s\n' releases/*/release.json
 printf 'runtime:%s\n' "\${CREEL_RUNTIMES:-runtimes}"/*
+${WORKSPACE_SURVEY}
 printf fingerprint:
 fingerprint current`;
 
@@ -49,13 +51,14 @@ export async function inspect(home: Home, signal: AbortSignal): Promise<HostStat
     setup: facts.get("setup")?.trim(),
     record: readRecord(name, facts.get("record.json")),
     current: manifest && {
-      manifest,
+      manifest: forInstance(manifest, name),
       intact: facts.get("fingerprint")?.trim() === fingerprint && canRun(manifest, facts.get("runtime")),
     },
     releases: facts.get("release")?.match(/(?<=^releases\/)[0-9a-f]{12}(?=\/)/gm) ?? [],
     service,
     launched: launched && service === "running" ? { exposure: undefined, ...launched } : undefined,
     secrets,
+    workspace: readWorkspaceState(facts),
     diskUsedPercent: percentUsed(facts.get("disk") ?? ""),
   };
 }

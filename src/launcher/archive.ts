@@ -1,7 +1,8 @@
 import { execFileSync, spawnSync } from "node:child_process";
 import { mkdirSync, readdirSync, renameSync, unlinkSync } from "node:fs";
 import { join } from "node:path";
-import { configure, readJson, type Site } from "./site.ts";
+import { readJson } from "./json.ts";
+import { configure, type Site } from "./site.ts";
 import { linkSkills } from "./state.ts";
 
 interface ArchiveManifest {
@@ -15,15 +16,15 @@ export function archive(site: Site, scratch: string, file: string): void {
   const { entry, env } = configure(site, places);
   const args = [entry, "backup", "create", "--output", file, "--verify"];
   // OpenClaw 2026.9.4 accepts the link to the release's skills only when it finds a skill behind it.
-  linkSkills(state, site.home);
+  linkSkills(state, site);
   if (site.bundle.skills.length === 0) unlinkSync(join(state, "skills"));
   const { status } = spawnSync(process.execPath, args, { env, stdio: ["ignore", 2, 2] });
-  linkSkills(state, site.home);
+  linkSkills(state, site);
   if (status !== 0) throw new Error("OpenClaw could not make a verified archive.");
 }
 
 /** Leaves the archive's state in `<scratch>/state`, ready to be moved into the home. */
-export function unpack({ home }: Site, scratch: string, file: string): void {
+export function unpack(site: Site, scratch: string, file: string): void {
   const extracted = join(scratch, "extracted");
   mkdirSync(extracted);
   execFileSync("tar", ["-xzf", file, "--no-same-owner", "-C", extracted], { stdio: ["ignore", 2, 2] });
@@ -34,5 +35,5 @@ export function unpack({ home }: Site, scratch: string, file: string): void {
   if (!asset) throw new Error("The archive holds no OpenClaw state.");
   const state = join(scratch, "state");
   renameSync(join(extracted, asset.archivePath), state);
-  linkSkills(state, home);
+  linkSkills(state, site);
 }

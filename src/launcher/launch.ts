@@ -1,20 +1,22 @@
 // Runs on the host, inside a release. A later Creel calls an earlier release's launcher, so these commands are kept:
-//   gateway | openclaw ARGS… | validate SCRATCH | archive SCRATCH FILE | unpack SCRATCH FILE
-import { cpSync, existsSync, mkdirSync, rmSync } from "node:fs";
+//   gateway | adopt | withdraw | openclaw ARGS… | validate SCRATCH | archive SCRATCH FILE | unpack SCRATCH FILE
+import { cpSync, existsSync, rmSync } from "node:fs";
 import { basename, dirname, join } from "node:path";
+import { adopt } from "./adopt.ts";
 import { archive, unpack } from "./archive.ts";
+import { become, openclaw } from "./cli.ts";
+import { writeJson } from "./json.ts";
 import { EXIT_CONFIG } from "./layout.ts";
 import { relocate } from "./relocate.ts";
-import { configure, type Invocation, readSite, type Site, writeJson } from "./site.ts";
+import { configure, readSite, type Site } from "./site.ts";
 import { writeStamp } from "./stamp.ts";
-import { linkSkills } from "./state.ts";
 import { validate } from "./validate.ts";
 
 function gateway(site: Site): void {
   const { home, release, bundle, settings } = site;
   const state = join(home, "state");
-  mkdirSync(join(state, "workspace"), { recursive: true, mode: 0o700 });
-  linkSkills(state, home);
+  for (const { path, copy } of adopt(site))
+    console.log(`creel: ${path} was replaced. The agent's version is in ${copy}.`);
   writeStamp(home, basename(release));
   relocate(state);
 
@@ -29,21 +31,13 @@ function gateway(site: Site): void {
   become(invocation, ["gateway", "run"]);
 }
 
-function openclaw(site: Site, args: string[]): void {
-  // A config of its own, since the gateway watches the one in the state folder.
-  const config = join(site.home, "run/openclaw.json");
-  become(configure(site, { state: join(site.home, "state"), config, plugins: join(site.release, "plugins") }), args);
-}
-
-function become({ entry, env }: Invocation, args: string[]): void {
-  if (!process.execve) throw new Error(`OpenClaw needs Node 24, and this is ${process.version}.`);
-  process.execve(process.execPath, [process.execPath, entry, ...args], env);
-}
-
 function main([command, ...args]: string[]): void {
   const site = readSite(dirname(import.meta.dirname));
   const [scratch, file] = args;
   if (command === "gateway") gateway(site);
+  else if (command === "adopt") console.log(JSON.stringify(adopt(site)));
+  else if (command === "withdraw")
+    adopt({ ...site, bundle: { ...site.bundle, id: "none", skills: [], workspace: {} } });
   else if (command === "openclaw") openclaw(site, args);
   else if (command === "validate" && scratch) console.log(JSON.stringify(validate(site, scratch)));
   else if (command === "archive" && scratch && file) archive(site, scratch, file);

@@ -6,14 +6,33 @@ export interface HostSettings {
   exposure?: { address: string; trustedProxies: string[] } | undefined;
 }
 
-/** The part of `release.json` that the launcher reads. */
-export interface Bundle {
-  openclaw: string;
+/** What can differ between the instances of a pool. `config` and the values of `workspace` are paths in the release. */
+interface Variant {
   runtime: string;
-  skills: unknown[];
+  config: string;
+  skills: { name: string; folder: string }[];
+  workspace: Record<string, string>;
+  reloadableSecrets: string[];
+}
+
+/** The part of `release.json` that the launcher reads. */
+export interface Bundle extends Variant {
+  id: string;
+  openclaw: string;
+  timezone?: string;
   npmPlugins: string[];
   secrets: string[];
-  reloadableSecrets: string[];
+  instances?: Record<string, Variant>;
+  files: Record<string, { sha256: string; executable: boolean }>;
+}
+
+/** A release's manifest as one instance runs it: with that instance's own config, skills and workspace, if it has any. */
+export function forInstance<Manifest extends { instances?: Record<string, object> | undefined }>(
+  manifest: Manifest,
+  instance: string,
+): Manifest {
+  const own = manifest.instances?.[instance];
+  return own ? { ...manifest, ...own } : manifest;
 }
 
 /** Tells a supervisor that starting again would not help. OpenClaw uses the same code. */

@@ -1,8 +1,7 @@
 import { join } from "node:path";
+import { at, type Config, merge } from "./json.ts";
 import type { HostSettings } from "./layout.ts";
 import { STAMP_ROOT } from "./stamp.ts";
-
-export type Config = { [key: string]: unknown };
 
 export const GATEWAY_TOKEN = "OPENCLAW_GATEWAY_TOKEN";
 const LOG_BYTES = 5 * 2 ** 20;
@@ -10,18 +9,16 @@ const LOG_BYTES = 5 * 2 ** 20;
 /** What a release cannot know about the host that it runs on. */
 export interface Facts extends HostSettings {
   home: string;
-  state: string;
   plugins: { id: string; path: string }[];
   offlineModelUrl: string | undefined;
 }
 
 /** Completes a release's `openclaw.json` for one host. */
 export function render(config: Config, facts: Facts): Config {
-  const { home, state } = facts;
+  const { home } = facts;
   const defaults = { logging: { file: join(home, "logs/openclaw.log"), maxFileBytes: LOG_BYTES } };
   const paths = {
     secrets: { providers: { creel: { source: "file", path: join(home, "secrets.json"), mode: "json" } } },
-    agents: { defaults: { workspace: join(state, "workspace") } },
     skills: { load: { extraDirs: extend(at(config, "skills", "load", "extraDirs"), [join(home, STAMP_ROOT)]) } },
   };
   const layers = [defaults, config, paths, gateway(config, facts), plugins(config, facts), offlineModel(config, facts)];
@@ -68,20 +65,4 @@ function offlineModel(config: Config, { offlineModelUrl: baseUrl }: Facts): Conf
 
 function extend(list: unknown, more: string[]): unknown[] {
   return [...new Set([...(Array.isArray(list) ? list : []), ...more])];
-}
-
-function at(config: Config, ...path: string[]): unknown {
-  return path.reduce<unknown>((value, key) => (isObject(value) ? value[key] : undefined), config);
-}
-
-function merge(base: Config, layer: Config): Config {
-  const merged = Object.entries(layer).map(([key, value]) => {
-    const under = base[key];
-    return [key, isObject(under) && isObject(value) ? merge(under, value) : value];
-  });
-  return { ...base, ...Object.fromEntries(merged) };
-}
-
-function isObject(value: unknown): value is Config {
-  return typeof value === "object" && value !== null && !Array.isArray(value);
 }

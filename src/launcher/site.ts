@@ -1,6 +1,9 @@
-import { existsSync, mkdirSync, readdirSync, readFileSync, renameSync, writeFileSync } from "node:fs";
+import { existsSync, readdirSync } from "node:fs";
 import { basename, dirname, join } from "node:path";
-import { type Bundle, type HostSettings, openclawFolder, pluginFolder } from "./layout.ts";
+import { placeAgents } from "./agents.ts";
+import { readJson, writeJson } from "./json.ts";
+import { type Bundle, forInstance, type HostSettings, openclawFolder, pluginFolder } from "./layout.ts";
+import { withOwners } from "./owners.ts";
 import { GATEWAY_TOKEN, render } from "./render.ts";
 
 /** Creel decides when OpenClaw restarts, updates and changes its config. */
@@ -39,8 +42,14 @@ export class ReleaseProblem extends Error {}
 
 export function readSite(release: string): Site {
   const home = dirname(dirname(release));
-  const bundle = readJson<Bundle>(join(release, "release.json"));
+  const shared = readJson<Bundle>(join(release, "release.json"));
+  const bundle = shared.instances ? forInstance(shared, instanceName(home)) : shared;
   return { home, release, bundle, settings: readJson(join(home, "host.json")) };
+}
+
+function instanceName(home: string): string {
+  const record = join(home, "record.json");
+  return (existsSync(record) && readJson<{ instance?: string }>(record).instance) || "";
 }
 
 /** Writes the config for a run of OpenClaw, and says how to start it. */
@@ -54,15 +63,14 @@ export function configure({ home, release, bundle, settings }: Site, places: Pla
     ...bundled.map((name) => join(places.plugins, name)),
     ...bundle.npmPlugins.map((spec) => installedPackage(join(runtimes, pluginFolder(spec)))),
   ];
-  const config = render(readJson(join(release, "openclaw.json")), {
+  const config = render(placeAgents(readJson(join(release, bundle.config)), places.state).config, {
     home,
-    state: places.state,
     gatewayPort: Number(process.env.OPENCLAW_GATEWAY_PORT || settings.gatewayPort),
     exposure: settings.exposure,
     plugins: plugins.map((path) => ({ path, id: pluginId(path) })),
     offlineModelUrl: process.env.CREEL_OFFLINE_MODEL_URL,
   });
-  writeJson(places.config, config);
+  writeJson(places.config, withOwners(config, places.state));
 
   const secretsFile = join(home, "secrets.json");
   const secrets = existsSync(secretsFile) ? readJson<Record<string, string>>(secretsFile) : {};
@@ -70,6 +78,7 @@ export function configure({ home, release, bundle, settings }: Site, places: Pla
     ...process.env,
     ...Object.fromEntries(Object.entries(secrets).filter(([name]) => bundle.secrets.includes(name))),
     ...SWITCHES,
+    ...(bundle.timezone && { TZ: bundle.timezone }),
     PATH: `${join(home, "bin")}:${process.env.PATH}`,
     OPENCLAW_STATE_DIR: places.state,
     OPENCLAW_CONFIG_PATH: places.config,
@@ -89,21 +98,4 @@ function pluginId(folder: string): string {
   const manifest = join(folder, "openclaw.plugin.json");
   if (existsSync(manifest)) return readJson<{ id: string }>(manifest).id;
   throw new ReleaseProblem(`plugins: ${basename(folder)} is not an OpenClaw plugin: it has no openclaw.plugin.json`);
-}
-
-export function readJson<T>(file: string): T {
-  const text = readFileSync(file, "utf8");
-  try {
-    return JSON.parse(text);
-  } catch {
-    // The parser's own message quotes the text, which may be secret.
-    throw new Error(`${file} is not valid JSON.`);
-  }
-}
-
-export function writeJson(file: string, value: unknown): void {
-  const draft = `${file}.${process.pid}.tmp`;
-  mkdirSync(dirname(file), { recursive: true, mode: 0o700 });
-  writeFileSync(draft, `${JSON.stringify(value)}\n`, { mode: 0o600 });
-  renameSync(draft, file);
 }

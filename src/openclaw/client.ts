@@ -42,6 +42,7 @@ export function openGateway({ name, dial, token, formerStamp, clock = systemCloc
     readiness: (signal) => readiness(link, signal),
     skills: (signal) => rpc(signal, (call) => listSkills(call, formerStamp?.())),
     get,
+    rpc,
 
     async chat({ message, conversation }, signal) {
       const ask = async (model: string) => {

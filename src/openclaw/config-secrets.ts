@@ -34,7 +34,11 @@ export interface WiredConfig {
 }
 
 /** Points declared secrets at the secrets file wherever OpenClaw allows it, so that they rotate without a restart. */
-export function wireSecrets(config: JsonObject, declared: string[], refuse: (text: string) => void): WiredConfig {
+export function wireSecrets(
+  config: JsonObject,
+  declared: string[],
+  refuse: (path: string[], text: string) => void,
+): WiredConfig {
   const fromFile = new Set<string>();
   const fromEnv = new Set<string>();
   const inline = (name: string) => valueAt(config, "env", "vars", name) ?? valueAt(config, "env", name);
@@ -45,7 +49,7 @@ export function wireSecrets(config: JsonObject, declared: string[], refuse: (tex
     if (declared.includes(name) || (names === fromEnv ? isInline(name) : name === GATEWAY_TOKEN)) return;
     const meant = closest(name, declared);
     const cure = meant ? `Did you mean ${meant}?` : "Add it under `secrets` in the fleet file.";
-    refuse(`${path.join(".")} uses \${${name}}, which no secret declares. ${cure}`);
+    refuse(path, `${path.join(".")} uses \${${name}}, which no secret declares. ${cure}`);
   }
 
   function wire(value: unknown, path: string[]): unknown {
@@ -81,7 +85,7 @@ export function wireSecrets(config: JsonObject, declared: string[], refuse: (tex
     if (declared.includes(text)) fromEnv.add(text);
     else if (isLiteralCredential(path, spelledOut(text))) {
       const cure = 'Declare it under `secrets` in the fleet file, and write "${ITS_NAME}" here.';
-      refuse(`${path.join(".")} holds a credential, and a release must hold none. ${cure}`);
+      refuse(path, `${path.join(".")} holds a credential, and a release must hold none. ${cure}`);
     }
   }
 

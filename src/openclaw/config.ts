@@ -1,5 +1,4 @@
 import { isDeepStrictEqual } from "node:util";
-import type { Pool } from "../config/types.ts";
 import { isObject } from "../support/json.ts";
 import { readText } from "../support/text.ts";
 import { fileRef, referencedName, type WiredConfig, wireSecrets } from "./config-secrets.ts";
@@ -48,17 +47,30 @@ const RESERVED: Record<string, string> = {
   "plugins.load.paths": "plugins are listed under `openclaw.plugins` in the fleet file",
 };
 
-/** The pool's OpenClaw config over Creel's defaults. It is the same on every host: the launcher adds the rest. */
-export async function loadOpenClawConfig(pool: Pool, findings: Findings): Promise<WiredConfig> {
-  const file = pool.openclaw.config;
-  const declared = Object.keys(pool.secrets);
-  if (file === undefined) return { config: DEFAULTS, fileOnly: [GATEWAY_TOKEN] };
+/** These files in order, over Creel's defaults. The result is the same on every host: the launcher adds the rest. */
+export async function loadOpenClawConfig(
+  files: readonly string[],
+  declared: string[],
+  findings: Findings,
+): Promise<WiredConfig> {
+  const layers: { file: string; own: JsonObject }[] = [];
+  for (const file of files) {
+    const text = await findings.attempt(() => readText(show({ file })));
+    const own = (text === undefined ? undefined : parseObject(text, file, findings)) ?? {};
+    for (const problem of [...reservedKeys(own), ...movedMemory(own), ...unportable(own, [])])
+      findings.refuse({ file }, problem);
+    layers.push({ file, own });
+  }
+  const merged = layers.reduce((config, { own }) => merge(config, own), DEFAULTS);
+  return wireSecrets(merged, declared, (path, problem) => {
+    const { file = "" } = layers.findLast(({ own }) => sets(own, path)) ?? layers.at(-1) ?? {};
+    findings.refuse({ file }, problem);
+  });
+}
 
-  const text = await findings.attempt(() => readText(show({ file })));
-  const own = (text === undefined ? undefined : parseObject(text, file, findings)) ?? {};
-  const refuse = (problem: string) => findings.refuse({ file }, problem);
-  for (const problem of new Set([...reservedKeys(own), ...movedMemory(own), ...unportable(own, [])])) refuse(problem);
-  return wireSecrets(merge(DEFAULTS, own), declared, refuse);
+/** A list is replaced whole, so the file that sets a list sets all that is in it. */
+function sets(value: unknown, [key, ...deeper]: string[]): boolean {
+  return key === undefined || !isObject(value) ? value !== undefined : sets(valueAt(value, key), deeper);
 }
 
 function* reservedKeys(own: JsonObject): Generator<string> {

@@ -12,11 +12,12 @@ export interface Place {
 
 /** Gathers what is wrong with a user's files, so that they hear of everything at once. */
 export class Findings {
-  readonly #problems: string[] = [];
+  /** A file that several instances share is read for each, and its problems are told once. */
+  readonly #problems = new Set<string>();
   readonly warnings: string[] = [];
 
   refuse(place: Place, text: string): void {
-    this.#problems.push(`${show(place)}  ${text}`);
+    this.#problems.add(`${show(place)}  ${text}`);
   }
 
   warn(place: Place, text: string): void {
@@ -29,15 +30,15 @@ export class Findings {
       return await read();
     } catch (error) {
       if (!(error instanceof CreelError)) throw error;
-      this.#problems.push(`${error.message} ${error.hint}`);
+      this.#problems.add(`${error.message} ${error.hint}`);
       return undefined;
     }
   }
 
   assertNoProblems(): void {
-    const total = this.#problems.length;
+    const total = this.#problems.size;
     if (total === 0) return;
-    const lines = this.#problems.slice(0, MOST_SHOWN);
+    const lines = [...this.#problems].slice(0, MOST_SHOWN);
     if (total > MOST_SHOWN) lines.push(`And ${total - MOST_SHOWN} more.`);
     throw usageError("invalid_release", lines.join("\n"), `Fix ${count(total, "problem")} and run the command again.`);
   }

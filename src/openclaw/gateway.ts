@@ -1,5 +1,6 @@
 import type { Signals } from "../plugin/protocol.ts";
 import type { Secret } from "../support/secret.ts";
+import type { Call } from "./wire/rpc.ts";
 
 export { type Signals, SMOKE_CONVERSATION } from "../plugin/protocol.ts";
 
@@ -61,4 +62,6 @@ export interface Gateway {
   suspend(requestId: string, signal: AbortSignal): Promise<Suspension>;
   /** Harmless when the lease has already ended. */
   resume(lease: string, signal: AbortSignal): Promise<void>;
+  /** Signs in, and lets `work` call any of OpenClaw's methods. */
+  rpc<T>(signal: AbortSignal, work: (call: Call) => Promise<T>): Promise<T>;
 }

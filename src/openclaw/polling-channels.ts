@@ -1,3 +1,5 @@
+import { layersOf } from "../config/layers.ts";
+import { shortName } from "../config/names.ts";
 import type { Pool } from "../config/types.ts";
 import { isObject } from "../support/json.ts";
 import { loadOpenClawConfig } from "./config.ts";
@@ -28,10 +30,14 @@ const CHANNELS: Record<string, Channel> = {
   twitch: { tokens: { accessToken: "OPENCLAW_TWITCH_ACCESS_TOKEN" } },
 };
 
-/** The pool's secrets that are tokens of channels which poll or hold one connection. Instances cannot share those. */
-export async function pollingChannelSecrets(pool: Pool): Promise<{ channel: string; secret: string }[]> {
+/** The secrets that are tokens of an instance's channels which poll or hold one connection. No two can share those. */
+export async function pollingChannelSecrets(
+  pool: Pool,
+  instance?: string,
+): Promise<{ channel: string; secret: string }[]> {
   const findings = new Findings();
-  const { config } = await loadOpenClawConfig(pool, findings);
+  const files = layersOf(pool.openclaw.config, instance && shortName(pool, instance)).map(({ path }) => path);
+  const { config } = await loadOpenClawConfig(files, Object.keys(pool.secrets), findings);
   findings.assertNoProblems();
   return Object.entries(CHANNELS).flatMap(([name, channel]) => {
     const settings = valueAt(config, "channels", name);

@@ -1,9 +1,13 @@
+import { layersOf } from "../config/layers.ts";
+import { shortName } from "../config/names.ts";
 import type { HostState } from "../host/host.ts";
 import type { Manifest, Release } from "../host/release.ts";
+import { forInstance } from "../launcher/layout.ts";
 import { returnsToArchive } from "../policy/versions.ts";
 import type { Snapshot } from "../providers/provider.ts";
 import { CreelError, usageError } from "../support/errors.ts";
-import { timestamp } from "../support/words.ts";
+import { list, timestamp } from "../support/words.ts";
+import { activate } from "./activate.ts";
 import { archiveOfVersion, takeBackup } from "./backups.ts";
 import type { InstanceEvidence } from "./evidence.ts";
 import { Journal } from "./journal.ts";
@@ -53,7 +57,7 @@ export class Move {
     const { instance, state, from, release } = target;
     this.#target = target;
     this.instance = instance;
-    this.to = release.manifest;
+    this.to = forInstance(release.manifest, instance.name);
     this.journal = new Journal(instance, state.record);
     this.evidence = {
       name: instance.name,
@@ -110,11 +114,12 @@ export class Move {
     op.report("step", name, `validating the config with OpenClaw ${this.to.openclaw}`);
     const problems = await (await hostOf(op, this.instance)).releases.validate(this.to.id, op.signal);
     if (problems.length === 0) return;
+    const files = layersOf(pool.openclaw.config, shortName(pool, name)).map(({ path }) => path);
     const heading = `OpenClaw ${this.to.openclaw} refuses the config of pool ${pool.name}:`;
     throw usageError(
       "invalid_openclaw_config",
       [heading, ...problems.map((problem) => `  ${problem}`)].join("\n"),
-      `Correct ${pool.openclaw.config ?? "the `openclaw` section of fleet.yaml"}. No gateway was touched.`,
+      `Correct ${list(files) || "the `openclaw` section of fleet.yaml"}. No gateway was touched.`,
     );
   }
 
@@ -136,7 +141,7 @@ export class Move {
         await this.#carryState(op);
       }
       op.report("step", instance.name, `switching to release ${this.to.id}`);
-      await (await hostOf(op, instance)).releases.activate(this.to.id, op.signal);
+      await activate(op, instance, this.to.id);
       evidence.checks.after = await (restart ? startAndTest : smokeTest)(op, instance, expectations);
 
       const failures = failed(evidence.checks.after);
@@ -198,7 +203,7 @@ export class Move {
     const { current, record } = this.#target.state;
     const version = current?.manifest.openclaw;
     if (version === undefined || version === this.to.openclaw) return;
-    const { archives, releases } = await hostOf(op, this.instance);
+    const { archives } = await hostOf(op, this.instance);
     const archive = archiveOfVersion(version);
     op.report("step", this.instance.name, `archiving the state of OpenClaw ${version}`);
     await archives.create(archive, op.signal);
@@ -206,7 +211,7 @@ export class Move {
 
     const archivedAt = returnsToArchive(record, version, this.to.openclaw);
     if (archivedAt === undefined) return;
-    await releases.activate(this.to.id, op.signal);
+    await activate(op, this.instance, this.to.id);
     const { setAside } = await archives.restore(archiveOfVersion(this.to.openclaw), op.signal);
     this.evidence.setAside = {
       from: timestamp(archivedAt),

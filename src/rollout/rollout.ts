@@ -64,13 +64,19 @@ async function advance(
   stagingFailed: AbortSignal,
   { serving }: RolloutOptions,
 ): Promise<Setback | undefined> {
-  const validated = new Set<string>();
-  for (const wave of waves(moves, serving)) {
-    await Promise.all(wave.map((move) => staged.get(move)));
+  const ready = async (some: readonly Move[]) => {
+    await Promise.all(some.map((move) => staged.get(move)));
     stagingFailed.throwIfAborted();
-    const firsts = wave.filter(({ to }) => !validated.has(to.id) && validated.add(to.id));
-    await all(firsts.map((move) => move.validate(op)));
+  };
+  // One instance validates each distinct config, before any gateway is touched.
+  const order = waves(moves, serving);
+  const runtimes = new Set<string>();
+  const firsts = order.flat().filter(({ to }) => !runtimes.has(to.runtime) && runtimes.add(to.runtime));
+  await ready(firsts);
+  await all(firsts.map((move) => move.validate(op)));
 
+  for (const wave of order) {
+    await ready(wave);
     const failures = await all(wave.map((move) => switchOver(op, move)));
     if (failures.flat().length > 0) return { failures: failures.flat() };
   }

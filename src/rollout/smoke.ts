@@ -16,7 +16,7 @@ const REFRESH_PAUSES = [0.15, 0.15, 0.3, 0.6, 1, 2, 4, 8, 14].map((seconds) => s
 
 export interface CheckResult {
   check: string;
-  /** `warned` is a skill that is loaded but not eligible, where nothing says that it has to be. */
+  /** `warned` is a skill that the agent's own hides, or that is not eligible where nothing says that it has to be. */
   outcome: "passed" | "warned" | "failed";
   detail?: string;
   ms: number;
@@ -45,6 +45,7 @@ export function expectationsOf({ id, skills, smoke }: Manifest): Expectations {
 export function checkName(check: Check): string {
   if ("skill" in check) return `skill: ${check.skill}`;
   if ("prompt" in check) return `prompt: ${check.prompt}${check.expect === undefined ? "" : ` → ${check.expect}`}`;
+  if ("channel" in check) return `channel: ${check.channel}`;
   return "http" in check ? `http: ${check.http}` : `run: ${check.run}`;
 }
 
@@ -144,7 +145,8 @@ function judgeSkill({ release, skills }: LoadedSkills, name: string, expectation
   }
   const skill = skills.find((status) => status.name === name);
   if (!skill) return fail("OpenClaw did not load it");
-  if (!skill.fromRelease) return fail(`another skill of that name hides it (${skill.source})`);
+  // An agent may save its own version of a skill, and that is no fault of the release.
+  if (!skill.fromRelease) return { outcome: "warned", detail: `another skill of that name hides it (${skill.source})` };
   if (skill.eligible) return PASS;
   const detail = skill.missing.length > 0 ? `it needs ${list(skill.missing)}` : "it is not eligible";
   return { outcome: expectations.eligible.includes(name) ? "failed" : "warned", detail };
@@ -168,6 +170,7 @@ async function probe(
     const { status, body } = await host.gateway.get(check.http, signal);
     return status >= 200 && status < 300 ? PASS : fail(`it answered ${status} ${excerpt(body)}`.trim());
   }
+  if ("channel" in check) return fail("its state is not known");
   const { exitCode, output } = await host.run(check.run, signal);
   return exitCode === 0 ? PASS : fail(`it exited with ${exitCode}${output.trim() && `: ${excerpt(output)}`}`);
 }

@@ -3,6 +3,7 @@ import type { Pending } from "../host/record.ts";
 import type { Manifest } from "../host/release.ts";
 import { CreelError, hasCode, messageOf } from "../support/errors.ts";
 import { timestamp } from "../support/words.ts";
+import { activate } from "./activate.ts";
 import { archiveOfBackup } from "./backups.ts";
 import { describeSetAside, type InstanceEvidence } from "./evidence.ts";
 import { Journal } from "./journal.ts";
@@ -116,12 +117,12 @@ class Ladder {
     const manifest = await this.#aimAtOldRelease();
     op.report("step", this.#instance.name, `returning to release ${manifest.id}`);
     if (!restart && !needsRestart(this.#state, manifest)) {
-      await this.#activate(manifest);
+      await activate(op, this.#instance, manifest.id);
       this.#undone.checks = await smokeTest(op, this.#instance, this.#expectations);
       return;
     }
     await this.#restart(async () => {
-      await this.#activate(manifest);
+      await activate(op, this.#instance, manifest.id);
       const former = formerSecrets(this.#state.secrets);
       if (former) await (await hostOf(op, this.#instance)).writeSecrets(former, op.signal);
       if (archive === undefined) return;
@@ -144,10 +145,6 @@ class Ladder {
     return manifest;
   }
 
-  async #activate({ id }: Manifest): Promise<void> {
-    await (await hostOf(this.#op, this.#instance)).releases.activate(id, this.#op.signal);
-  }
-
   async #restart(meanwhile: () => Promise<void>): Promise<void> {
     this.#restarted = true;
     await leave(this.#op, this.#instance, this.#balancer);
@@ -163,7 +160,7 @@ class Ladder {
     if (!op.provider.snapshots) {
       const manifest = await this.#aimAtOldRelease();
       return this.#restart(async () => {
-        await this.#activate(manifest);
+        await activate(op, this.#instance, manifest.id);
         await this.#restoreArchive(archiveOfBackup("deploy"), takenAt);
       });
     }

@@ -33,7 +33,9 @@ test("a name and an empty pool get every default", async () => {
         regions: [],
         plans: [],
         setup: [],
-        openclaw: { version: "2026.9.6", plugins: [] },
+        openclaw: { version: "2026.9.6", config: [], plugins: [] },
+        skills: [],
+        workspace: [],
         secrets: {},
         smoke: [],
         remedies: { restart: true, errorRate: 0.5, attempts: 3, disk: 0.8 },
@@ -55,8 +57,8 @@ test("a name and an empty pool get every default", async () => {
 
 test("./skills is used when it is a folder", async () => {
   const { config, dir } = await load(fleet(), { "skills/a/SKILL.md": "" });
-  expect(config.pools[0].skills).toBe(join(dir, "skills"));
-  expect((await firstPool(fleet(), { skills: "" })).skills).toBeUndefined();
+  expect(config.pools[0].skills).toEqual([join(dir, "skills")]);
+  expect((await firstPool(fleet(), { skills: "" })).skills).toEqual([]);
 });
 
 test("a pool merges openclaw, deploy and secrets by key, and replaces skills and smoke", async () => {
@@ -80,14 +82,18 @@ pools:
     { "oc.json": "", "mine/a": "", "x.tgz": "", "all/a": "", "few/a": "" },
   );
   const [plain, own] = config.pools;
-  expect(plain).toMatchObject({ skills: join(dir, "all"), smoke: [{ skill: "one" }], deploy: { batch: { count: 3 } } });
+  expect(plain).toMatchObject({
+    skills: [join(dir, "all")],
+    smoke: [{ skill: "one" }],
+    deploy: { batch: { count: 3 } },
+  });
   expect(own).toMatchObject({ instances: ["acme-own-sales", "acme-own-finance"], named: true });
-  expect(own).toMatchObject({ skills: join(dir, "few"), smoke: [{ http: "/readyz" }], deploy: { canary: 2 } });
+  expect(own).toMatchObject({ skills: [join(dir, "few")], smoke: [{ http: "/readyz" }], deploy: { canary: 2 } });
   expect(own.deploy.batch).toEqual({ percent: 50 });
   expect(own.secrets).toEqual({ A: { env: "A" }, B: { file: join(dir, "b.txt") } });
   expect(own.openclaw).toEqual({
     version: "2026.9.6",
-    config: join(dir, "oc.json"),
+    config: [join(dir, "oc.json")],
     plugins: ["left-pad@1", join(dir, "mine"), join(dir, "x.tgz")],
   });
 });
@@ -182,5 +188,5 @@ test.each([
   const files = starterFiles(fleetNameFrom(folder));
   const { config, dir } = await load(files["fleet.yaml"], files);
   expect(config).toMatchObject({ name, provider: { type: "sandbox" } });
-  expect(config.pools).toMatchObject([{ instances: [`${name}-main-1`], skills: join(dir, "skills") }]);
+  expect(config.pools).toMatchObject([{ instances: [`${name}-main-1`], skills: [join(dir, "skills")] }]);
 });

@@ -1,14 +1,13 @@
 import { expect, test } from "vitest";
 import { render } from "../../src/launcher/render.ts";
 
-const FACTS = { home: "/h", state: "/h/state", gatewayPort: 19001, plugins: [], offlineModelUrl: undefined };
+const FACTS = { home: "/h", gatewayPort: 19001, plugins: [], offlineModelUrl: undefined };
 
 test("a release's config gains the host's paths and port, and keeps its own settings", () => {
   const own = { gateway: { mode: "local" }, secrets: { providers: { vault: {} } }, logging: { file: "/mine" } };
   expect(render(own, FACTS)).toMatchObject({
     gateway: { mode: "local", port: 19001, auth: { token: { provider: "creel", id: "/OPENCLAW_GATEWAY_TOKEN" } } },
     secrets: { providers: { vault: {}, creel: { source: "file", path: "/h/secrets.json", mode: "json" } } },
-    agents: { defaults: { workspace: "/h/state/workspace" } },
     logging: { file: "/mine" },
   });
 });

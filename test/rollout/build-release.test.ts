@@ -125,7 +125,7 @@ describe("plugins", () => {
     "package/empty.txt": "",
     "package/.env": "KEY=1",
   };
-  const withPlugins = (dir, ...names) => poolIn(dir, { skills: undefined, plugins: names.map((n) => join(dir, n)) });
+  const withPlugins = (dir, ...names) => poolIn(dir, { skills: [], plugins: names.map((n) => join(dir, n)) });
   const pack = (dir, options = {}, paths = ["package"]) =>
     create({ cwd: dir, file: join(dir, "p.tgz"), gzip: true, ...options }, paths);
 
@@ -151,7 +151,7 @@ describe("plugins", () => {
   test("warn when an npm spec is not pinned or a dependency is missing", async () => {
     const dir = tempDir({ ...PLUGIN, "package/package.json": '{ "dependencies": { "left-pad": "1" } }' });
     const plugins = ["b@^1.0.0", "@scope/a@1.2.3-rc.1", "@scope/c", join(dir, "package")];
-    const { release, warnings } = await buildRelease(poolIn(dir, { skills: undefined, plugins }));
+    const { release, warnings } = await buildRelease(poolIn(dir, { skills: [], plugins }));
     expect(release.manifest.npmPlugins).toEqual(["@scope/a@1.2.3-rc.1", "@scope/c", "b@^1.0.0"]);
     expect(warnings).toEqual(
       ["@scope/c is not", "b@^1.0.0 is not", "left-pad"].map((text) => expect.stringContaining(text)),

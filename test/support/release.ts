@@ -9,8 +9,9 @@ export const skillText = (name, more = "") => `---\nname: ${name}\ndescription: 
 export function poolIn(dir, { config = false, plugins = [], secrets = [], version = "2026.9.6", ...rest } = {}) {
   return {
     name: "support",
-    openclaw: { version, config: config ? join(dir, "openclaw.json") : undefined, plugins },
-    skills: join(dir, "skills"),
+    openclaw: { version, config: config ? [join(dir, "openclaw.json")] : [], plugins },
+    skills: [join(dir, "skills")],
+    workspace: [],
     secrets: Object.fromEntries(secrets.map((name) => [name, { env: name }])),
     smoke: [],
     ...rest,
@@ -19,7 +20,7 @@ export function poolIn(dir, { config = false, plugins = [], secrets = [], versio
 
 export function poolWithConfig(config, secrets = []) {
   const dir = tempDir({ "openclaw.json": typeof config === "string" ? config : JSON.stringify(config) });
-  return poolIn(dir, { config: true, skills: undefined, secrets });
+  return poolIn(dir, { config: true, skills: [], secrets });
 }
 
 export async function manifestOf(pool) {

@@ -1,8 +1,9 @@
 import { readdirSync } from "node:fs";
 import { basename, dirname } from "node:path";
 import { closest } from "../../support/suggest.ts";
+import { isPerInstance, pathFor } from "../layers.ts";
 import { absolute, isLocalPlugin, kindAt } from "../paths.ts";
-import { type DeclaredPool, poolsOf } from "../pools.ts";
+import { type DeclaredPool, poolsOf, possibleShortNames } from "../pools.ts";
 import type { Path, Problem } from "../problems.ts";
 import type { Declared } from "../schema/fleet.ts";
 
@@ -11,16 +12,27 @@ interface Reference {
   written: string | undefined;
   /** Either kind will do when this is left out. */
   kind?: "file" | "folder";
+  /** The short names that `${INSTANCE}` stands for, where it is allowed. */
+  instances?: string[];
 }
 
 /** Secret files and certificates are not looked for: a machine that only plans may rightly lack them. */
 export function* fileProblems(fleet: Declared, dir: string): Generator<Problem> {
-  for (const { path, written, kind } of references(fleet)) {
+  for (const { path, written, kind, instances } of references(fleet)) {
     if (written === undefined) continue;
-    const target = absolute(dir, written);
-    const found = kindAt(target);
-    if (!found) yield { path, message: `${target} does not exist. ${cure(target)}` };
-    else if (kind && found !== kind) yield { path, message: `${target} is a ${found}. Name a ${kind} instead.` };
+    const perInstance = instances !== undefined && isPerInstance(written);
+    const targets = (perInstance ? instances.map((short) => pathFor(written, short)) : [written]).map((each) =>
+      absolute(dir, each),
+    );
+    const [first] = targets;
+    if (first !== undefined && !targets.some(kindAt)) {
+      const others = targets.length > 1 ? ", and no other instance has this path either" : "";
+      yield { path, message: `${first} does not exist${others}. ${cure(first, instances !== undefined)}` };
+    }
+    for (const target of targets) {
+      const found = kindAt(target);
+      if (found && kind && found !== kind) yield { path, message: `${target} is a ${found}. Name a ${kind} instead.` };
+    }
   }
   const backups = absolute(dir, fleet.backups?.dir ?? ".");
   if (kindAt(backups) === "file") yield { path: ["backups", "dir"], message: `${backups} is a file. Name a folder.` };
@@ -30,22 +42,35 @@ function* references(fleet: Declared): Generator<Reference> {
   if (fleet.provider?.type === "ssh") {
     yield { path: ["provider", "knownHosts"], written: fleet.provider.knownHosts, kind: "file" };
   }
-  yield* releaseReferences(fleet, []);
+  yield* releaseReferences(fleet, [], () => [
+    ...new Set(poolsOf(fleet).flatMap(([, pool]) => possibleShortNames(pool))),
+  ]);
   for (const [name, pool] of poolsOf(fleet)) {
     yield { path: ["pools", name, "userData"], written: pool.userData?.file, kind: "file" };
-    yield* releaseReferences(pool, ["pools", name]);
+    yield* releaseReferences(pool, ["pools", name], () => possibleShortNames(pool));
   }
 }
 
-function* releaseReferences(keys: Pick<DeclaredPool, "openclaw" | "skills">, at: Path): Generator<Reference> {
-  yield { path: [...at, "skills"], written: keys.skills, kind: "folder" };
-  yield { path: [...at, "openclaw", "config"], written: keys.openclaw?.config, kind: "file" };
+function* releaseReferences(
+  keys: Pick<DeclaredPool, "openclaw" | "skills" | "workspace">,
+  at: Path,
+  shortNames: () => string[],
+): Generator<Reference> {
+  const layers = (key: Path, paths: string[] | undefined, kind: "file" | "folder") =>
+    (paths ?? []).map((written, index, { length }): Reference => {
+      const instances = isPerInstance(written) ? shortNames() : [];
+      return { path: [...at, ...key, ...(length > 1 ? [index] : [])], written, kind, instances };
+    });
+  yield* layers(["skills"], keys.skills, "folder");
+  yield* layers(["workspace"], keys.workspace, "folder");
+  yield* layers(["openclaw", "config"], keys.openclaw?.config, "file");
   for (const [index, spec] of (keys.openclaw?.plugins ?? []).entries()) {
     if (isLocalPlugin(spec)) yield { path: [...at, "openclaw", "plugins", index], written: spec };
   }
 }
 
-function cure(missing: string): string {
+function cure(missing: string, takesInstance: boolean): string {
+  if (takesInstance && /\$\{?\w/.test(missing)) return "The only variable in a path is ${INSTANCE}.";
   if (missing.includes("\\")) return "Write the path with forward slashes.";
   const meant = closest(basename(missing), namesIn(dirname(missing)));
   return meant

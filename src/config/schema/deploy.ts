@@ -16,6 +16,7 @@ export const check = oneKindOf(
         .describe("Passes if the gateway answers a request for this path with success."),
     }),
     section({ run: text.describe("Passes if this command succeeds on the instance.") }),
+    section({ channel: text.describe("Passes if this channel, such as telegram, is connected.") }),
   ],
   "Expected a check. Write it as `skill: NAME`, `prompt: TEXT`, `http: PATH` or `run: COMMAND`.",
 );

@@ -29,7 +29,7 @@ export const fleet = section({
   pools: mapOf(name, pool.nullable(), "support: { instances: 2 }")
     .refine((pools) => Object.keys(pools).length > 0, "A fleet needs a pool. Add one, such as `main: {}`.")
     .describe("Groups of instances that share a configuration, by name."),
-  timezone: timezone.optional().describe("The time zone of every cron expression. Default: UTC."),
+  timezone: timezone.optional().describe("The time zone of the gateways and of every cron expression. Default: UTC."),
   schedule: schedule.nullish().describe("Jobs that the controller runs on a timetable, by name."),
   remedies: remedies.nullish().describe("What the controller does about a sick instance."),
   alerts: section({ webhook: secretSource.optional().describe("The source of a Slack-compatible webhook's address.") })

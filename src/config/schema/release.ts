@@ -1,6 +1,6 @@
 import { check, deploy } from "./deploy.ts";
 import { secrets } from "./secrets.ts";
-import { listOf, section } from "./shapes.ts";
+import { listOf, oneOrMore, section } from "./shapes.ts";
 import { text } from "./values.ts";
 
 const openclaw = section({
@@ -8,14 +8,21 @@ const openclaw = section({
     .regex(/^\d+(\.\d+)+(-[\w.-]+)?$/, "Expected a version number, not a tag or range. Write it as 2026.9.6.")
     .optional()
     .describe("The OpenClaw version to install."),
-  config: text.optional().describe("An OpenClaw config file, merged over Creel's safe defaults."),
+  config: oneOrMore(text)
+    .optional()
+    .describe("An OpenClaw config file, or a list of them, merged in order over Creel's safe defaults."),
   plugins: listOf(text).nullish().describe("Plugins for every instance: npm specs, folders (./name) or tarballs."),
 });
 
 /** What instances run and how it reaches them. The fleet sets these keys, and a pool may override them. */
 export const releaseKeys = {
   openclaw: openclaw.nullish().describe("OpenClaw's version, config and plugins."),
-  skills: text.optional().describe("The folder of skills. Default: ./skills, if it exists."),
+  skills: oneOrMore(text)
+    .optional()
+    .describe("The folder of skills, or a list of them. Default: ./skills, if it exists."),
+  workspace: oneOrMore(text)
+    .optional()
+    .describe("A folder of files for the agent's workspace, such as SOUL.md, or a list in which later ones win."),
   secrets: secrets.nullish().describe("Each secret's name on the instance, and where its value comes from."),
   smoke: listOf(check).nullish().describe("Checks that a release must pass on each instance."),
   deploy: deploy.nullish().describe("How releases roll out."),

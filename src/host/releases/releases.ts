@@ -1,4 +1,5 @@
 import { z } from "zod";
+import { forInstance } from "../../launcher/layout.ts";
 import { freshStamp, STAMP_ROOT } from "../../launcher/stamp.ts";
 import { CreelError } from "../../support/errors.ts";
 import { sha256 } from "../../support/hash.ts";
@@ -9,6 +10,7 @@ import type { Releases } from "../host.ts";
 import { type Manifest, manifestSchema, matchesItsId, type Release } from "../release.ts";
 import { lines, type Script, sh } from "../shell.ts";
 import { attempt, type ExecOptions, failure, output } from "../ssh/exec.ts";
+import { adoptScript, readReplaced } from "../workspace.ts";
 import { FINGERPRINT, fingerprintOf, manifestText, readManifest } from "./fingerprint.ts";
 import { parcel, unpack } from "./parcel.ts";
 import { DISCARD_RUNTIMES, installRuntimes } from "./runtimes.ts";
@@ -68,7 +70,8 @@ export function openReleases(home: Home): Releases {
     async manifest(id, signal) {
       if (!manifestSchema.shape.id.safeParse(id).success) return undefined;
       const script = sh`cat ${folder(id)}/release.json 2>/dev/null || :`;
-      return readManifest(home.name, await home.exec(`read release ${id}`, script, { signal }));
+      const manifest = readManifest(home.name, await home.exec(`read release ${id}`, script, { signal }));
+      return manifest && forInstance(manifest, home.name);
     },
 
     async validate(id, signal) {
@@ -84,12 +87,15 @@ export function openReleases(home: Home): Releases {
       const script = sh`
         [ -L state/skills ] || ln -sT "$home/current/skills" state/skills 2> /dev/null || :
         trap '' HUP INT PIPE TERM
+        ${adoptScript(folder(id))}
         ln -sfT ${folder(id)} tmp/current.$$
         mv -fT tmp/current.$$ current
         set -- ${STAMP_ROOT}/*
         printf %s "\${1##*/}"
         [ ! -d "$1" ] || exec mv -T "$1" ${freshStamp(id)}`;
-      home.formerStamp = await withRelease(id, "switch to", script, { signal, brief: true });
+      const printed = (await withRelease(id, "switch to", script, { signal, brief: true })).split("\n");
+      home.formerStamp = printed.pop();
+      return readReplaced(printed.at(-1));
     },
 
     async remove(ids, signal) {

@@ -1,17 +1,17 @@
 import type { Pool } from "../../config/types.ts";
-import { type Manifest, RELEASE_FORMAT, type Release } from "../../host/release.ts";
-import { loadOpenClawConfig } from "../../openclaw/config.ts";
+import { type Manifest, type ManifestVariant, RELEASE_FORMAT, type Release } from "../../host/release.ts";
 import { Findings } from "../../openclaw/findings.ts";
-import { GATEWAY_TOKEN } from "../../openclaw/gateway.ts";
 import { PLUGIN_ID } from "../../plugin/protocol.ts";
 import { byKey, sha256, shortHash } from "../../support/hash.ts";
 import { packagePath } from "../../support/package.ts";
 import { closest } from "../../support/suggest.ts";
+import { processZone } from "../../support/timezone.ts";
 import { Allowance, bytesOf, type Files, textFile, unchangedBytesOf } from "./files.ts";
 import { readFolder } from "./folder.ts";
 import { OWN_PLUGIN, OWN_PLUGIN_SKILLS } from "./own-plugin.ts";
 import { collectPlugins } from "./plugins.ts";
-import { lintSkills, type Skill } from "./skills.ts";
+import type { Skill } from "./skills.ts";
+import { readVariants, type Variant } from "./variants.ts";
 
 /** Hosts run it as source, so the package ships this folder beside `dist/`. */
 const LAUNCHER = packagePath("src/launcher");
@@ -20,38 +20,44 @@ const LAUNCHER = packagePath("src/launcher");
 export async function buildRelease(pool: Pool): Promise<{ release: Release; warnings: string[] }> {
   const findings = new Findings();
   const allowance = new Allowance();
-  const { config, fileOnly } = await loadOpenClawConfig(pool, findings);
-  const skillFiles: Files = pool.skills ? await readFolder(pool.skills, allowance, findings) : new Map();
-  const skills = pool.skills ? await lintSkills(pool.skills, skillFiles, config, findings) : [];
+  const variants = await readVariants(pool, allowance, findings);
   const plugins = await collectPlugins([OWN_PLUGIN, ...pool.openclaw.plugins], allowance, findings);
   const launcher = await readFolder(LAUNCHER, allowance, findings);
-  checkSmokeSkills(pool, skills, findings);
+  checkSmokeSkills(
+    pool,
+    [variants.shared, ...variants.instances.values()].flatMap(({ skills }) => skills),
+    findings,
+  );
   findings.assertNoProblems();
 
   const sources: Files = new Map([
-    ["openclaw.json", textFile(`${JSON.stringify(config, null, 2)}\n`)],
     ["launcher/package.json", textFile('{ "type": "module" }\n')],
     ...within("launcher", launcher),
     ...within("plugins", plugins.files),
     ...within(`plugins/${PLUGIN_ID}`, OWN_PLUGIN_SKILLS),
-    ...within("skills", skillFiles),
+    ...variants.files,
   ]);
   const files = await describe(sources);
-  const requiredEnv = new Set(skills.flatMap((skill) => skill.requiredEnv));
   const settings = {
     openclaw: pool.openclaw.version,
     npmPlugins: plugins.npm,
     secrets: Object.keys(pool.secrets).sort(),
-    reloadableSecrets: fileOnly.filter((name) => name === GATEWAY_TOKEN || !requiredEnv.has(name)),
+    ...(pool.timezone && { timezone: processZone(pool.timezone) }),
   };
+  const programs = shortHash(Object.entries(files).filter(([path]) => /^(launcher|plugins)\//.test(path)));
+  const entryOf = ({ config, skills, workspace, reloadableSecrets }: Variant): ManifestVariant => ({
+    runtime: shortHash({ ...settings, programs, config: files[config], reloadableSecrets }),
+    config,
+    skills: skills.map(({ name, folder }) => ({ name, folder })),
+    workspace,
+    reloadableSecrets,
+  });
+  const instances = [...variants.instances].map(([name, variant]) => [name, entryOf(variant)] as const);
   const content = {
     format: RELEASE_FORMAT,
     ...settings,
-    runtime: shortHash({
-      ...settings,
-      files: Object.entries(files).filter(([path]) => !path.startsWith("skills/")),
-    }),
-    skills: skills.map(({ name, folder }) => ({ name, folder })),
+    ...entryOf(variants.shared),
+    ...(instances.length > 0 && { instances: Object.fromEntries(instances) }),
     smoke: pool.smoke,
     files,
   };
@@ -62,7 +68,7 @@ export async function buildRelease(pool: Pool): Promise<{ release: Release; warn
     if (!source || !entry) throw new Error(`Release ${manifest.id} has no file ${path}.`);
     return unchangedBytesOf(source, entry.sha256);
   }
-  return { release: { manifest, read }, warnings: findings.warnings };
+  return { release: { manifest, read }, warnings: [...new Set(findings.warnings)] };
 }
 
 function checkSmokeSkills(pool: Pool, skills: Skill[], findings: Findings): void {
@@ -71,7 +77,7 @@ function checkSmokeSkills(pool: Pool, skills: Skill[], findings: Findings): void
     if (!("skill" in check) || names.includes(check.skill)) continue;
     const meant = skills.find(({ folder }) => folder === check.skill)?.name ?? closest(check.skill, names);
     const cure = meant ? `Did you mean "${meant}"?` : "Add the skill, or remove the test.";
-    const place = { file: pool.skills ?? `pools.${pool.name}.smoke` };
+    const place = { file: pool.skills[0] ?? `pools.${pool.name}.smoke` };
     findings.refuse(place, `The smoke test "skill: ${check.skill}" names no skill in this release. ${cure}`);
   }
 }

@@ -44,6 +44,7 @@ export function commandsOf(machine, surroundings) {
         service,
         launched: process && { runtime: process.release.manifest.runtime, exposure: process.exposure },
         secrets: disk.secrets,
+        workspace: { hashes: {}, skills: [] },
         diskUsedPercent: machine.diskFull ? 100 : 20,
       };
     },
@@ -97,7 +98,10 @@ export function commandsOf(machine, surroundings) {
       manifest: (id) => machine.disk.releases[id]?.manifest,
       validate: (id) =>
         JSON.parse(release(id).files["openclaw.json"]).noSuchSetting ? ["noSuchSetting is unknown"] : [],
-      activate: (id) => machine.activate(release(id).manifest.id),
+      activate(id) {
+        machine.activate(release(id).manifest.id);
+        return [];
+      },
       remove(ids) {
         machine.disk.releases = without(machine.disk.releases, ids);
       },
