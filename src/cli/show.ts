@@ -1,6 +1,8 @@
 import type { Proposal } from "../fleet/change.ts";
 import type { FleetStatus } from "../fleet/status.ts";
 import type { Applied } from "../fleet/up.ts";
+import { channelName } from "../openclaw/channels.ts";
+import type { ChannelStatus } from "../openclaw/gateway.ts";
 import { type Cost, money } from "../policy/budget.ts";
 import { duration, list } from "../support/words.ts";
 import { listing, type Paint, printable, table } from "./style.ts";
@@ -34,16 +36,33 @@ function showCost({ monthly, currency, unpriced }: Cost): string {
 
 export function showStatus({ instances, loadBalancers, cost }: FleetStatus, paint: Paint): string[] {
   const noted = instances.some(({ note, wakeAt }) => note ?? wakeAt);
-  const rows = instances.map(({ name, pool, state, healthy, release, server, note, wakeAt }) => [
+  const withChannels = instances.some(({ channels }) => channels.length > 0);
+  const rows = instances.map(({ name, pool, state, healthy, degraded, channels, release, server, note, wakeAt }) => [
     name,
     pool,
     state,
-    healthy ? paint("green", "yes") : state === "asleep" ? "-" : paint("red", "no"),
+    degraded
+      ? paint("yellow", "degraded")
+      : healthy
+        ? paint("green", "yes")
+        : state === "asleep"
+          ? "-"
+          : paint("red", "no"),
+    ...(withChannels ? [showChannels(channels, paint)] : []),
     release ?? "-",
     server ? `${server.plan} ${server.region}`.trim() : "-",
     ...(noted ? [printable([note?.split("\n")[0], wakeAt && `wakes at ${wakeAt}`].filter(Boolean).join("; "))] : []),
   ]);
-  const head = ["instance", "pool", "state", "healthy", "release", "server", ...(noted ? ["note"] : [])];
+  const head = [
+    "instance",
+    "pool",
+    "state",
+    "healthy",
+    ...(withChannels ? ["channels"] : []),
+    "release",
+    "server",
+    ...(noted ? ["note"] : []),
+  ];
   const budget = cost.budget === null ? "" : `; the budget is ${money(cost.budget, cost.currency)}`;
   return [
     ...listing(paint, head, rows, "The fleet has no instances."),
@@ -52,6 +71,14 @@ export function showStatus({ instances, loadBalancers, cost }: FleetStatus, pain
     ),
     ...(cost.monthly > 0 ? [`Monthly cost: ${showCost(cost)}${budget}`] : []),
   ];
+}
+
+const CHANNEL_COLOURS = { connected: "green", connecting: "yellow", unlinked: "yellow", down: "red" } as const;
+
+function showChannels(channels: readonly ChannelStatus[], paint: Paint): string {
+  const show = (channel: ChannelStatus) =>
+    `${channelName(channel)} ${paint(CHANNEL_COLOURS[channel.state], channel.state)}`;
+  return channels.map(show).join(", ") || "-";
 }
 
 export function showRollout({ changes, rollout }: Applied, unchanged: string): string[] {

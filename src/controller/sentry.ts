@@ -6,6 +6,7 @@ import type { Server } from "../providers/provider.ts";
 import type { World } from "../rollout/world.ts";
 import { MINUTE, SECOND, withTimeout } from "../support/clock.ts";
 import { CreelError, hasCode } from "../support/errors.ts";
+import { ChannelWatch } from "./channel-watch.ts";
 
 /** An inspection runs a script that hashes the release, where signals are one small request. */
 const INSPECT_SOUND_EVERY = 2 * MINUTE;
@@ -19,6 +20,7 @@ export type Served = Extract<Listed, { server: Server }>;
 /** Watches one running server. It has one look under way at most, so a host that hangs costs nothing more. */
 export class Sentry {
   readonly #dismissed = new AbortController();
+  readonly #channels = new ChannelWatch();
   readonly #share: (manifest: Manifest) => Manifest;
   /** From 0.5 to 1. It spreads a large fleet's inspections over the ticks. */
   readonly #pace: number;
@@ -34,7 +36,11 @@ export class Sentry {
   }
 
   observed(listed: Served): Observed {
-    if (this.#found && isRunning(this.#found)) return { ...this.#found, ...listed };
+    if (this.#found && isRunning(this.#found)) {
+      const { host, readiness } = this.#found;
+      const channels = readiness.ready ? this.#channels.channels(host.launched?.runtime) : undefined;
+      return { ...this.#found, ...listed, channels };
+    }
     const error = this.#found?.state === "unreachable" ? this.#found.error : notYet(listed.name);
     return { ...listed, state: "unreachable", error };
   }
@@ -70,6 +76,7 @@ export class Sentry {
   /** Makes the next look an inspection. */
   doubt(): void {
     this.#inspectedAt = -Infinity;
+    this.#channels.expire();
   }
 
   dismiss(): void {
@@ -81,10 +88,13 @@ export class Sentry {
     const { signal } = this.#dismissed;
     const pause = this.#sound() && !closely ? INSPECT_SOUND_EVERY * this.#pace : INSPECT_CLOSELY_EVERY;
     if (clock.now() - this.#inspectedAt >= pause) await this.#inspect(world, listed);
-    const listens = this.#found?.state === "running" && this.#found.host.service === "running";
+    const found = this.#found?.state === "running" ? this.#found : undefined;
     try {
-      this.#signals = listens ? await (await connections.open(listed, signal)).gateway.signals(signal) : undefined;
+      const gateway = found?.host.service === "running" ? (await connections.open(listed, signal)).gateway : undefined;
+      this.#signals = await gateway?.signals(signal);
       this.#silent = false;
+      if (gateway && found?.readiness.ready)
+        await this.#channels.look(gateway, found.host.launched?.runtime, { clock, signal });
     } catch {
       // An inspection tells why, and also learns a token that was rotated from elsewhere.
       if (!this.#silent) this.doubt();

@@ -1,6 +1,7 @@
 import { HOUR, SECOND } from "../support/clock.ts";
 import { messageOf } from "../support/errors.ts";
 import { duration } from "../support/words.ts";
+import { ChannelAlerts } from "./channel-alerts.ts";
 import type { View } from "./controller.ts";
 import { Dispatcher } from "./dispatcher.ts";
 import { autoscale } from "./jobs/autoscale.ts";
@@ -21,6 +22,7 @@ export async function steer(runtime: Runtime): Promise<void> {
   const { signal, leadership, log } = runtime;
   const { clock, store } = runtime.world;
   const dispatcher = new Dispatcher(runtime);
+  const channelAlerts = new ChannelAlerts();
   let trimAt = 0;
   let before: View["outage"];
   let followed: string | undefined;
@@ -48,6 +50,7 @@ export async function steer(runtime: Runtime): Promise<void> {
     if (!view || !term) return;
     tellOfOutage(runtime, before, view);
     before = view.outage;
+    for (const alert of channelAlerts.review(view)) runtime.alert(alert);
     for (const [name, job] of JOBS) {
       if (term.aborted || signal.aborted) return;
       await attempt(`run ${name}`, () => dispatcher.round(name, job, runtime.view ?? view, term));

@@ -6,6 +6,7 @@ import { returnsToArchive } from "../policy/versions.ts";
 import { Label } from "../providers/labels.ts";
 import type { Snapshot } from "../providers/provider.ts";
 import { activate } from "../rollout/activate.ts";
+import { channelsOfFirst } from "../rollout/channel-checks.ts";
 import { Journal } from "../rollout/journal.ts";
 import { hostOf, newId, type Operation } from "../rollout/operation.ts";
 import { type RolloutOptions, rollout } from "../rollout/rollout.ts";
@@ -90,12 +91,13 @@ async function install(
   if (manifest.instances) await journal.write(op, {});
   await activate(op, instance, manifest.id);
 
-  const results = await startAndTest(op, instance, expectationsOf(manifest));
+  const channels = await channelsOfFirst(instance, release);
+  const results = await startAndTest(op, instance, { ...expectationsOf(manifest), channels });
   const [failure] = failed(results);
   if (failure) {
     const { message, hint } = await unhealthy(op, instance, failure);
-    // A first turn that fails is far more often a model's key or outage than the release.
-    const exitCode = failure.check.startsWith("prompt:") ? Exit.failed : Exit.rolledBack;
+    // When a first turn or a channel fails, the cause is far more often a key or an outage than the release.
+    const exitCode = /^(prompt|channel):/.test(failure.check) ? Exit.failed : Exit.rolledBack;
     throw new CreelError("smoke_failed", `${message}\n  It has no earlier release to return to.`, { hint, exitCode });
   }
   warnOfUnusable(op, instance.name, results);

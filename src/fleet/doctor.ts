@@ -1,3 +1,4 @@
+import { channelName, cureFor, describeChannel, isDead } from "../openclaw/channels.ts";
 import type { Finding } from "../providers/provider.ts";
 import { buildRelease } from "../rollout/build/release.ts";
 import { type Operation, operate } from "../rollout/operation.ts";
@@ -5,7 +6,7 @@ import { CreelError, messageOf } from "../support/errors.ts";
 import { count, list } from "../support/words.ts";
 import { agentChangeWarnings } from "./agent-changes.ts";
 import { isRunning, isSleeping, type Observation, type Observed } from "./observation.ts";
-import { observe } from "./observe.ts";
+import { observe, withChannels } from "./observe.ts";
 import { openWorld, type Source } from "./open-world.ts";
 import { buildReleases } from "./releases.ts";
 
@@ -34,8 +35,8 @@ export async function diagnose(source: Source, signal: AbortSignal): Promise<Fin
     findings.push(...provider);
     if (provider.some(({ level }) => level === "error")) return;
     await operate(world, request, async (op) => {
-      const observation = await observe(op);
-      findings.push(...(await secrets(op, observation)), ...hosts(observation));
+      const observation = await withChannels(op, await observe(op));
+      findings.push(...(await secrets(op, observation)), ...hosts(observation), ...channels(observation));
       if (!op.provider.snapshots || config.schedule.some(({ job }) => job === "backup")) {
         await (await op.vault()).key();
         findings.push(ok("There is a key for backups."));
@@ -83,6 +84,26 @@ function hosts({ instances }: Observation): Finding[] {
     ...instances
       .flatMap((instance) => agentChangeWarnings(instance))
       .map((message): Finding => ({ level: "warning", message })),
+  ];
+}
+
+function channels({ instances }: Observation): Finding[] {
+  const all = instances
+    .filter(isRunning)
+    .flatMap(({ name, channels = [] }) => channels.map((channel) => ({ name, channel })));
+  const connected = all.filter(({ channel }) => channel.state === "connected");
+  const names = connected.map(({ name, channel }) => `${channelName(channel)} on ${name}`);
+  return [
+    ...(names.length > 0 ? [ok(`${count(names.length, "channel")} connected: ${list(names, 5)}.`)] : []),
+    ...all
+      .filter((each) => !connected.includes(each))
+      .map(
+        ({ name, channel }): Finding => ({
+          level: channel.state === "down" ? "error" : "warning",
+          message: `On ${name}, ${describeChannel(channel)}.`,
+          ...(isDead(channel) && { hint: cureFor(name, channel) }),
+        }),
+      ),
   ];
 }
 

@@ -1,6 +1,6 @@
 import type { Operation } from "../rollout/operation.ts";
 import { packagePath } from "../support/package.ts";
-import { observe } from "./observe.ts";
+import { observe, withChannels } from "./observe.ts";
 import { openSshAccess, type SshAccess } from "./openssh.ts";
 import { type InstanceStatus, statusOf } from "./status.ts";
 
@@ -28,7 +28,7 @@ export interface Inventory {
 /** The fleet as Ansible sees it. It writes the files that the connection settings name. */
 export async function inventory(op: Operation): Promise<Inventory> {
   const { config } = op;
-  const observation = await observe(op);
+  const observation = await withChannels(op, await observe(op));
   const { instances } = await statusOf(op, observation);
   const access = await openSshAccess(op, observation.instances);
   const group = (belongs: (instance: InstanceStatus) => boolean) => ({

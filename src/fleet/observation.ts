@@ -1,6 +1,6 @@
 import type { FleetConfig, Pool } from "../config/types.ts";
 import type { HostState } from "../host/host.ts";
-import type { Readiness } from "../openclaw/gateway.ts";
+import type { ChannelStatus, Readiness } from "../openclaw/gateway.ts";
 import { GATEWAY_TOKEN } from "../openclaw/gateway.ts";
 import { Label } from "../providers/labels.ts";
 import type { Balancer, Labels, Server, Snapshot } from "../providers/provider.ts";
@@ -9,8 +9,11 @@ import { digestOf } from "../support/digest.ts";
 import type { Secret } from "../support/secret.ts";
 
 /** An instance as it was found. `pool` is a name, because `fleet.yaml` may no longer declare it. */
-export type Observed = { name: string; pool: string } & (
-  | { state: "running"; server: Server; host: HostState; readiness: Readiness }
+export type Observed = {
+  name: string;
+  pool: string;
+} /** `channels` is known only to what reports on health, and no change is decided from it. */ & (
+  | { state: "running"; server: Server; host: HostState; readiness: Readiness; channels?: ChannelStatus[] | undefined }
   | { state: "unreachable"; server: Server; error: unknown }
   /** `building` lasts until first contact. `asleep` was stopped by Creel on purpose, and `stopped` was not. */
   | { state: "building" | "busy" | "stopped" | "asleep" | "failed"; server: Server }

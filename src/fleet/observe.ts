@@ -6,7 +6,7 @@ import { awaitsFirstContact } from "../rollout/boot.ts";
 import type { Operation } from "../rollout/operation.ts";
 import { CreelError, hasCode, usageError } from "../support/errors.ts";
 import { byNumbers } from "../support/words.ts";
-import type { Observation, Observed } from "./observation.ts";
+import { isRunning, type Observation, type Observed } from "./observation.ts";
 
 /** A server, or what stands in for one, before its host is asked anything. */
 export type Listed = { name: string; pool: string } & ({ server: Server } | { server?: undefined; snapshot: Snapshot });
@@ -84,6 +84,21 @@ export async function inspect(
     if (signal.aborted || hasCode(error, "newer_format")) throw error;
     return { name, pool, state: "unreachable", server, error };
   }
+}
+
+/** Adds each ready gateway's channels. They stay unknown for one that does not say, as while it is suspended. */
+export async function withChannels({ connections, signal }: Operation, observation: Observation): Promise<Observation> {
+  const ask = async (instance: Observed): Promise<Observed> => {
+    if (!isRunning(instance) || !instance.readiness.ready) return instance;
+    try {
+      const { gateway } = await connections.open(instance, signal);
+      return { ...instance, channels: await gateway.channels(signal) };
+    } catch {
+      signal.throwIfAborted();
+      return instance;
+    }
+  };
+  return { ...observation, instances: await Promise.all(observation.instances.map(ask)) };
 }
 
 function assertOurs(name: string, { labels }: Server, { record: { fleet }, service }: HostState): void {

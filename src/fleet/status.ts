@@ -1,3 +1,5 @@
+import { describeChannel, isDead } from "../openclaw/channels.ts";
+import type { ChannelStatus } from "../openclaw/gateway.ts";
 import type { Cost } from "../policy/budget.ts";
 import { Label } from "../providers/labels.ts";
 import type { Catalog } from "../providers/provider.ts";
@@ -17,15 +19,19 @@ import {
   type Observed,
   poolNamed,
 } from "./observation.ts";
-import { observe } from "./observe.ts";
+import { observe, withChannels } from "./observe.ts";
 
 export interface InstanceStatus {
   name: string;
   pool: string;
   /** `missing` is declared and has no server. */
   state: "running" | "asleep" | "stopped" | "building" | "busy" | "unreachable" | "failed" | "missing";
-  /** Whether it is ready, on a release that passed its smoke tests there. */
+  /** Whether it is ready, on a release that passed its smoke tests there, with no channel down. */
   healthy: boolean;
+  /** Whether its gateway is ready and one of its channels is down or unlinked. */
+  degraded: boolean;
+  /** Empty unless its gateway is ready. */
+  channels: Pick<ChannelStatus, "id" | "account" | "state">[];
   /** For a sleeping instance, the release that it will wake up to. */
   release: string | null;
   openclaw: string | null;
@@ -50,7 +56,7 @@ export interface FleetStatus {
 }
 
 export async function status(op: Operation): Promise<FleetStatus> {
-  return statusOf(op, await observe(op));
+  return statusOf(op, await withChannels(op, await observe(op)));
 }
 
 export async function statusOf(op: Operation, observation: Observation): Promise<FleetStatus> {
@@ -85,6 +91,8 @@ export function describeFleet(
 const BLANK = {
   state: "missing",
   healthy: false,
+  degraded: false,
+  channels: [],
   release: null,
   openclaw: null,
   server: null,
@@ -114,12 +122,14 @@ function describe(instance: Observed, balancer: string | undefined, wantsBalance
   if (instance.state === "hibernated") return { ...common, note: `hibernating in snapshot ${instance.snapshot.id}` };
   if (instance.state !== "running") return common;
 
-  const { host, readiness } = instance;
+  const { host, readiness, channels = [] } = instance;
+  const dead = channels.filter(isDead);
   const { current, record } = host;
   const verified = current !== undefined && current.manifest.id === record.verified?.release;
   const notes = [
     !readiness.ready && readiness.reason,
     record.pending && "a change is under way or was interrupted",
+    dead.length > 0 && dead.map(describeChannel).join("; "),
     instance.server.labels[Label.asleep] !== undefined && "it is between sleeping and waking",
     current && !verified && "its release has not passed its smoke tests",
     current && !current.intact && "its release was edited on the host",
@@ -129,7 +139,9 @@ function describe(instance: Observed, balancer: string | undefined, wantsBalance
   return {
     ...common,
     ...agentChanges(host),
-    healthy: readiness.ready && verified,
+    healthy: readiness.ready && verified && !dead.some(({ state }) => state === "down"),
+    degraded: dead.length > 0,
+    channels: channels.map(({ id, account, state }) => ({ id, account, state })),
     release: current?.manifest.id ?? null,
     openclaw: current?.manifest.openclaw ?? null,
     note: notes.find((note) => typeof note === "string") ?? null,

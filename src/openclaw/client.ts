@@ -5,6 +5,7 @@ import { CreelError, hasCode } from "../support/errors.ts";
 import type { Secret } from "../support/secret.ts";
 import type { Gateway } from "./gateway.ts";
 import { defaultAgent, wantsAnAgent } from "./wire/agents.ts";
+import { pollChannels, probeChannels } from "./wire/channels.ts";
 import { replyText } from "./wire/chat.ts";
 import { send } from "./wire/http.ts";
 import { type Link, PATIENCE } from "./wire/link.ts";
@@ -41,6 +42,8 @@ export function openGateway({ name, dial, token, formerStamp, clock = systemCloc
   return {
     readiness: (signal) => readiness(link, signal),
     skills: (signal) => rpc(signal, (call) => listSkills(call, formerStamp?.())),
+    channels: (signal) => rpc(signal, probeChannels),
+    pollChannels: (signal) => rpc(signal, pollChannels),
     get,
     rpc,
 

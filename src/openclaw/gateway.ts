@@ -28,6 +28,20 @@ export interface LoadedSkills {
   skills: SkillStatus[];
 }
 
+/** `unlinked` waits for a person to log in. */
+export const CHANNEL_STATES = ["connected", "connecting", "unlinked", "down"] as const;
+
+/** One account of a chat channel. Accounts that the config switches off have none. */
+export interface ChannelStatus {
+  id: string;
+  account: string;
+  state: (typeof CHANNEL_STATES)[number];
+  /** Why it is down, in one line. */
+  detail?: string;
+  /** Set when it is down and OpenClaw will not try again, as with a refused token. */
+  final?: true;
+}
+
 export interface HttpReply {
   status: number;
   contentType: string;
@@ -39,9 +53,13 @@ export type Suspension = { ready: true; lease: string; expiresAt: number } | { r
 
 /** A running OpenClaw gateway. Failures are `CreelError`s that name the instance. */
 export interface Gateway {
-  /** A gateway that is not listening is simply not ready. Throws only when the host cannot be reached. */
+  /** Says nothing of channels. A gateway that is not listening is not ready. Throws only when the host cannot be reached. */
   readiness(signal: AbortSignal): Promise<Readiness>;
   skills(signal: AbortSignal): Promise<LoadedSkills>;
+  /** Has the gateway probe each chat service, which takes up to 8 seconds when one does not answer. */
+  channels(signal: AbortSignal): Promise<ChannelStatus[]>;
+  /** Like `channels`, for asking again and again: it probes only when a connection has shown no life for 45 seconds. */
+  pollChannels(signal: AbortSignal): Promise<ChannelStatus[]>;
   /** One agent turn. Gives the reply's text, and throws when the turn failed, however OpenClaw dresses that up. */
   chat(turn: { message: string; conversation: string }, signal: AbortSignal): Promise<string>;
   /** An authenticated GET that asks for JSON, so that an unknown path is a 404 and not the Control UI. */

@@ -9,6 +9,7 @@ import { CreelError, usageError } from "../support/errors.ts";
 import { list, timestamp } from "../support/words.ts";
 import { activate } from "./activate.ts";
 import { archiveOfVersion, takeBackup } from "./backups.ts";
+import { type ChannelExpectation, channelsOfMove, judgeChannel } from "./channel-checks.ts";
 import type { InstanceEvidence } from "./evidence.ts";
 import { Journal } from "./journal.ts";
 import { hostOf, type Operation } from "./operation.ts";
@@ -50,6 +51,8 @@ export class Move {
   readonly to: Manifest;
   readonly #target: Target;
   #snapshot: { id: string; takenAt: number } | undefined;
+  /** The channels that were connected before the switch. */
+  workingChannels: readonly ChannelExpectation[] = [];
   /** Set before the first step that changes how the instance serves. */
   switched = false;
 
@@ -130,6 +133,7 @@ export class Move {
       const { balancer } = this.#target;
       const { alreadyFailing, expectations } = await this.#baseline(op);
       const restart = this.restarts || alreadyFailing.includes(READY);
+      const channels = await this.#channelsToCheck(op, restart);
       await this.#assertStillOurs(op);
       this.switched = true;
       await this.journal.amend(op, { alreadyFailing, snapshot: this.#snapshot, restart });
@@ -142,7 +146,7 @@ export class Move {
       }
       op.report("step", instance.name, `switching to release ${this.to.id}`);
       await activate(op, instance, this.to.id);
-      evidence.checks.after = await (restart ? startAndTest : smokeTest)(op, instance, expectations);
+      evidence.checks.after = await (restart ? startAndTest : smokeTest)(op, instance, { ...expectations, channels });
 
       const failures = failed(evidence.checks.after);
       if (failures.length > 0) evidence.log = await lastLogLines(op, instance);
@@ -196,6 +200,17 @@ export class Move {
       alreadyFailing: failed(before).map(({ check }) => check),
       expectations: { ...next, eligible: [...next.eligible, ...wasEligible] },
     };
+  }
+
+  /** Also records how each of them is now, so that the release is not blamed for one that is down already. */
+  async #channelsToCheck(op: Operation, restart: boolean): Promise<ChannelExpectation[]> {
+    const change = { from: this.#target.state.current?.manifest, to: this.#target.release, restart };
+    const { before, after, statuses } = await channelsOfMove(op, this.instance, change);
+    this.workingChannels = before;
+    for (const expected of after.filter(({ channel }) => statuses.some(({ id }) => id === channel))) {
+      this.evidence.checks.before.push({ check: checkName(expected), ...judgeChannel(expected, statuses), ms: 0 });
+    }
+    return after;
   }
 
   /** OpenClaw's migrations are one-way, so code and data change version together, or not at all. */

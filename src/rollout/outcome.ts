@@ -133,7 +133,7 @@ function blame(op: Operation, setback: Setback): Required<Pick<Verdict, "cause" 
     ],
     error: {
       code: "environment_failed",
-      hint: "Mend what the check depends on, such as the model provider, or the check itself. Then deploy again.",
+      hint: "Mend what the check depends on, such as the model provider or a chat service, or the check itself. Then deploy again.",
       exitCode: Exit.failed,
     },
   };

@@ -4,7 +4,7 @@ import { duration } from "../support/words.ts";
 import { pruneBackups } from "./backups.ts";
 import type { Move } from "./move.ts";
 import { type Operation, tidying } from "./operation.ts";
-import { failed, READY, smokeTest } from "./smoke.ts";
+import { type CheckResult, checkName, failed, ONLY_READY, READY, smokeTest } from "./smoke.ts";
 import { pruneSnapshots } from "./snapshots.ts";
 import { type Doubt, onlyTheModel, undo } from "./undo.ts";
 
@@ -48,7 +48,7 @@ async function undoMove(op: Operation, move: Move, doubt: Doubt): Promise<void> 
     const { checks, ...result } = await undo(op, instance, doubt);
     delete evidence.setAside;
     Object.assign(evidence, result);
-    evidence.checks.rollback = checks;
+    evidence.checks.rollback = [...checks, ...(result.outcome === "stranded" ? [] : await recheckChannels(op, move))];
   } catch (error) {
     if (move.switched) Object.assign(evidence, { outcome: "stranded", problem: messageOf(error) });
     else op.report("warning", instance.name, `It was not changed, but could not be told so: ${messageOf(error)}`);
@@ -61,6 +61,18 @@ async function undoMove(op: Operation, move: Move, doubt: Doubt): Promise<void> 
   evidence.timings.rollback = op.clock.now() - started;
   if (evidence.outcome === "stranded") op.report("failed", instance.name, "did not recover");
   else op.report("done", instance.name, `back on release ${evidence.from} (${duration(evidence.timings.rollback)})`);
+}
+
+/**
+ * A channel that stays down on the old release was not broken by the new one. This comes after the undoing and is no
+ * part of it, since neither a restart nor a restore mends a chat service.
+ */
+async function recheckChannels(op: Operation, { instance, evidence, workingChannels }: Move): Promise<CheckResult[]> {
+  const broken = failed(evidence.checks.after).map(({ check }) => check);
+  const channels = workingChannels.filter((channel) => broken.includes(checkName(channel)));
+  if (channels.length === 0) return [];
+  const results = await smokeTest(op, instance, { ...ONLY_READY, channels }, 0).catch(() => []);
+  return results.filter(({ check }) => check !== READY);
 }
 
 /** The release did not do this if an instance that the rollout never touched now fails the same checks. */

@@ -4,6 +4,7 @@ import { isLockout, LONGEST_LOCKOUT } from "../openclaw/lockout.ts";
 import { SECOND } from "../support/clock.ts";
 import { CreelError } from "../support/errors.ts";
 import { list } from "../support/words.ts";
+import { type ChannelExpectation, channelsOfRotation } from "./channel-checks.ts";
 import { Journal } from "./journal.ts";
 import { hostOf, type Operation } from "./operation.ts";
 import { differing, reloadable, reloadWith, withFormer } from "./secrets.ts";
@@ -36,6 +37,7 @@ export class Rotation {
   readonly #journal: Journal;
   #begun = false;
   #failedTurn = false;
+  #workingChannels: readonly ChannelExpectation[] = [];
 
   constructor(instance: Instance, state: HostState, fresh: Secrets, balancer: string | undefined) {
     this.instance = instance;
@@ -58,11 +60,15 @@ export class Rotation {
   /** Puts the new values in place, and throws unless they are shown to work. */
   async apply(op: Operation): Promise<void> {
     const { name } = this.instance;
-    const { id } = currentManifest(this.instance, this.#state);
+    const manifest = currentManifest(this.instance, this.#state);
+    const { id } = manifest;
     const { checkTimeout } = this.pool.deploy;
     const alreadyFailing = failed(await smokeTest(op, this.instance, this.#expectations(false), checkTimeout)).map(
       ({ check }) => check,
     );
+    const needsTurn = this.changed.some((secret) => secret !== GATEWAY_TOKEN);
+    const channels = needsTurn ? await channelsOfRotation(op, this.instance, manifest, this.changed) : undefined;
+    this.#workingChannels = channels?.before ?? [];
     this.#begun = true;
     await this.#journal.begin(op, {
       from: id,
@@ -74,8 +80,7 @@ export class Rotation {
     });
 
     op.report("step", name, `rotating ${list(this.changed)}`);
-    const needsTurn = this.changed.some((secret) => secret !== GATEWAY_TOKEN);
-    const expectations = this.#expectations(needsTurn);
+    const expectations = { ...this.#expectations(needsTurn), channels: channels?.after ?? [] };
     const results = await this.#put(op, this.#state.secrets, withFormer(this.#state.secrets, this.#to), expectations);
     this.#failedTurn = needsTurn && failed(results).some(({ check }) => check.startsWith("prompt:"));
     // The old key may have been revoked already, so a turn has to pass now whatever it did before.
@@ -103,7 +108,7 @@ export class Rotation {
     const { gateway } = await hostOf(op, this.instance);
     const newToken = this.#to[GATEWAY_TOKEN];
     const reloaded = !this.restarts && newToken !== undefined && (await gateway.accepts(newToken, op.signal));
-    const expectations = this.#failedTurn ? { ...ONLY_READY, checks: [A_TURN] } : ONLY_READY;
+    const expectations = { ...ONLY_READY, checks: this.#failedTurn ? [A_TURN] : [], channels: this.#workingChannels };
     const inUse = reloaded ? withFormer(this.#state.secrets, this.#to) : this.#state.secrets;
     const [failure] = failed(await this.#put(op, inUse, this.#state.secrets, expectations));
     if (failure) op.report("warning", this.instance.name, `It fails with the old values too: ${failure.detail}`);

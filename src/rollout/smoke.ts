@@ -1,11 +1,12 @@
 import type { Check } from "../config/types.ts";
 import type { Host } from "../host/host.ts";
 import type { Manifest } from "../host/release.ts";
-import { type LoadedSkills, SMOKE_CONVERSATION } from "../openclaw/gateway.ts";
+import { type ChannelStatus, type LoadedSkills, SMOKE_CONVERSATION } from "../openclaw/gateway.ts";
 import { poll, SECOND, withTimeout } from "../support/clock.ts";
 import { hasCode, messageOf } from "../support/errors.ts";
 import { redact } from "../support/secret.ts";
 import { list } from "../support/words.ts";
+import { awaitChannels, type ChannelExpectation, judgeChannel } from "./channel-checks.ts";
 import { hostOf, type Operation } from "./operation.ts";
 import type { Instance } from "./world.ts";
 
@@ -16,7 +17,7 @@ const REFRESH_PAUSES = [0.15, 0.15, 0.3, 0.6, 1, 2, 4, 8, 14].map((seconds) => s
 
 export interface CheckResult {
   check: string;
-  /** `warned` is a skill that the agent's own hides, or that is not eligible where nothing says that it has to be. */
+  /** `warned` is a skill that the agent's own hides, or a skill or channel that is unusable where nothing requires it. */
   outcome: "passed" | "warned" | "failed";
   detail?: string;
   ms: number;
@@ -28,17 +29,20 @@ export interface Expectations {
   skills: readonly string[];
   /** Those of them that must also be eligible. */
   eligible: readonly string[];
-  checks: readonly Exclude<Check, { skill: string }>[];
+  checks: readonly Exclude<Check, { skill: string } | { channel: string }>[];
+  channels: readonly ChannelExpectation[];
 }
 
-export const ONLY_READY: Expectations = { release: undefined, skills: [], eligible: [], checks: [] };
+export const ONLY_READY: Expectations = { release: undefined, skills: [], eligible: [], checks: [], channels: [] };
 
+/** It expects no channel: a chat service's outage must never keep a release that once passed from starting again. */
 export function expectationsOf({ id, skills, smoke }: Manifest): Expectations {
   return {
     release: id,
     skills: skills.map(({ name }) => name),
     eligible: smoke.flatMap((check) => ("skill" in check ? [check.skill] : [])),
-    checks: smoke.flatMap((check) => ("skill" in check ? [] : [check])),
+    checks: smoke.flatMap((check) => ("skill" in check || "channel" in check ? [] : [check])),
+    channels: [],
   };
 }
 
@@ -105,6 +109,12 @@ export async function smokeTest(
   for (const check of expectations.checks) {
     results.push(await attempt(checkName(check), () => bounded((signal) => probe(host, check, op.id, signal))));
   }
+  let channels: Promise<ChannelStatus[]> | undefined;
+  for (const expected of expectations.channels) {
+    channels ??= awaitChannels(op, host.gateway, expectations.channels, instance.pool.deploy.checkTimeout);
+    const judged = channels.then((seen) => judgeChannel(expected, seen));
+    results.push(await attempt(checkName(expected), () => judged));
+  }
   return results;
 }
 
@@ -168,9 +178,11 @@ async function probe(
   }
   if ("http" in check) {
     const { status, body } = await host.gateway.get(check.http, signal);
-    return status >= 200 && status < 300 ? PASS : fail(`it answered ${status} ${excerpt(body)}`.trim());
+    if (status >= 200 && status < 300) return PASS;
+    // /readyz also fails for a dead channel, and channels have checks and rules of their own.
+    if (/^\/readyz?$/.test(check.http) && (await host.gateway.readiness(signal)).ready) return PASS;
+    return fail(`it answered ${status} ${excerpt(body)}`.trim());
   }
-  if ("channel" in check) return fail("its state is not known");
   const { exitCode, output } = await host.run(check.run, signal);
   return exitCode === 0 ? PASS : fail(`it exited with ${exitCode}${output.trim() && `: ${excerpt(output)}`}`);
 }

@@ -155,7 +155,7 @@ describe("a load balancer", () => {
         protocol: "https",
         listen_port: 443,
         destination_port: 18789,
-        health_check: { http: { path: "/readyz" } },
+        health_check: { http: { path: "/startupz" } },
         http: { certificates: [id], sticky_sessions: true },
       },
     ]);

@@ -47,7 +47,7 @@ describe.skipIf(lacks("hcloud"))("Hetzner's own CLI", () => {
     expect(await table("network", "name,ip_range,servers")).toEqual(["acme-eu-central 10.77.0.0/16 2 servers"]);
     expect(await hcloud("firewall", "describe", "acme-ssh")).toMatch(/Port:\s+22\s+Source IPs:\s+192\.0\.2\.0\/24/);
     const balancer = await hcloud("load-balancer", "describe", "front");
-    for (const fact of [/Path:\s+\/readyz/, /Name:\s+acme-web-1/, /Use Private IP:\s+yes/, /Status:\s+healthy/]) {
+    for (const fact of [/Path:\s+\/startupz/, /Name:\s+acme-web-1/, /Use Private IP:\s+yes/, /Status:\s+healthy/]) {
       expect(balancer).toMatch(fact);
     }
     const billed = ["server", "load-balancer", "primary-ip", "network", "firewall", "ssh-key"];

@@ -18,7 +18,7 @@ export const check = oneKindOf(
     section({ run: text.describe("Passes if this command succeeds on the instance.") }),
     section({ channel: text.describe("Passes if this channel, such as telegram, is connected.") }),
   ],
-  "Expected a check. Write it as `skill: NAME`, `prompt: TEXT`, `http: PATH` or `run: COMMAND`.",
+  "Expected a check. Write it as `skill: NAME`, `prompt: TEXT`, `http: PATH`, `run: COMMAND` or `channel: NAME`.",
 );
 
 const NOT_A_BATCH = "Expected a count, or a share of the pool up to 100%. Write it as 5 or 25%.";

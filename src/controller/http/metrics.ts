@@ -1,5 +1,6 @@
 import { Counter, Gauge, Registry } from "prom-client";
 import { isRunning } from "../../fleet/observation.ts";
+import { CHANNEL_STATES } from "../../openclaw/gateway.ts";
 import type { HistoryEntry } from "../../store/store.ts";
 import { SECOND } from "../../support/clock.ts";
 import type { Controller, PoolLoad, View } from "../controller.ts";
@@ -43,13 +44,27 @@ export function openMetrics(controller: Controller): { registry: Registry } & Di
   // Prometheus keeps the label `instance` for the target that it scraped.
   seen(
     "instance_healthy",
-    "1 if it is ready on a verified release. Absent while it sleeps.",
+    "1 if it is ready on a verified release, with no channel down. Absent while it sleeps.",
     ["pool", "name"],
     (view) =>
       view.status.instances.map(({ pool, name, state, healthy }) => [
         { pool, name },
         state === "asleep" ? null : healthy,
       ]),
+  );
+  seen("instance_degraded", "1 if one of its channels is down or unlinked.", ["pool", "name"], ({ status }) =>
+    status.instances.map(({ pool, name, state, degraded }) => [{ pool, name }, state === "running" ? degraded : null]),
+  );
+  seen(
+    "channel_state",
+    "1 for the state that a channel's account is in, and 0 for the others.",
+    ["pool", "name", "channel", "account", "state"],
+    ({ status }) =>
+      status.instances.flatMap(({ pool, name, channels }) =>
+        channels.flatMap(({ id, account, state: actual }) =>
+          CHANNEL_STATES.map((state): Sample => [{ pool, name, channel: id, account, state }, state === actual]),
+        ),
+      ),
   );
   seen("instance_disk_used_ratio", "How full its disk is.", ["pool", "name"], ({ observation }) =>
     observation.instances.filter(isRunning).map(({ pool, name, host }) => [{ pool, name }, host.diskUsedPercent / 100]),

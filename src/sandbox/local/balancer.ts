@@ -11,6 +11,7 @@ const CHECK_EVERY = SECOND / 2;
 /** A busy gateway on a busy machine is slow, not dead. */
 const CHECK_TIMEOUT = 15 * SECOND;
 const Ready = z.object({ ready: z.literal(true) });
+const Started = z.object({ status: z.literal("started") });
 
 interface Member {
   serverId: string;
@@ -26,17 +27,22 @@ interface BalancerOptions {
 }
 
 /** OpenClaw answers unknown paths with 200 and HTML, so the status alone proves nothing. */
-async function isReady(port: number, removed: AbortSignal): Promise<boolean> {
+async function answers(port: number, path: string, expected: z.ZodType, removed: AbortSignal): Promise<boolean> {
   const signal = AbortSignal.any([removed, AbortSignal.timeout(CHECK_TIMEOUT)]);
   try {
     const reply = await new Promise<IncomingMessage>((resolve, reject) => {
-      const target = { host: LOOPBACK, port, path: "/readyz", headers: { accept: "application/json" } };
+      const target = { host: LOOPBACK, port, path, headers: { accept: "application/json" } };
       get({ ...target, agent: false, signal }, resolve).on("error", reject);
     });
-    return Ready.safeParse(await json(reply)).success && reply.statusCode === 200;
+    return expected.safeParse(await json(reply)).success && reply.statusCode === 200;
   } catch {
     return false;
   }
+}
+
+/** /readyz also fails for a dead channel, which must not cost the pool a member. */
+async function isReady(port: number, removed: AbortSignal): Promise<boolean> {
+  return (await answers(port, "/readyz", Ready, removed)) || answers(port, "/startupz", Started, removed);
 }
 
 async function watch(member: Member): Promise<void> {

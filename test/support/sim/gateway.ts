@@ -1,7 +1,12 @@
+import { referencedName } from "../../../src/openclaw/config-secrets.ts";
 import { GATEWAY_TOKEN, SMOKE_CONVERSATION } from "../../../src/openclaw/gateway.ts";
-import { MINUTE } from "../../../src/support/clock.ts";
+import { MINUTE, SECOND } from "../../../src/support/clock.ts";
 import { CreelError } from "../../../src/support/errors.ts";
 import { Skill } from "./release.ts";
+
+/** As a channel's `apiRoot`, an address at which nothing answers. A channel with no `botToken` needs a login instead. */
+export const NO_CHAT_SERVICE = "http://127.0.0.1:9";
+const CHANNEL_CONNECTS_IN = 5 * SECOND;
 
 /** A machine's `Gateway`, with no signals or waiting. `token()` is the one that the caller signs in with. */
 export function gatewayOf(machine, { clock, model }, token) {
@@ -21,6 +26,21 @@ export function gatewayOf(machine, { clock, model }, token) {
     return process;
   };
 
+  const channelState = ({ botToken, apiRoot }, secrets, startedAt) => {
+    if (botToken === undefined) return { state: machine.linked ? "connected" : "unlinked" };
+    if (machine.chatUnreachable || apiRoot === NO_CHAT_SERVICE) return { state: "down", detail: "fetch failed" };
+    const token = secrets[referencedName(botToken)]?.reveal();
+    if (machine.revokedTokens.includes(token)) return { state: "down", detail: "Unauthorized", final: true };
+    return { state: clock.now() < startedAt + CHANNEL_CONNECTS_IN ? "connecting" : "connected" };
+  };
+  const channels = () => {
+    const { config, secrets, startedAt } = serving();
+    machine.channelQuestions++;
+    return Object.entries(config.channels ?? {})
+      .filter(([, { enabled }]) => enabled !== false)
+      .map(([id, settings]) => ({ id, account: "default", ...channelState(settings, secrets, startedAt) }));
+  };
+
   return {
     readiness() {
       if (machine.ready && !machine.suspended) return { ready: true };
@@ -36,6 +56,8 @@ export function gatewayOf(machine, { clock, model }, token) {
         });
       return { release: machine.release?.manifest.id, skills };
     },
+    channels,
+    pollChannels: channels,
     chat({ message, conversation }) {
       const { config, secrets } = serving();
       if (model.down || config.breaksTurns) throw failure("turn_failed", "got no answer from its model");
@@ -53,7 +75,8 @@ export function gatewayOf(machine, { clock, model }, token) {
     },
     get(path) {
       signIn();
-      return { status: path === "/readyz" ? 200 : 404, contentType: "application/json", body: "{}" };
+      const failing = !machine.suspended && channels().some(({ final }) => final);
+      return { status: path !== "/readyz" ? 404 : failing ? 503 : 200, contentType: "application/json", body: "{}" };
     },
     activeWork: () => serving() && Number(machine.busy),
     reloadSecrets(tokenInUse) {

@@ -38,6 +38,8 @@ export class Machine {
   process = undefined;
   /** How often a gateway was started. */
   starts = 0;
+  /** How often a gateway was asked about its channels. */
+  channelQuestions = 0;
   /** Whether its gateway has crashed since the holder of its lock last spoke to it. */
   diedUnseen = false;
   lock = undefined;
@@ -48,6 +50,10 @@ export class Machine {
   /** For tests to set. */
   unreachable = false;
   diskFull = false;
+  chatUnreachable = false;
+  revokedTokens = [];
+  /** Whether a person has logged in to the channels that need it. */
+  linked = false;
   /** Turns run until this time. */
   busyUntil = 0;
   /** Merged over the signals of a quiet gateway. A function is asked each time, and null is a missing plugin. */

@@ -3,9 +3,10 @@ import { showLogs } from "./dialogs.ts";
 import { h, typed } from "./dom.ts";
 import { amount, latency, percent, relative } from "./format.ts";
 import { CONDITIONS, type Condition, conditions, type Model, mayAct, TONES } from "./model.ts";
-import type { Instance } from "./wire.ts";
+import type { Channel, Instance } from "./wire.ts";
 
 const PAGE = 25;
+const CHANNEL_TONES = { connected: "good", connecting: "accent", unlinked: "warn", down: "bad" } as const;
 
 /** A page at a time, the unwell first, so that a thousand instances cost no more to draw or tab through than a few. */
 export function instances(model: Model): HTMLElement {
@@ -19,6 +20,7 @@ export function instances(model: Model): HTMLElement {
   const last = Math.max(0, Math.ceil(found.length / PAGE) - 1);
   const page = Math.min(choices.page, last);
   const shown = found.slice(page * PAGE, (page + 1) * PAGE);
+  const withChannels = model.overview.instances.some(({ channels }) => channels.length > 0);
   const turnTo = (name: string, to: number) => {
     const beyond = to < 0 || to > last;
     return h("button", { "aria-disabled": beyond, onclick: () => beyond || choose({ page: to }) }, name);
@@ -34,11 +36,11 @@ export function instances(model: Model): HTMLElement {
       h(
         "table",
         {},
-        head(),
+        head(withChannels),
         h(
           "tbody",
           {},
-          shown.map((each) => row(model, each)),
+          shown.map((each) => row(model, each, withChannels)),
         ),
       ),
     ),
@@ -75,13 +77,38 @@ function filters({ choose }: Model): HTMLElement[] {
   ];
 }
 
-function head(): HTMLElement {
+function head(withChannels: boolean): HTMLElement {
   const column = (name: string, number = false) => h("th", { scope: "col", class: number && "number" }, name);
   const numbers = ["Turns/min", "Response", "Errors", "Disk"].map((name) => column(name, true));
-  return h("thead", {}, h("tr", {}, column("Name"), column("State"), column("Release"), numbers, h("td", {})));
+  return h(
+    "thead",
+    {},
+    h(
+      "tr",
+      {},
+      column("Name"),
+      column("State"),
+      withChannels && column("Channels"),
+      column("Release"),
+      numbers,
+      h("td", {}),
+    ),
+  );
 }
 
-function row(model: Model, { instance, condition }: { instance: Instance; condition: Condition }): HTMLElement {
+function channelBadge({ id, account, state }: Channel): HTMLElement {
+  return h(
+    "span",
+    { class: `badge ${CHANNEL_TONES[state]}` },
+    `${account === "default" ? id : `${id}/${account}`} ${state}`,
+  );
+}
+
+function row(
+  model: Model,
+  { instance, condition }: { instance: Instance; condition: Condition },
+  withChannels: boolean,
+): HTMLElement {
   const { name, state, release, wakeAt, diskUsedPercent: disk } = instance;
   const note = wakeAt ? `wakes ${relative(wakeAt, model.overview.observedAt)}` : instance.note;
   const numbers = [
@@ -91,11 +118,13 @@ function row(model: Model, { instance, condition }: { instance: Instance; condit
     percent(disk === null ? null : disk / 100),
   ];
   const running = state === "running";
+  const label = condition === "unwell" && instance.degraded ? "degraded" : condition;
   return h(
     "tr",
     { "data-key": name },
     h("th", { scope: "row" }, name, note && h("p", { class: "quiet" }, note)),
-    h("td", {}, h("span", { class: `badge ${TONES[condition]}` }, running ? condition : state)),
+    h("td", {}, h("span", { class: `badge ${TONES[condition]}` }, running ? label : state)),
+    withChannels && h("td", {}, h("div", { class: "channels" }, instance.channels.map(channelBadge))),
     h("td", {}, h("code", {}, release ?? "–")),
     numbers.map((text) => h("td", { class: "number" }, text)),
     h(

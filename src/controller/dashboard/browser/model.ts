@@ -31,10 +31,10 @@ export const TONES = { unwell: "bad", changing: "accent", healthy: "good", aslee
 /** An instance that a rollout has in hand is expected to be down for a moment. */
 export function conditions({ instances, rollouts }: Overview): { instance: Instance; condition: Condition }[] {
   const inHand = new Set(rollouts.flatMap(({ changing }) => changing));
-  const conditionOf = ({ name, state, healthy }: Instance): Condition => {
+  const conditionOf = ({ name, state, healthy, degraded }: Instance): Condition => {
     if (state === "asleep") return "asleep";
     if (state === "building" || state === "busy" || inHand.has(name)) return "changing";
-    return healthy ? "healthy" : "unwell";
+    return healthy && !degraded ? "healthy" : "unwell";
   };
   return instances.map((instance) => ({ instance, condition: conditionOf(instance) }));
 }

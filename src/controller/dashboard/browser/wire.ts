@@ -12,11 +12,19 @@ export interface Point extends Measured {
   ready: number;
 }
 
+export interface Channel {
+  id: string;
+  account: string;
+  state: "connected" | "connecting" | "unlinked" | "down";
+}
+
 export interface Instance extends Measured {
   name: string;
   pool: string;
   state: string;
   healthy: boolean;
+  degraded: boolean;
+  channels: Channel[];
   release: string | null;
   wakeAt: string | null;
   note: string | null;

@@ -12,7 +12,8 @@ const TO_GATEWAY = {
     interval: 3,
     timeout: 2,
     retries: 2,
-    http: { domain: null, path: "/readyz", status_codes: ["2??"], tls: false },
+    // /readyz would take every member out at once when a chat service is down.
+    http: { domain: null, path: "/startupz", status_codes: ["2??"], tls: false },
   },
 };
 
