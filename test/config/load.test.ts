@@ -2,7 +2,7 @@ import { homedir } from "node:os";
 import { join } from "node:path";
 import { describe, expect, test } from "vitest";
 import { loadFleet, parseFleet } from "../../src/config/load.ts";
-import { fleetNameFrom, starterFiles } from "../../src/config/template.ts";
+import { fleetNameFrom, starterFiles } from "../../src/config/starter/files.ts";
 import { fleetConfig } from "../support/config.ts";
 import { tempDir } from "../support/temp.ts";
 import { fleet, load, sshFleet } from "./fixtures.ts";
