@@ -34,13 +34,27 @@ export function syntaxFaults(document: Document, text: string): Fault[] {
 function parseErrors({ errors }: Document, text: string): Fault[] {
   const causes = errors.filter(({ code }, index) => index === 0 || code !== "UNEXPECTED_TOKEN");
   const byLine = Map.groupBy(causes, ({ pos }) => text.lastIndexOf("\n", pos[0] - 1));
-  return [...byLine.values()].flatMap(([first]) => (first ? { offset: first.pos[0], message: wording(first) } : []));
+  return [...byLine.values()].flatMap(([first]) =>
+    first ? { offset: first.pos[0], message: wording(first, text) } : [],
+  );
 }
 
-function wording({ code, message }: YAMLError): string {
+function wording({ code, message, pos }: YAMLError, text: string): string {
+  const reserved = reservedStart(text, pos[0]);
+  if (reserved)
+    return `YAML reserves ${reserved} at the start of a value. Quote a value that starts with ${reserved}, as in "${reserved}…".`;
   if (code === "BAD_DQ_ESCAPE") return "A backslash in double quotes starts an escape. Use single quotes.";
   // After a colon, the library quotes the source.
   return `Not valid YAML: ${message.replace(/(?<=\w): .*/s, "")}. ${QUOTE_IT}`;
+}
+
+/** The character at a fault, if it starts a value there and YAML gives it a meaning of its own. */
+function reservedStart(text: string, offset: number): string | undefined {
+  const start = text.lastIndexOf("\n", offset - 1) + 1;
+  const [line = ""] = text.slice(start).split("\n", 1);
+  const starts = line.matchAll(/(?<=^ *|[-:] +|[[,] *)(?:[@`%,]|[|>](?![-+\d]* *(?:#|$))|[*&](?= |$))/g);
+  // The library reports a fault in a block scalar's header just past its first character.
+  return starts.find(({ index }) => [0, 1, 2].includes(offset - start - index))?.[0];
 }
 
 /** The library's own check names no key, and may point at the line before. */
@@ -70,7 +84,9 @@ function misreadings(document: Document): Fault[] {
     Node(_, node) {
       const add = (message: string) => faults.push({ offset: node.range?.[0] ?? 0, message });
       if (isAlias(node)) {
-        if (!anchors.has(node.source)) add("No anchor above has this alias's name. Add one, or quote a leading *.");
+        // A lone * is a parse error already.
+        if (node.source !== "" && !anchors.has(node.source))
+          add("No anchor above has this alias's name. Add one, or quote a leading *.");
         return;
       }
       if (node.anchor) anchors.add(node.anchor);

@@ -4,6 +4,7 @@ import { secretOrigin } from "../config/secrets.ts";
 import type { Pool } from "../config/types.ts";
 import type { Release } from "../host/release.ts";
 import { pollingChannelSecrets } from "../openclaw/polling-channels.ts";
+import { assertSupportedVersion } from "../openclaw/version.ts";
 import type { World } from "../rollout/world.ts";
 import { usageError } from "../support/errors.ts";
 import { list } from "../support/words.ts";
@@ -23,6 +24,7 @@ export async function buildReleases(
   const releases = new Map<string, Release>();
   const warnings = new Set<string>();
   for (const pool of pools) {
+    assertSupportedVersion(pool);
     await checkUserData(config, pool);
     const built = await build(pool);
     releases.set(pool.name, built.release);

@@ -1,3 +1,4 @@
+import { buffer } from "node:stream/consumers";
 import { z } from "zod";
 import type { Check } from "../config/types.ts";
 import { isSeed } from "../launcher/workspace-files.ts";
@@ -58,7 +59,14 @@ export function matchesItsId({ id, ...content }: Manifest): boolean {
 /** An immutable bundle, whether built from the working tree or fetched from a host. */
 export interface Release {
   manifest: Manifest;
+  /** A file in pieces. It fails before it ends if the file is not what the manifest says. */
+  stream(path: string): AsyncIterable<Buffer>;
+  /** A file whole, for one that is known to be small. */
   read(path: string): Promise<Buffer>;
+}
+
+export function releaseFrom(manifest: Manifest, stream: Release["stream"]): Release {
+  return { manifest, stream, read: async (path) => buffer(stream(path)) };
 }
 
 /** The SHA-256 of each workspace file that belongs to the release, by its path in the workspace. Seeds do not. */

@@ -1,6 +1,7 @@
 import { isObject } from "../support/json.ts";
 import { closest } from "../support/suggest.ts";
-import { isLiteralCredential } from "./credentials.ts";
+import { classifyText, namedVariable } from "./credentials.ts";
+import type { Report } from "./findings.ts";
 import { GATEWAY_TOKEN } from "./gateway.ts";
 import { type JsonObject, valueAt } from "./json.ts";
 import { acceptsSecretRef } from "./secret-surface.ts";
@@ -10,6 +11,8 @@ const PROVIDER = "creel";
 /** A doubled `$` is OpenClaw's escape. */
 const VARIABLE = /(?<!\$)\$\{([A-Z_][A-Z0-9_]*)\}/g;
 const ONLY_A_VARIABLE = /^\$(?:\{([A-Z_][A-Z0-9_]*)\}|([A-Z][A-Z0-9_]*))$/;
+/** Set for the gateway on every host. */
+const HOST_VARIABLES = ["HOME", "PATH", "OPENCLAW_STATE_DIR"];
 
 export function fileRef(name: string): JsonObject {
   return { source: "file", provider: PROVIDER, id: `/${name}` };
@@ -34,11 +37,7 @@ export interface WiredConfig {
 }
 
 /** Points declared secrets at the secrets file wherever OpenClaw allows it, so that they rotate without a restart. */
-export function wireSecrets(
-  config: JsonObject,
-  declared: string[],
-  refuse: (path: string[], text: string) => void,
-): WiredConfig {
+export function wireSecrets(config: JsonObject, declared: string[], { refuse, warn }: Report): WiredConfig {
   const fromFile = new Set<string>();
   const fromEnv = new Set<string>();
   const inline = (name: string) => valueAt(config, "env", "vars", name) ?? valueAt(config, "env", name);
@@ -46,7 +45,8 @@ export function wireSecrets(
 
   function use(names: Set<string>, name: string, path: string[]): void {
     names.add(name);
-    if (declared.includes(name) || (names === fromEnv ? isInline(name) : name === GATEWAY_TOKEN)) return;
+    const isSet = names === fromEnv ? isInline(name) || HOST_VARIABLES.includes(name) : name === GATEWAY_TOKEN;
+    if (isSet || declared.includes(name)) return;
     const meant = closest(name, declared);
     const cure = meant ? `Did you mean ${meant}?` : "Add it under `secrets` in the fleet file.";
     refuse(path, `${path.join(".")} uses \${${name}}, which no secret declares. ${cure}`);
@@ -82,11 +82,14 @@ export function wireSecrets(
   function checkText(text: string, path: string[]): void {
     for (const name of variablesIn(text)) use(fromEnv, name, path);
     // Some settings take a variable's bare name, and look it up in the environment themselves.
-    if (declared.includes(text)) fromEnv.add(text);
-    else if (isLiteralCredential(path, spelledOut(text))) {
-      const cure = 'Declare it under `secrets` in the fleet file, and write "${ITS_NAME}" here.';
-      refuse(path, `${path.join(".")} holds a credential, and a release must hold none. ${cure}`);
-    }
+    const name = namedVariable(text) ?? text;
+    if (declared.includes(name)) return void fromEnv.add(name);
+    const kind = classifyText(path, spelledOut(text));
+    const cure = 'under `secrets` in the fleet file, and write "${ITS_NAME}" here.';
+    const key = path.join(".");
+    if (kind === "credential")
+      refuse(path, `${key} holds a credential, and a release must hold none. Declare it ${cure}`);
+    if (kind === "placeholder") warn(path, `${key} holds a placeholder. Declare the real value ${cure}`);
   }
 
   return { config: wireFields(config, []), fileOnly: [...fromFile.difference(fromEnv)].sort() };

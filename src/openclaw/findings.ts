@@ -10,6 +10,9 @@ export interface Place {
   line?: number | undefined;
 }
 
+/** Takes findings about a config, each with the path of its setting, which tells what file to name. */
+export type Report = Record<"refuse" | "warn", (path: string[], text: string) => void>;
+
 /** Gathers what is wrong with a user's files, so that they hear of everything at once. */
 export class Findings {
   /** A file that several instances share is read for each, and its problems are told once. */
@@ -17,11 +20,11 @@ export class Findings {
   readonly warnings: string[] = [];
 
   refuse(place: Place, text: string): void {
-    this.#problems.add(`${show(place)}  ${text}`);
+    this.#problems.add(`${show(place)}  ${printable(text)}`);
   }
 
   warn(place: Place, text: string): void {
-    this.warnings.push(`${show(place)}  ${text}`);
+    this.warnings.push(`${show(place)}  ${printable(text)}`);
   }
 
   /** Runs a reader that stops at its first fault, and keeps that fault as one more problem. */
@@ -46,8 +49,11 @@ export class Findings {
 
 export function show({ file, line }: Place): string {
   const near = relative(process.cwd(), file);
-  const path = near === "" || near.startsWith("..") ? file : near;
-  // A control character in a file name must not reach the terminal.
-  const printable = path.replace(/\p{Cc}/gu, (char) => `\\x${char.charCodeAt(0).toString(16).padStart(2, "0")}`);
-  return line === undefined ? printable : `${printable}:${line}`;
+  const path = printable(near === "" || near.startsWith("..") ? file : near);
+  return line === undefined ? path : `${path}:${line}`;
+}
+
+/** A control character in a user's text must not reach the terminal. */
+function printable(text: string): string {
+  return text.replace(/\p{Cc}/gu, (char) => `\\x${char.charCodeAt(0).toString(16).padStart(2, "0")}`);
 }

@@ -11,20 +11,42 @@ export function valueAt(root: unknown, ...path: string[]): unknown {
   return path.reduce((value, key) => (isObject(value) && Object.hasOwn(value, key) ? value[key] : undefined), root);
 }
 
+/** Every value that holds no others, with its path. */
+export function* leaves(value: unknown, path: string[] = []): Generator<[string[], unknown]> {
+  if (typeof value !== "object" || value === null) yield [path, value];
+  else for (const [key, child] of Object.entries(value)) yield* leaves(child, [...path, key]);
+}
+
+/** A copy in which `change` has replaced each string. */
+export function mapStrings(object: JsonObject, change: (text: string, path: string[]) => string): JsonObject {
+  const fields = (value: JsonObject, path: string[]): JsonObject =>
+    Object.fromEntries(Object.entries(value).map(([key, child]) => [key, map(child, [...path, key])]));
+  function map(value: unknown, path: string[]): unknown {
+    if (typeof value === "string") return change(value, path);
+    if (Array.isArray(value)) return value.map((item, index) => map(item, [...path, String(index)]));
+    return isObject(value) ? fields(value, path) : value;
+  }
+  return fields(object, []);
+}
+
 /** Parses a JSON5 file that must hold one object, as OpenClaw's config and plugin manifests do. */
 export function parseObject(text: string, file: string, findings: Findings): JsonObject | undefined {
-  let value: unknown;
+  const value = parseJson5(text, file, findings);
+  if (value === undefined || isObject(value)) return value;
+  findings.refuse({ file, line: 1 }, "The file must hold one object. Start it with `{`.");
+  return undefined;
+}
+
+export function parseJson5(text: string, file: string, findings: Findings): unknown {
   try {
-    value = JSON5.parse(text);
+    const value: unknown = JSON5.parse(text);
+    if (!nestsDeeper(value, DEEPEST)) return value;
+    findings.refuse({ file }, `It nests over ${DEEPEST} levels deep. Flatten it.`);
   } catch (error) {
     const [, fault = messageOf(error), line, column] = /^JSON5: (.*) at (\d+):(\d+)$/.exec(messageOf(error)) ?? [];
     const place = { file, line: line === undefined ? undefined : Number(line) };
     findings.refuse(place, `This is not JSON5: ${fault} in column ${column}. ${cureFor(text)}`);
-    return undefined;
   }
-  if (!isObject(value)) findings.refuse({ file, line: 1 }, "The file must hold one object. Start it with `{`.");
-  else if (nestsDeeper(value, DEEPEST)) findings.refuse({ file }, `It nests over ${DEEPEST} levels deep. Flatten it.`);
-  else return value;
   return undefined;
 }
 

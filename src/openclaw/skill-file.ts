@@ -33,7 +33,9 @@ export function parseSkillFile(text: string, file: string, findings: Findings): 
 
   const placeOf = (key: string) => ({ file, line: lines.findIndex((line) => line.startsWith(`${key}:`)) + 1 || 1 });
   const { name, description } = frontmatter.fields;
-  if (String(description ?? "").trim() === "") {
+  // Where YAML finds no value, as in `description: #1 for tides`, OpenClaw takes the rest of the line.
+  const written = description ?? /^description:(.*)/m.exec(frontmatter.source)?.[1];
+  if (String(written ?? "").trim() === "") {
     const cure = "Add `description:` with a sentence that tells the agent when to use it.";
     findings.refuse(placeOf("description"), `The skill has no description, so OpenClaw would skip it. ${cure}`);
   }
@@ -90,10 +92,7 @@ function parseForgivingProse(lines: string[], tries = 3): Omit<Frontmatter, "fie
   const [error] = document.errors;
   const index = error ? lineAt(source, error.pos[0]) - 2 : lines.findIndex((line) => /^description:\s+\*/.test(line));
   const [, key, prose] = /^(description|read_when|summary):\s+(\S.*)$/.exec(lines[index] ?? "") ?? [];
-  // It would forgive a bracket or quote that is never closed too, but that is a mistake and not prose.
-  const unclosed = /^(\[[^\]]*|\{[^}]*|"[^"]*|'[^']*)$/.test(prose ?? "");
-  const forgiven =
-    (key === "description" && !unclosed) || (key !== undefined && error?.code === "BLOCK_AS_IMPLICIT_KEY");
+  const forgiven = key === "description" || (key !== undefined && error?.code === "BLOCK_AS_IMPLICIT_KEY");
   if (!forgiven || tries === 0) return { source, document };
   return parseForgivingProse(lines.with(index, `${key}: ${JSON.stringify(prose)}`), tries - 1);
 }
@@ -113,36 +112,39 @@ function readMetadata(value: unknown, line: string, place: Place, findings: Find
   } catch {
     if (!METADATA_KEYS.some((key) => json.includes(key) || valueAt(value, key))) return undefined;
     const cure = "Start it on the next line, indented, or write it as JSON on one line.";
-    findings.refuse(place, `OpenClaw would ignore this metadata, because it is not complete JSON5. ${cure}`);
+    findings.warn(place, `OpenClaw ignores this metadata, because it is not complete JSON5. ${cure}`);
     return undefined;
   }
 }
 
-/** Checks every requirement, and gives the variables among them. */
+/** Gives the variables that the skill requires. OpenClaw loads it whatever shape they have, so a fault only warns. */
 function readRequirements(metadata: unknown, findings: Findings, placeOf: (...path: string[]) => Place): string[] {
-  const owner = METADATA_KEYS.find((key) => valueAt(metadata, key));
+  const owner = METADATA_KEYS.find((key) => valueAt(metadata, key) instanceof Object);
   if (owner === undefined) return [];
-  const requires = valueAt(metadata, owner, "requires") ?? {};
+  const requires = valueAt(metadata, owner, "requires");
   const path = `metadata.${owner}.requires`;
-  if (!isObject(valueAt(metadata, owner)) || !isObject(requires)) {
-    findings.refuse(
-      placeOf(owner, "requires"),
-      `${path} must be a mapping. Write it like \`requires: { bins: [jq] }\`.`,
-    );
+  if (isEmpty(requires)) return [];
+  if (!isObject(requires)) {
+    const cure = "Write it like `requires: { bins: [jq] }`.";
+    findings.warn(placeOf(owner, "requires"), `OpenClaw ignores ${path}, which is not a mapping. ${cure}`);
     return [];
   }
-  for (const [key, value] of Object.entries(requires)) {
-    const place = placeOf(owner, "requires", key);
+  for (const [key, value] of Object.entries(requires).filter(([, value]) => !isEmpty(value))) {
+    const warn = (text: string) => findings.warn(placeOf(owner, "requires", key), text);
     const meant = closest(key, REQUIREMENTS);
-    if (meant === undefined) findings.warn(place, `OpenClaw ignores ${path}.${key}.`);
-    else if (meant !== key) findings.refuse(place, `OpenClaw would ignore ${path}.${key}. Did you mean ${meant}?`);
-    else if (!namesIn(value)) findings.refuse(place, `${path}.${key} must be a list of names. Write it like [a, b].`);
+    if (meant !== key) warn(`OpenClaw ignores ${path}.${key}.${meant ? ` Did you mean ${meant}?` : ""}`);
+    else if (!namesIn(value))
+      warn(`OpenClaw misreads ${path}.${key}, which is not a list of names. Write it like [a, b].`);
   }
   return namesIn(requires.env) ?? [];
 }
 
+function isEmpty(value: unknown): boolean {
+  return !value || (typeof value === "object" && Object.keys(value).length === 0);
+}
+
 function namesIn(value: unknown): string[] | undefined {
-  const names: unknown = typeof value === "string" ? value.split(",") : (value ?? []);
-  if (!Array.isArray(names) || !names.every((name) => typeof name === "string")) return undefined;
-  return names.map((name) => name.trim()).filter(Boolean);
+  const names: unknown = typeof value === "string" ? value.split(",") : value;
+  if (!Array.isArray(names) || names.some((name) => name instanceof Object)) return undefined;
+  return names.map((name) => String(name ?? "").trim()).filter(Boolean);
 }

@@ -1,9 +1,19 @@
-import { hash } from "node:crypto";
+import { createHash, hash } from "node:crypto";
 import { isObject } from "./json.ts";
 
 /** In hex. */
 export function sha256(content: string | Buffer): string {
   return hash("sha256", content);
+}
+
+export async function measureStream(chunks: AsyncIterable<Buffer>): Promise<{ sha256: string; size: number }> {
+  const running = createHash("sha256");
+  let size = 0;
+  for await (const chunk of chunks) {
+    running.update(chunk);
+    size += chunk.length;
+  }
+  return { sha256: running.digest("hex"), size };
 }
 
 /** A short hash that the order of object keys does not affect. */

@@ -13,11 +13,14 @@ export async function readText(path: string, { limit = DEFAULT_LIMIT }: { limit?
   const bytes = await buffer(createReadStream(path, { end: limit })).catch((error: unknown) => {
     throw unreadable(path, error);
   });
-  if (bytes.length > limit) {
-    const size = limit % MEBIBYTE === 0 ? `${limit / MEBIBYTE} MiB` : `${limit} bytes`;
-    throw usageError("file_too_large", `${path} is larger than ${size}.`, "Check that this is the file you meant.");
-  }
+  assertTextSize(path, bytes.length, limit);
   return decodeText(bytes, path);
+}
+
+export function assertTextSize(path: string, bytes: number, limit = DEFAULT_LIMIT): void {
+  if (bytes <= limit) return;
+  const size = limit % MEBIBYTE === 0 ? `${limit / MEBIBYTE} MiB` : `${limit} bytes`;
+  throw usageError("file_too_large", `${path} is larger than ${size}.`, "Check that this is the file you meant.");
 }
 
 /** Gives text with `\n` line ends and no byte-order mark. A code page cannot be told from another, so it is refused. */

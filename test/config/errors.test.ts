@@ -45,6 +45,12 @@ test.each([
   [`a0: &a0 x\n${aliasBomb}`, "The aliases cannot be expanded"],
   [fleet("", "smoke:\n  - run: ! grep x y"), "A leading ! starts a YAML tag"],
   [fleet("", "smoke:\n  - prompt: “hi”"), "Curly quotes"],
+  [fleet("", "openclaw:\n  plugins:\n    - @acme/chat@1.0.0"), "6:7  YAML reserves @ at the start of a value. Quote"],
+  [fleet("", "openclaw: { plugins: [a@1.0.0, @acme/chat] }"), "Quote a value that starts with @"],
+  ...["`date`", "%x", "> out.txt", "|| true", "* * * * *", "& x"].map((value) => [
+    fleet("", `smoke:\n  - run: ${value}`),
+    `Quote a value that starts with ${value[0]}`,
+  ]),
   [fleet("", "provider: hetzner"), "Write it as { type: hetzner }"],
   [fleet("hosts: [a]", "provider: { type: shh }"), "provider.type  Unknown provider. Did you mean ssh?"],
   [fleet("", "provider: {}"), "The types are sandbox, raksmart, hetzner and ssh."],

@@ -1,10 +1,12 @@
 import { chmodSync, mkdtempSync, rmSync } from "node:fs";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
+import { Readable } from "node:stream";
 import { onTestFinished } from "vitest";
 import { sshConnector } from "../../src/host/connect.ts";
 import { generateKeyPair } from "../../src/host/keys.ts";
 import { loadLogin } from "../../src/host/login.ts";
+import { releaseFrom } from "../../src/host/release.ts";
 import { Connection } from "../../src/host/ssh/connection.ts";
 import { GATEWAY_PORT, GATEWAY_TOKEN } from "../../src/openclaw/gateway.ts";
 import { buildRelease } from "../../src/rollout/build/release.ts";
@@ -34,7 +36,7 @@ export async function releaseOf(files = {}, openclaw = {}) {
     const { manifest, read } = (await buildRelease(fleetConfig(settings, { dir }).pools[0])).release;
     const contents = new Map();
     for (const path of Object.keys(manifest.files)) contents.set(path, await read(path));
-    return { manifest, read: async (path) => contents.get(path) };
+    return releaseFrom(manifest, (path) => Readable.from([contents.get(path)]));
   } finally {
     rmSync(dir, { recursive: true });
   }

@@ -68,7 +68,7 @@ test("an edited release is neither handed out nor copied from", async () => {
 test("wrong content or a cut connection leaves no release", async () => {
   const { host, home, sandbox } = await preparedHost();
   const release = await releaseOf({ "skills/greet/data.bin": randomBytes(20_000_000) });
-  const wrong = { manifest: release.manifest, read: async () => Buffer.from("wrong") };
+  const wrong = { manifest: release.manifest, stream: (path) => [Buffer.alloc(release.manifest.files[path].size)] };
   await expect(host.releases.upload(wrong, undefined, signal)).rejects.toThrow("do not match");
 
   const upload = host.releases.upload(release, undefined, signal).catch((error) => error);

@@ -1,7 +1,7 @@
 import { describe, expect, test } from "vitest";
 import { pollingChannelSecrets } from "../../src/openclaw/polling-channels.ts";
 import { buildRelease } from "../../src/rollout/build/release.ts";
-import { manifestOf, poolIn, poolWithConfig, problemsOf, skillText } from "../support/release.ts";
+import { builtFrom, manifestOf, poolIn, poolWithConfig, problemsOf, skillText } from "../support/release.ts";
 import { tempDir } from "../support/temp.ts";
 
 const TOKEN = "OPENCLAW_GATEWAY_TOKEN";
@@ -42,16 +42,6 @@ describe("the merge", () => {
     [`{ a: ${"[".repeat(20_000)}${"]".repeat(20_000)} }`, "levels deep"],
     ["{ a: [NaN] }", "a.0 is NaN"],
     ["{ gateway: null }", "gateway must be an object"],
-    ["{ skills: { load: { watch: false } } }", "skills.load.watch cannot be set here"],
-    ["{ agents: { entries: { mia: { workspace: '~/w' } } } }", "agents.entries.mia.workspace cannot be set here"],
-    ["{ session: { store: '~/.openclaw/sessions.json' } }", "session.store cannot be set here"],
-    ["{ channels: { whatsapp: { accounts: { a: { authDir: '~/a' } } } } }", "accounts.a.authDir cannot be set here"],
-    ["{ agents: { list: [{ agentDir: '~/a' }] } }", "agents.list.0.agentDir cannot be set here"],
-    ["{ gateway: { port: 1 } }", "gateway.port cannot be set here"],
-    ["{ gateway: { auth: { mode: 'none' } } }", "gateway.auth.mode cannot be set here"],
-    ["{ secrets: { providers: { creel: {} } } }", "secrets.providers.creel cannot be set here"],
-    ["{ agents: { defaults: { workspace: '~/w' } } }", "agents.defaults.workspace cannot be set here"],
-    ["{ agents: { $include: './a.json' } }", "agents.$include cannot be used"],
   ])("refuses case %#", async (text, problem) => {
     expect(await problemsOf(poolWithConfig(text))).toEqual([expect.stringContaining(problem)]);
   });
@@ -102,6 +92,8 @@ describe("secrets", () => {
     [modelKey("marker"), "models.providers.openai.apiKey"],
     [{ ...modelKey("${K}"), env: { vars: { K: "marker" } } }, "models.providers.openai.apiKey"],
     [{ hooks: { token: "marker" } }, "hooks.token"],
+    [{ hooks: { token: "your-marker-4f9a1c07be52d3" } }, "hooks.token"],
+    [{ channels: { twitch: { accessToken: "oauth:marker" } } }, "channels.twitch.accessToken"],
     [{ env: { vars: { GROQ_API_KEY: "marker" } } }, "env.vars.GROQ_API_KEY"],
     [{ a: { headers: { Authorization: "Bearer marker" } } }, "a.headers.Authorization"],
     [{ a: { url: "postgres://app:marker@db.test/app" } }, "a.url"],
@@ -110,6 +102,32 @@ describe("secrets", () => {
     const problems = await problemsOf(poolWithConfig(config));
     expect(problems).toEqual([expect.stringContaining(`${key} holds a credential`)]);
     expect(problems[0]).not.toContain("marker");
+  });
+
+  test.each([
+    "OLLAMA_API_KEY",
+    "AWS_PROFILE",
+    "oauth:chutes",
+    "minimax-oauth",
+    "apple-fm-local",
+    "sk-no-key-required",
+    "EMPTY",
+  ])("are not seen in the marker %s", async (marker) => {
+    expect(await builtFrom(modelKey(marker))).toMatchObject({ config: modelKey(marker), warnings: [] });
+  });
+
+  test.each([
+    "sk-...",
+    "<key>",
+    "YOUR_KEY",
+    "replace-me",
+    "GEMINI_KEY_HERE",
+    "__OPENCLAW_REDACTED__",
+    "ACME_API_KEY",
+    "env:ACME",
+  ])("are asked for where the placeholder %s stands", async (text) => {
+    const { warnings } = await builtFrom(modelKey(text));
+    expect(warnings).toEqual([expect.stringContaining("models.providers.openai.apiKey holds a placeholder")]);
   });
 
   test("are not seen where there are none", async () => {

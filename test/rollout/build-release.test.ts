@@ -1,12 +1,12 @@
-import { createHash } from "node:crypto";
-import { chmodSync, readdirSync, readFileSync, symlinkSync, truncateSync, utimesSync } from "node:fs";
+import { createHash, randomBytes } from "node:crypto";
+import { chmodSync, mkdirSync, readdirSync, readFileSync, symlinkSync, truncateSync, utimesSync } from "node:fs";
 import { join } from "node:path";
 import { create } from "tar";
 import { describe, expect, test } from "vitest";
 import { manifestSchema } from "../../src/host/release.ts";
 import { Allowance } from "../../src/rollout/build/files.ts";
 import { buildRelease } from "../../src/rollout/build/release.ts";
-import { manifestOf, poolIn, problemsOf, skillText } from "../support/release.ts";
+import { builtOf, containing, manifestOf, poolIn, problemsOf, skillText } from "../support/release.ts";
 import { tempDir, writeFiles } from "../support/temp.ts";
 
 const WEATHER = { "skills/weather/SKILL.md": skillText("weather"), "skills/weather/run.sh": "echo sun\n" };
@@ -93,18 +93,33 @@ describe("a release's files", () => {
   test("refuse bad symlinks and names, each by name", async () => {
     const dir = tempDir({ ...WEATHER, "skills-old/x": "", "skills/.env": "", "skills/weather/a\\b": "" });
     writeFiles(dir, { "skills/weather/a\nb": "" });
-    const links = { broken: "nowhere", env: "../.env", out: "../../skills-old/x", self: "self", up: ".." };
+    const links = { out: "../../skills-old/x" };
     for (const [name, target] of Object.entries(links)) symlinkSync(target, join(dir, "skills/weather", name));
     expect(await problemsOf(poolIn(dir))).toEqual(
       [
         "a\\x0ab  The name holds a control character",
         "a\\b  The name holds a control character or a backslash",
-        "broken  This symlink is broken",
-        "env  This symlink points to a file that stays out",
         "out  This symlink leaves skills",
-        "self  This symlink loops",
-        "up  This symlink loops",
       ].map((text) => expect.stringContaining(`skills/weather/${text}`)),
+    );
+  });
+
+  test("are named when they are left out, unless they are litter", async () => {
+    const extra = ["assets/build.env", "table.bak", "py/pyvenv.cfg", ".tox/a", ".DS_Store", ".git/HEAD"];
+    const dir = tempDir({ ...WEATHER, ...Object.fromEntries(extra.map((path) => [`skills/weather/${path}`, ""])) });
+    const links = { broken: "nowhere", env: "assets/build.env", self: "self", up: "..", "py/python": process.execPath };
+    for (const [name, target] of Object.entries(links)) symlinkSync(target, join(dir, "skills/weather", name));
+    mkdirSync(join(dir, "skills/weather/output"));
+    const { manifest, warnings } = await builtOf(poolIn(dir));
+    expect(under(manifest, "skills/")).toEqual(Object.keys(WEATHER));
+    expect(warnings).toEqual(
+      containing(
+        "leaves out weather/.tox and weather/py. Environments",
+        "leaves out weather/assets/build.env. Such files",
+        "leaves out weather/broken, weather/env, weather/self and weather/up. These symlinks",
+        "leaves out weather/output. A release holds no empty",
+        "leaves out weather/table.bak. These look",
+      ),
     );
   });
 
@@ -142,6 +157,23 @@ describe("plugins", () => {
     ]);
   });
 
+  test("give back each file of a tarball that is too large for memory", async () => {
+    const files = { "package/a.bin": randomBytes(5_000_001), "package/b.bin": randomBytes(5_000_002) };
+    const dir = tempDir({ ...PLUGIN, ...files });
+    await pack(dir, { gzip: { level: 0 } });
+    const { release, warnings } = await buildRelease(withPlugins(dir, "p.tgz"));
+    for (const [path, bytes] of Object.entries(files)) {
+      expect(bytes.equals(await release.read(path.replace("package", "plugins/notes")))).toBe(true);
+    }
+    expect(warnings).toEqual(containing("leaves out package/.env"));
+  });
+
+  test("are refused by the size of a huge manifest", async () => {
+    const dir = tempDir(PLUGIN);
+    truncateSync(join(dir, "package/openclaw.plugin.json"), 400_000_000);
+    expect(await problemsOf(withPlugins(dir, "package"))).toEqual(containing("plugin.json is larger than 8 MiB"));
+  });
+
   test("ship a JSON5 manifest as strict JSON", async () => {
     const dir = tempDir({ "p/openclaw.plugin.json": "\uFEFF{ id: 'notes', configSchema: {}, } // ours" });
     const { release } = await buildRelease(withPlugins(dir, "p"));
@@ -154,7 +186,9 @@ describe("plugins", () => {
     const { release, warnings } = await buildRelease(poolIn(dir, { skills: [], plugins }));
     expect(release.manifest.npmPlugins).toEqual(["@scope/a@1.2.3-rc.1", "@scope/c", "b@^1.0.0"]);
     expect(warnings).toEqual(
-      ["@scope/c is not", "b@^1.0.0 is not", "left-pad"].map((text) => expect.stringContaining(text)),
+      ["@scope/c is not", "b@^1.0.0 is not", "leaves out .env", "left-pad"].map((text) =>
+        expect.stringContaining(text),
+      ),
     );
   });
 

@@ -12,6 +12,7 @@ export function poolIn(dir, { config = false, plugins = [], secrets = [], versio
     openclaw: { version, config: config ? [join(dir, "openclaw.json")] : [], plugins },
     skills: [join(dir, "skills")],
     workspace: [],
+    setup: [],
     secrets: Object.fromEntries(secrets.map((name) => [name, { env: name }])),
     smoke: [],
     ...rest,
@@ -27,9 +28,21 @@ export async function manifestOf(pool) {
   return (await buildRelease(pool)).release.manifest;
 }
 
+const withoutTempDir = (text) => text.replace(/\S*\/creel-\w+\//g, "");
+
+/** The manifest, config and warnings of a release that must build. */
+export async function builtOf(pool) {
+  const { release, warnings } = await buildRelease(pool);
+  const config = JSON.parse(await release.read("openclaw.json"));
+  return { manifest: release.manifest, config, warnings: warnings.map(withoutTempDir) };
+}
+
+export const builtFrom = (config, secrets?) => builtOf(poolWithConfig(config, secrets));
+export const containing = (...texts) => texts.map((text) => expect.stringContaining(text));
+
 /** The lines of the error that the build must fail with, without the temporary folder's name. */
 export async function problemsOf(pool) {
   const error = await buildRelease(pool).catch((error) => error);
   expect(error).toMatchObject({ exitCode: 2 });
-  return error.message.replace(/\S*\/creel-\w+\//g, "").split("\n");
+  return withoutTempDir(error.message).split("\n");
 }

@@ -1,18 +1,21 @@
+import { Readable } from "node:stream";
+import { text } from "node:stream/consumers";
 import { z } from "zod";
 import { forInstance } from "../../launcher/layout.ts";
 import { freshStamp, STAMP_ROOT } from "../../launcher/stamp.ts";
 import { CreelError } from "../../support/errors.ts";
-import { sha256 } from "../../support/hash.ts";
+import { measureStream } from "../../support/hash.ts";
 import { parseJson } from "../../support/json.ts";
 import { redact } from "../../support/secret.ts";
+import { untar } from "../../support/untar.ts";
 import { type Home, SCRATCH } from "../home.ts";
 import type { Releases } from "../host.ts";
-import { type Manifest, manifestSchema, matchesItsId, type Release } from "../release.ts";
+import { type Manifest, manifestSchema, matchesItsId, type Release, releaseFrom } from "../release.ts";
 import { lines, type Script, sh } from "../shell.ts";
 import { attempt, type ExecOptions, failure, output } from "../ssh/exec.ts";
 import { adoptScript, readReplaced } from "../workspace.ts";
 import { FINGERPRINT, fingerprintOf, manifestText, readManifest } from "./fingerprint.ts";
-import { parcel, unpack } from "./parcel.ts";
+import { parcel } from "./parcel.ts";
 import { DISCARD_RUNTIMES, installRuntimes } from "./runtimes.ts";
 
 /** Exit codes that no tool in these scripts uses. */
@@ -41,13 +44,16 @@ export function openReleases(home: Home): Releases {
 
   const upload: Releases["upload"] = async (release, base, signal) => {
     const { manifest } = release;
-    const stdin = await parcel(release, base);
+    const packed = await parcel(release, base);
     const script = uploadScript(manifest, folder(manifest.id), base && folder(base.id));
-    const outcome = await attempt(home.connection, home.script(script), { stdin, signal });
-    if (outcome.exitCode === 0) return { bytesSent: stdin.length };
+    const outcome = await attempt(home.connection, home.script(script), {
+      stdin: Readable.from(packed.read()),
+      signal,
+    });
+    if (outcome.exitCode === 0) return { bytesSent: packed.size };
     if (outcome.exitCode !== DIFFERS || !base) throw failure(home.name, `install release ${manifest.id}`, outcome);
     // The base was edited or removed after it was inspected.
-    return { bytesSent: stdin.length + (await upload(release, undefined, signal)).bytesSent };
+    return { bytesSent: packed.size + (await upload(release, undefined, signal)).bytesSent };
   };
 
   return {
@@ -55,16 +61,22 @@ export function openReleases(home: Home): Releases {
 
     async download(id, signal): Promise<Release> {
       const script = sh`[ ! -d ${folder(id)} ] || exec tar -cz --hard-dereference --exclude=__pycache__ -C ${folder(id)} .`;
-      const files = await unpack(output(home.connection, `send release ${id}`, home.script(script), signal));
-      const manifest = readManifest(home.name, files.get("release.json")?.toString());
-      if (manifest?.id !== id || !matchesItsId(manifest)) throw missing(id);
-      const read = async (path: string) => {
-        const content = files.get(path);
-        if (!content || sha256(content) !== manifest.files[path]?.sha256) throw missing(id);
-        return content;
+      const tar = output(home.connection, `send release ${id}`, home.script(script), signal);
+      const files = await untar(tar, ({ path }) => path.replace(/^\.\//, "")).catch((error: unknown) => {
+        // A host without the release sends nothing, which is no archive.
+        throw error instanceof Error && "tarCode" in error ? missing(id) : error;
+      });
+      const stream = (path: string) => {
+        const file = files.get(path);
+        if (!file) throw missing(id);
+        return file.stream();
       };
-      await Promise.all(Object.keys(manifest.files).map(read));
-      return { manifest, read };
+      const manifest = readManifest(home.name, await text(stream("release.json")));
+      if (manifest?.id !== id || !matchesItsId(manifest)) throw missing(id);
+      for (const [path, { sha256 }] of Object.entries(manifest.files)) {
+        if ((await measureStream(stream(path))).sha256 !== sha256) throw missing(id);
+      }
+      return releaseFrom(manifest, stream);
     },
 
     async manifest(id, signal) {

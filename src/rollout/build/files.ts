@@ -1,28 +1,24 @@
-import { readFile } from "node:fs/promises";
+import { createHash } from "node:crypto";
+import { createReadStream, type Stats } from "node:fs";
+import { buffer } from "node:stream/consumers";
 import { show } from "../../openclaw/findings.ts";
 import { CreelError, messageOf, usageError } from "../../support/errors.ts";
-import { sha256 } from "../../support/hash.ts";
+import { measureStream } from "../../support/hash.ts";
+import { assertTextSize } from "../../support/text.ts";
 
 const MOST_MEBIBYTES = 512;
 const MOST_ENTRIES = 50_000;
 
-/** A file on its way into a release. One from disk is read again when needed, so a large release costs no memory. */
-export type SourceFile = { executable: boolean } & ({ path: string } | { bytes: Buffer });
+/** A file on its way into a release. It is read in pieces whenever it is needed, so its size costs no memory. */
+export interface SourceFile {
+  /** Where the user would look for it. */
+  origin: string;
+  size: number;
+  executable: boolean;
+  stream(): Iterable<Buffer> | AsyncIterable<Buffer>;
+}
 /** By path, with `/` between the parts. */
 export type Files = Map<string, SourceFile>;
-
-const LEFT_OUT = [
-  /^\.(git|hg|svn|creel|idea|vscode|DS_Store|pytest_cache|mypy_cache|ruff_cache)$/,
-  /^(__pycache__|__MACOSX|Thumbs\.db|desktop\.ini|#.*#)$/i,
-  /^(.*\.env|\.npmrc|\.netrc)$/i,
-  /^(\.env|\._|\.#|~\$)/i,
-  /(~|\.sw[nop]|\.pyc|\.orig|\.rej|\.bak|:Zone\.Identifier)$/,
-];
-
-/** Version control, caches, editor litter and files of secrets. */
-export function isLeftOut(name: string): boolean {
-  return LEFT_OUT.some((pattern) => pattern.test(name));
-}
 
 export function nameProblem(name: string): string | undefined {
   if (/[\p{Cc}\\]/u.test(name)) return "The name holds a control character or a backslash. Rename it.";
@@ -49,23 +45,48 @@ function tooLarge(file: string, limit: string): CreelError {
 }
 
 export function textFile(text: string, executable = false): SourceFile {
-  return { bytes: Buffer.from(text), executable };
+  return { origin: "A generated file", size: Buffer.byteLength(text), executable, stream: () => [Buffer.from(text)] };
 }
 
-export async function bytesOf(file: SourceFile): Promise<Buffer> {
-  if ("bytes" in file) return Buffer.from(file.bytes);
-  return readFile(file.path).catch((error: unknown) => {
-    const message = `${show({ file: file.path })} cannot be read: ${messageOf(error)}.`;
+export function diskFile(path: string, { size, mode }: Stats): SourceFile {
+  // Only the owner's bit: the others depend on the umask.
+  return { origin: path, size, executable: (mode & 0o100) !== 0, stream: () => createReadStream(path) };
+}
+
+async function* chunksOf(file: SourceFile): AsyncGenerator<Buffer> {
+  try {
+    yield* file.stream();
+  } catch (error) {
+    const message = `${show({ file: file.origin })} cannot be read: ${messageOf(error)}.`;
     throw usageError("file_unreadable", message, "Check its permissions.");
-  });
+  }
 }
 
-/** Gives the bytes that were hashed, or fails. */
-export async function unchangedBytesOf(file: SourceFile, hash: string): Promise<Buffer> {
-  if ("bytes" in file) return bytesOf(file);
-  const bytes = await readFile(file.path).catch(() => undefined);
-  if (bytes && sha256(bytes) === hash) return bytes;
-  throw new CreelError("release_changed", `${show({ file: file.path })} changed after the release was built.`, {
-    hint: "Run the command again once the files are saved.",
-  });
+/** The whole of a file that has to be parsed. One that is too large for that is refused before it is read. */
+export async function bytesOf(file: SourceFile): Promise<Buffer> {
+  assertTextSize(show({ file: file.origin }), file.size);
+  return buffer(chunksOf(file));
+}
+
+export function measure(file: SourceFile): Promise<{ sha256: string; size: number }> {
+  return measureStream(chunksOf(file));
+}
+
+/** Gives the bytes that were hashed, or fails before it ends. */
+export async function* streamUnchanged(file: SourceFile, sha256: string): AsyncGenerator<Buffer> {
+  const changed = (cause?: unknown) =>
+    new CreelError("release_changed", `${show({ file: file.origin })} changed after the release was built.`, {
+      hint: "Run the command again once the files are saved.",
+      cause,
+    });
+  const hash = createHash("sha256");
+  try {
+    for await (const chunk of file.stream()) {
+      hash.update(chunk);
+      yield chunk;
+    }
+  } catch (error) {
+    throw changed(error);
+  }
+  if (hash.digest("hex") !== sha256) throw changed();
 }

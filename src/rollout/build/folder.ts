@@ -2,58 +2,90 @@ import { readdir, realpath, stat } from "node:fs/promises";
 import { join, relative, sep } from "node:path";
 import { type Findings, show } from "../../openclaw/findings.ts";
 import { CreelError, hasCode, messageOf } from "../../support/errors.ts";
-import { type Allowance, type Files, isLeftOut, nameProblem } from "./files.ts";
+import { type Allowance, diskFile, type Files, nameProblem } from "./files.ts";
+import { LeftOut, marksLocalFolder, reasonToLeaveOut } from "./left-out.ts";
 
-/** Lists the files that a folder gives to a release. Symlinks within it are followed, so a release holds none. */
-export async function readFolder(root: string, allowance: Allowance, findings: Findings): Promise<Files> {
+interface Position {
+  /** The path in the release. */
+  key: string[];
+  /** The real paths of the folders that lead here. */
+  above: string[];
+  /** The real path of the folder that symlinks must stay within. */
+  boundary: string;
+}
+
+/**
+ * Lists the files that a folder gives to a release, and names what it leaves out. A symlink is replaced by its target,
+ * which must lie within the folder unless `mayLinkTo` allows it.
+ */
+export async function readFolder(
+  root: string,
+  allowance: Allowance,
+  findings: Findings,
+  mayLinkTo: (target: string) => boolean = () => false,
+): Promise<Files> {
   const files: Files = new Map();
+  const leftOut = new LeftOut();
 
-  /** `above` holds the real paths of the folders that lead here, the root first. */
-  async function visit(file: string, key: string[], above: string[]): Promise<void> {
-    try {
-      const real = await realpath(file);
-      const problem = nameProblem(key.at(-1) ?? "") ?? linkProblem(real, above);
-      if (problem) return findings.refuse({ file }, problem);
-      const stats = await stat(real);
-      allowance.spend(file, stats.isFile() ? stats.size : 0);
-      if (stats.isDirectory()) await visitChildren(file, key, [...above, real]);
-      else if (key.length === 0) findings.refuse({ file }, "This is not a folder. Name the folder that holds it.");
-      else if (!stats.isFile()) findings.refuse({ file }, "This is a socket, pipe or device. Remove it.");
-      // Only the owner's bit: the others depend on the umask.
-      else files.set(key.join("/"), { path: file, executable: (stats.mode & 0o100) !== 0 });
-    } catch (error) {
-      if (error instanceof CreelError) throw error;
-      findings.refuse({ file }, nameProblem(key.at(-1) ?? "") ?? unreadable(error, key.length === 0));
+  async function visit(file: string, { key, above, boundary }: Position): Promise<void> {
+    const path = key.join("/");
+    const real = await realpath(file).catch((error: unknown) => {
+      if (!hasCode(error, "ENOENT", "ENOTDIR", "ELOOP")) throw error;
+    });
+    if (!real || above.includes(real)) return leftOut.add(path, "link");
+    const steps = relative(boundary, real).split(sep);
+    const leaves = steps[0] === "..";
+    if (leaves && !mayLinkTo(real)) {
+      const cure = "Put a copy of its target here instead.";
+      return findings.refuse({ file }, `This symlink leaves ${show({ file: root })}. ${cure}`);
     }
+    if (!leaves && steps.some(reasonToLeaveOut)) return leftOut.add(path, "link");
+
+    const stats = await stat(real);
+    allowance.spend(file, stats.isFile() ? stats.size : 0);
+    if (stats.isFile()) return void files.set(path, diskFile(file, stats));
+    if (!stats.isDirectory()) return leftOut.add(path, "special");
+    const names = await readdir(real);
+    if (names.length === 0) return leftOut.add(path, "empty");
+    if (names.some(marksLocalFolder)) return leftOut.add(path, "local");
+    await visitChildren(file, names, { key, above: [...above, real], boundary: leaves ? real : boundary });
   }
 
-  async function visitChildren(dir: string, key: string[], above: string[]): Promise<void> {
+  async function visitChildren(dir: string, names: string[], position: Position): Promise<void> {
     const seen = new Set<string>();
-    for (const name of (await readdir(dir)).filter((name) => !isLeftOut(name)).sort()) {
+    for (const name of names.sort()) {
       // macOS may spell an accent as two code points. The release must not depend on that.
       const composed = name.normalize();
+      const key = [...position.key, composed];
       const file = join(dir, name);
-      if (seen.has(composed))
-        findings.refuse({ file }, "Two names differ only in how accents are encoded. Rename one.");
-      else await visit(file, [...key, composed], above);
+      const reason = reasonToLeaveOut(name);
+      const problem = seen.has(composed)
+        ? "Two names differ only in how accents are encoded. Rename one."
+        : nameProblem(name);
       seen.add(composed);
+      if (reason) leftOut.add(key.join("/"), reason);
+      else if (problem) findings.refuse({ file }, problem);
+      else await visit(file, { ...position, key }).catch((error: unknown) => refuseUnreadable(file, error));
     }
   }
 
-  function linkProblem(real: string, above: string[]): string | undefined {
-    const steps = relative(above[0] ?? real, real).split(sep);
-    if (steps[0] === "..") return `This symlink leaves ${show({ file: root })}. Put a copy of its target here instead.`;
-    if (steps.some(isLeftOut)) return "This symlink points to a file that stays out of releases. Remove it.";
-    if (above.includes(real)) return "This symlink loops back to a folder that holds it. Remove it.";
-    return undefined;
+  function refuseUnreadable(file: string, error: unknown): void {
+    if (error instanceof CreelError) throw error;
+    findings.refuse({ file }, unreadable(error));
   }
 
-  await visit(root, [], []);
+  try {
+    const real = await realpath(root);
+    await visitChildren(root, await readdir(real), { key: [], above: [real], boundary: real });
+  } catch (error) {
+    refuseUnreadable(root, error);
+  }
+  leftOut.report(root, findings);
   return files;
 }
 
-function unreadable(error: unknown, isRoot: boolean): string {
-  if (hasCode(error, "ELOOP")) return "This symlink loops back to itself. Remove it.";
-  if (!hasCode(error, "ENOENT", "ENOTDIR")) return `This cannot be read: ${messageOf(error)}. Check its permissions.`;
-  return isRoot ? "This does not exist. Correct the path in the fleet file." : "This symlink is broken. Remove it.";
+function unreadable(error: unknown): string {
+  if (hasCode(error, "ENOENT", "ELOOP")) return "This does not exist. Correct the path in the fleet file.";
+  if (hasCode(error, "ENOTDIR")) return "This is not a folder. Name the folder that holds it.";
+  return `This cannot be read: ${messageOf(error)}. Check its permissions.`;
 }

@@ -1,12 +1,12 @@
 import type { Pool } from "../../config/types.ts";
-import { type Manifest, type ManifestVariant, RELEASE_FORMAT, type Release } from "../../host/release.ts";
+import { type Manifest, type ManifestVariant, RELEASE_FORMAT, type Release, releaseFrom } from "../../host/release.ts";
 import { Findings } from "../../openclaw/findings.ts";
 import { PLUGIN_ID } from "../../plugin/protocol.ts";
-import { byKey, sha256, shortHash } from "../../support/hash.ts";
+import { byKey, shortHash } from "../../support/hash.ts";
 import { packagePath } from "../../support/package.ts";
 import { closest } from "../../support/suggest.ts";
 import { processZone } from "../../support/timezone.ts";
-import { Allowance, bytesOf, type Files, textFile, unchangedBytesOf } from "./files.ts";
+import { Allowance, type Files, measure, streamUnchanged, textFile } from "./files.ts";
 import { readFolder } from "./folder.ts";
 import { OWN_PLUGIN, OWN_PLUGIN_SKILLS } from "./own-plugin.ts";
 import { collectPlugins } from "./plugins.ts";
@@ -16,7 +16,7 @@ import { readVariants, type Variant } from "./variants.ts";
 /** Hosts run it as source, so the package ships this folder beside `dist/`. */
 const LAUNCHER = packagePath("src/launcher");
 
-/** Builds the release that a pool's files describe, or fails with every problem in them. It writes nothing. */
+/** Builds the release that a pool's files describe, or fails with every problem in them. It changes nothing. */
 export async function buildRelease(pool: Pool): Promise<{ release: Release; warnings: string[] }> {
   const findings = new Findings();
   const allowance = new Allowance();
@@ -63,12 +63,12 @@ export async function buildRelease(pool: Pool): Promise<{ release: Release; warn
   };
   const manifest: Manifest = { id: shortHash(content), ...content };
 
-  async function read(path: string): Promise<Buffer> {
+  function stream(path: string): AsyncIterable<Buffer> {
     const [source, entry] = [sources.get(path), files[path]];
     if (!source || !entry) throw new Error(`Release ${manifest.id} has no file ${path}.`);
-    return unchangedBytesOf(source, entry.sha256);
+    return streamUnchanged(source, entry.sha256);
   }
-  return { release: { manifest, read }, warnings: [...new Set(findings.warnings)] };
+  return { release: releaseFrom(manifest, stream), warnings: [...new Set(findings.warnings)] };
 }
 
 function checkSmokeSkills(pool: Pool, skills: Skill[], findings: Findings): void {
@@ -89,8 +89,7 @@ function within(folder: string, files: Files): Files {
 async function describe(sources: Files): Promise<Manifest["files"]> {
   const files: Manifest["files"] = {};
   for (const [path, source] of [...sources].sort(byKey)) {
-    const bytes = await bytesOf(source);
-    files[path] = { sha256: sha256(bytes), size: bytes.length, executable: source.executable };
+    files[path] = { ...(await measure(source)), executable: source.executable };
   }
   return files;
 }

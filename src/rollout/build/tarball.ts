@@ -1,52 +1,38 @@
 import { createReadStream } from "node:fs";
-import { join } from "node:path";
-import { Parser, type ReadEntry } from "tar";
+import type { ReadEntry } from "tar";
 import type { Findings } from "../../openclaw/findings.ts";
 import { CreelError, messageOf } from "../../support/errors.ts";
-import { type Allowance, type Files, isLeftOut, nameProblem } from "./files.ts";
+import { untar } from "../../support/untar.ts";
+import { type Allowance, type Files, nameProblem } from "./files.ts";
+import { LeftOut, reasonToLeaveOut } from "./left-out.ts";
 
 const FILE_TYPES = ["File", "OldFile", "ContiguousFile"];
 
-/** Unpacks an archive in memory, without the one folder that `npm pack` wraps around it. */
+/** Lists the files that an archive gives to a release, without the one folder that `npm pack` wraps around them. */
 export async function readTarball(file: string, allowance: Allowance, findings: Findings): Promise<Files | undefined> {
-  const files: Files = new Map();
+  const leftOut = new LeftOut();
 
-  function take(entry: ReadEntry): void {
+  function keyOf(entry: ReadEntry): string | undefined {
     const steps = entry.path.split("/").filter((step) => step !== "" && step !== ".");
     allowance.spend(file, entry.size);
-    if (entry.type === "Directory" || steps.some(isLeftOut)) return;
-    const problem = nameProblem(entry.path) ?? entryProblem(entry, steps);
-    if (problem) {
-      findings.refuse({ file: `${file}: ${entry.path}` }, problem);
-      return;
+    if (entry.type === "Directory") return undefined;
+    for (const [index, step] of steps.entries()) {
+      const reason = reasonToLeaveOut(step);
+      if (reason) return void leftOut.add(steps.slice(0, index + 1).join("/"), reason);
     }
-    const chunks: Buffer[] = [];
-    const executable = ((entry.mode ?? 0) & 0o100) !== 0;
-    entry.on("end", () => files.set(join(...steps).normalize(), { bytes: Buffer.concat(chunks), executable }));
-    entry.on("data", (chunk) => chunks.push(chunk));
+    const problem = nameProblem(entry.path) ?? entryProblem(entry, steps);
+    if (problem) return void findings.refuse({ file: `${file}: ${entry.path}` }, problem);
+    return steps.join("/").normalize();
   }
 
-  const source = createReadStream(file);
-  const { promise, resolve, reject } = Promise.withResolvers<void>();
-  const parser = new Parser({ strict: true }).on("end", resolve).on("error", reject);
-  parser.on("entry", (entry: ReadEntry) => {
-    try {
-      take(entry);
-      entry.resume();
-    } catch (error) {
-      reject(error);
-    }
-  });
-  source.on("error", reject).pipe(parser);
   try {
-    await promise;
-    return unwrap(files);
+    const entries = await untar(createReadStream(file), keyOf);
+    leftOut.report(file, findings);
+    return unwrap(new Map(entries.entries().map(([path, entry]) => [path, { ...entry, origin: `${file}: ${path}` }])));
   } catch (error) {
     if (error instanceof CreelError) throw error;
     findings.refuse({ file }, `This is not a readable tarball: ${messageOf(error)}. Make it again with \`npm pack\`.`);
     return undefined;
-  } finally {
-    source.destroy();
   }
 }
 

@@ -7,8 +7,7 @@ import { type Findings, show } from "../../openclaw/findings.ts";
 import { GATEWAY_TOKEN } from "../../openclaw/gateway.ts";
 import type { JsonObject } from "../../openclaw/json.ts";
 import { type Allowance, type Files, textFile } from "./files.ts";
-import { readFolder } from "./folder.ts";
-import { lintSkills, type Skill } from "./skills.ts";
+import { readSkills, type Skill, type SkillLayer } from "./skills.ts";
 import { checkWorkspace, readWorkspace, type WorkspaceFile } from "./workspace.ts";
 
 /** The config, skills and workspace files that one instance runs. Each string is a path in the release. */
@@ -26,11 +25,6 @@ export interface Variants {
   /** By full name, only for instances that have files of their own. */
   instances: Map<string, Variant>;
   files: Files;
-}
-
-interface SkillLayer {
-  files: Files;
-  skills: Skill[];
 }
 
 /** Merges a pool's layers. A shared file is in the release once, and an instance's own are under `instances/<name>/`. */
@@ -83,7 +77,9 @@ export async function readVariants(pool: Pool, allowance: Allowance, findings: F
 
   async function variantOf(layers: ReturnType<typeof layersFor>, ownFolder: string): Promise<Variant> {
     const configFiles = layers.config.map(({ path }) => path);
-    const { config, fileOnly } = await loadOpenClawConfig(configFiles, Object.keys(pool.secrets), findings);
+    const shipped = (["skills", "workspace"] as const).filter((folder) => pool[folder].length > 0);
+    const provided = { setup: pool.setup, shipped };
+    const { config, fileOnly } = await loadOpenClawConfig(configFiles, Object.keys(pool.secrets), findings, provided);
     const stored = posix.join(hasOwn(layers.config) ? ownFolder : "", "openclaw.json");
     files.set(stored, textFile(`${JSON.stringify(config, null, 2)}\n`));
     const skills = await skillsOf(layers.skills, config, ownFolder);
@@ -112,16 +108,6 @@ function layersFor({ openclaw, skills, workspace }: Pool, short?: string) {
     skills: layersOf(skills, short),
     workspace: layersOf(workspace, short),
   };
-}
-
-async function readSkills(
-  root: string,
-  config: JsonObject,
-  allowance: Allowance,
-  findings: Findings,
-): Promise<SkillLayer> {
-  const files = await readFolder(root, allowance, findings);
-  return { files, skills: await lintSkills(root, files, config, findings) };
 }
 
 function hasOwn(layers: readonly Layer[]): boolean {
