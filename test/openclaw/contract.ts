@@ -7,6 +7,7 @@ import { isLockout } from "../../src/openclaw/lockout.ts";
 import { DAY } from "../../src/support/clock.ts";
 import { Secret } from "../../src/support/secret.ts";
 import { skillText } from "../support/release.ts";
+import { BOT_TOKEN, NEXT_BOT_TOKEN, startTelegram } from "../support/telegram.ts";
 import { tempDir, writeFiles } from "../support/temp.ts";
 import { localInstance, modelConfig, signal, until } from "./instance.ts";
 import { startModel } from "./model.ts";
@@ -22,6 +23,7 @@ export function gatewayContract(install, more = () => {}) {
   let model: Awaited<ReturnType<typeof startModel>>;
   let instance: Awaited<ReturnType<typeof localInstance>>;
   let gateway: Gateway;
+  let telegram: Awaited<ReturnType<typeof startTelegram>>;
   let config: object;
   let lastTurn: Awaited<ReturnType<typeof heldTurn>>;
 
@@ -32,6 +34,11 @@ export function gatewayContract(install, more = () => {}) {
     await until(async () => (await gateway.skills(signal)).release === release);
   };
   const idle = () => until(async () => (await gateway.activeWork(signal)) === 0);
+  const channelIs = (state) => until(async () => (await gateway.channels(signal))[0].state === state);
+  const useBotToken = (botToken) => {
+    instance.writeSecrets("first-token", "first-key", botToken);
+    return gateway.reloadSecrets(instance.token, signal);
+  };
 
   /** Starts a turn that the model holds until `finish` is called. */
   async function heldTurn(conversation) {
@@ -51,7 +58,12 @@ export function gatewayContract(install, more = () => {}) {
     model = await startModel();
     instance = await localInstance(await install());
     gateway = instance.gateway;
-    config = { ...modelConfig(model.url), plugins: { allow: ["creel"], slots: { memory: "none" } } };
+    telegram = await startTelegram({ tokens: [BOT_TOKEN, NEXT_BOT_TOKEN] });
+    config = {
+      ...modelConfig(model.url),
+      channels: { telegram: telegram.config({ botToken: "${BOT_TOKEN}" }) },
+      plugins: { allow: ["creel", "telegram"], slots: { memory: "none" } },
+    };
     instance.writeSecrets("first-token", "first-key");
     await instance.activate({ config });
   });
@@ -62,6 +74,7 @@ export function gatewayContract(install, more = () => {}) {
   afterAll(async () => {
     model?.close();
     await instance?.remove();
+    await telegram?.close();
   });
 
   test("is not ready until it listens", async () => {
@@ -69,6 +82,35 @@ export function gatewayContract(install, more = () => {}) {
     await expect(gateway.skills(signal)).rejects.toMatchObject({ code: "gateway_down" });
     await instance.start();
     expect(await gateway.readiness(signal)).toEqual({ ready: true });
+  });
+
+  test("finds a chat service unreachable only by a probe, which it spares a connection that shows life", async () => {
+    await channelIs("connected");
+    const probes = () => telegram.calls.filter(({ method }) => method === "getMe").length;
+    const before = probes();
+    expect(await gateway.pollChannels(signal)).toEqual([{ id: "telegram", account: "default", state: "connected" }]);
+    expect(probes()).toBe(before);
+
+    await telegram.refuse();
+    expect(await gateway.channels(signal)).toMatchObject([
+      { state: "down", detail: expect.stringContaining("failed") },
+    ]);
+    expect((await instance.rpc("channels.status")).channelAccounts.telegram).toMatchObject([{ connected: true }]);
+    await telegram.recover();
+    await channelIs("connected");
+  });
+
+  test("restarts a channel with its new token on a reload, and stays ready while /readyz fails for it", async () => {
+    await useBotToken("7000000001:a-token-that-telegram-refuses");
+    await until(async () => (await gateway.get("/readyz", signal)).status === 503);
+    expect(await gateway.channels(signal)).toMatchObject([{ state: "down", final: true }]);
+    expect(await gateway.readiness(signal)).toEqual({ ready: true });
+
+    for (const botToken of [NEXT_BOT_TOKEN, BOT_TOKEN]) {
+      await useBotToken(botToken);
+      await channelIs("connected");
+      expect(telegram.calls.findLast(({ method }) => method === "getUpdates").token).toBe(botToken);
+    }
   });
 
   test("gives 404 for an unknown path that a browser would get a page for", async () => {

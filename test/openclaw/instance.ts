@@ -14,6 +14,7 @@ import { MINUTE, poll, systemClock } from "../../src/support/clock.ts";
 import { Secret } from "../../src/support/secret.ts";
 import { freePort } from "../support/port.ts";
 import { poolIn } from "../support/release.ts";
+import { BOT_TOKEN } from "../support/telegram.ts";
 import { writeFiles } from "../support/temp.ts";
 
 export const signal = new AbortController().signal;
@@ -57,8 +58,8 @@ export async function localInstance(runtimes) {
     rpc: (method, params = {}) => withRpc(link, instance.token, signal, (call) => call(method, params, z.unknown())),
     openclaw: (...args) => spawnSync(process.execPath, [launcher, "openclaw", ...args], { env, encoding: "utf8" }),
 
-    writeSecrets(token, modelKey) {
-      const secrets = { OPENCLAW_GATEWAY_TOKEN: token, MODEL_KEY: modelKey };
+    writeSecrets(token, modelKey, botToken = BOT_TOKEN) {
+      const secrets = { OPENCLAW_GATEWAY_TOKEN: token, MODEL_KEY: modelKey, BOT_TOKEN: botToken };
       writeFileSync(join(home, "secrets.json"), JSON.stringify(secrets), { mode: 0o600 });
       instance.token = new Secret(token);
     },
@@ -66,7 +67,9 @@ export async function localInstance(runtimes) {
     async activate({ config, files = {}, version = "2026.9.6" }) {
       const source = mkdtempSync(join(home, "source-"));
       writeFiles(source, { "openclaw.json": JSON.stringify(config), "skills/README.md": "", ...files });
-      const { release } = await buildRelease(poolIn(source, { config: true, secrets: ["MODEL_KEY"], version }));
+      const { release } = await buildRelease(
+        poolIn(source, { config: true, secrets: ["MODEL_KEY", "BOT_TOKEN"], version }),
+      );
       const folder = join(home, "releases", release.manifest.id);
       writeFiles(folder, { "release.json": JSON.stringify(release.manifest) });
       for (const path of Object.keys(release.manifest.files)) writeFiles(folder, { [path]: await release.read(path) });

@@ -118,6 +118,23 @@ describe.skipIf(lacks("chromium"))("the dashboard", () => {
     expect(await page.locator("tbody th").allInnerTexts()).toEqual(["acme-web-987"]);
   });
 
+  it("shows each channel's state, and lists a degraded instance first", async () => {
+    const rig = await scriptedController({ pools: { web: { instances: 3 } } });
+    const channel = (id, state, more = {}) => ({ id, account: "default", state, ...more });
+    await rig.show([
+      { ...running("acme-web-1"), channels: [channel("telegram", "connected"), channel("slack", "connecting")] },
+      { ...running("acme-web-2"), channels: [channel("telegram", "down", { account: "sales", detail: "Unauthorized" })] },
+      { ...running("acme-web-3"), channels: [channel("whatsapp", "unlinked")] },
+    ]);
+    await rig.open(serveHttp);
+    const { page } = await visit(rig.url, await rig.token("ada", "read"));
+    await soon(() => page.locator("tbody tr").allInnerTexts()).toEqual([
+      expect.stringMatching(/acme-web-2\s+telegram\/sales is down: Unauthorized\s+degraded\s+telegram\/sales down/),
+      expect.stringMatching(/acme-web-3.*degraded\s+whatsapp unlinked/s),
+      expect.stringMatching(/acme-web-1\s+healthy\s+telegram connected\s+slack connecting/),
+    ]);
+  });
+
   it("shows the fleet's words as text, offers a reader no action, and signs out a revoked token", async () => {
     const rig = await scriptedController(
       { pools: { web: {} } },

@@ -28,8 +28,9 @@ export function running(name, { token = `token-of-${name}`, secrets = {}, record
     readiness: { ready: true },
     host: {
       secrets: Object.fromEntries(held.map(([key, value]) => [key, new Secret(value)])),
-      current: { manifest: { id: release, openclaw: "2026.9.6" }, intact: true },
+      current: { manifest: { id: release, openclaw: "2026.9.6", skills: [], files: {} }, intact: true },
       record: { earlier: [], verified: { release, operation: "first", at: 1 }, ...record },
+      workspace: { hashes: {}, skills: [] },
       diskUsedPercent: 31,
     },
   };

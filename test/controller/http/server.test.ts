@@ -128,6 +128,24 @@ it("reports to Prometheus only what is known, and only while it is", async () =>
   expect((await scrape()).join("\n")).not.toContain("provider_up");
 });
 
+it("shows each channel's state in the API and to Prometheus", async () => {
+  const { get, show } = await served();
+  const telegram = { id: "telegram", account: "default", state: "down" };
+  await show([{ ...one, channels: [{ ...telegram, detail: "Unauthorized" }] }, two]);
+  expect((await (await get("/v1/fleet")).json()).instances.slice(0, 2)).toMatchObject([
+    { healthy: false, degraded: true, channels: [telegram], note: "telegram is down: Unauthorized" },
+    { degraded: false, channels: [] },
+  ]);
+  const labels = 'pool="web",name="acme-web-1",channel="telegram",account="default"';
+  expect((await (await get("/metrics")).text()).split("\n")).toEqual(
+    expect.arrayContaining([
+      'creel_instance_degraded{pool="web",name="acme-web-1",fleet="acme"} 1',
+      `creel_channel_state{${labels},state="down",fleet="acme"} 1`,
+      `creel_channel_state{${labels},state="connected",fleet="acme"} 0`,
+    ]),
+  );
+});
+
 it("names an address or a certificate that cannot be used: an error at the start, and an alert on reload", async () => {
   const { controller, reload, alerts, url } = await served();
   await expect(serveHttp(controller)).rejects.toMatchObject({ code: "port_unavailable", exitCode: 2 });

@@ -1,6 +1,7 @@
 import { createHash } from "node:crypto";
 import { once } from "node:events";
 import { createServer } from "node:http";
+import { openChannels } from "./channels.js";
 import { loadConfig } from "./config.js";
 import { attributable, serveHttp } from "./http.js";
 import { loadPlugins } from "./plugins.js";
@@ -18,6 +19,7 @@ export async function runGateway(flags) {
   const gateway = {
     config,
     plugins: await loadPlugins(config.values),
+    channels: openChannels(config),
     active: 0,
     lease: undefined,
     suspension: () => (gateway.lease?.expiresAtMs > Date.now() ? gateway.lease : undefined),

@@ -16,7 +16,8 @@ export async function serveHttp(gateway, request, response) {
     return refuse(403, "proxy_attribution_required", "Proxy client attribution is required.");
   }
   if (/^\/readyz?$/.test(path)) {
-    return reply(closed ? 503 : 200, { ready: !closed, failing: closed ? ["gateway-draining"] : [] });
+    const failing = closed ? ["gateway-draining"] : gateway.channels.failing();
+    return reply(failing.length > 0 ? 503 : 200, { ready: failing.length === 0, failing });
   }
   if (/^\/startupz?$/.test(path)) {
     return reply(closed ? 503 : 200, { ok: !closed, status: closed ? "draining" : "started", version: VERSION });

@@ -25,8 +25,10 @@ const methods = {
     safe: active === 0,
     counts: { embeddedRuns: active, rootRequests: active, totalActive: 2 * active },
   }),
-  "secrets.reload": ({ config }) => {
+  "channels.status": ({ channels }, params) => channels.status(params),
+  "secrets.reload": ({ config, channels }) => {
     config.reloadSecrets();
+    channels.sync();
     return { ok: true };
   },
 
@@ -85,9 +87,9 @@ export function serveRpc(gateway, request, socket) {
     }
     return methods[method](gateway, params ?? {});
   };
-  const peer = acceptWebSocket(request, socket, (frame) => {
+  const peer = acceptWebSocket(request, socket, async (frame) => {
     try {
-      peer.send({ type: "res", id: frame.id, ok: true, payload: answer(frame) });
+      peer.send({ type: "res", id: frame.id, ok: true, payload: await answer(frame) });
     } catch ({ rpcCode = "UNAVAILABLE", message }) {
       peer.send({ type: "res", id: frame.id, ok: false, error: { code: rpcCode, message } });
       if (!signedIn) peer.close();
