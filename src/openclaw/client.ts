@@ -9,6 +9,7 @@ import { pollChannels, probeChannels } from "./wire/channels.ts";
 import { replyText } from "./wire/chat.ts";
 import { send } from "./wire/http.ts";
 import { type Link, PATIENCE } from "./wire/link.ts";
+import { pluginFailures } from "./wire/plugins.ts";
 import { readiness } from "./wire/readiness.ts";
 import { type Call, withRpc } from "./wire/rpc.ts";
 import { readSignals } from "./wire/signals.ts";
@@ -44,6 +45,7 @@ export function openGateway({ name, dial, token, formerStamp, clock = systemCloc
     skills: (signal) => rpc(signal, (call) => listSkills(call, formerStamp?.())),
     channels: (signal) => rpc(signal, probeChannels),
     pollChannels: (signal) => rpc(signal, pollChannels),
+    pluginFailures: (signal) => rpc(signal, pluginFailures),
     get,
     rpc,
 

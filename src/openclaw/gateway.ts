@@ -60,6 +60,8 @@ export interface Gateway {
   channels(signal: AbortSignal): Promise<ChannelStatus[]>;
   /** Like `channels`, for asking again and again: it probes only when a connection has shown no life for 45 seconds. */
   pollChannels(signal: AbortSignal): Promise<ChannelStatus[]>;
+  /** The release's plugins that did not load or register. */
+  pluginFailures(signal: AbortSignal): Promise<{ id: string; problem: string }[]>;
   /** One agent turn. Gives the reply's text, and throws when the turn failed, however OpenClaw dresses that up. */
   chat(turn: { message: string; conversation: string }, signal: AbortSignal): Promise<string>;
   /** An authenticated GET that asks for JSON, so that an unknown path is a 404 and not the Control UI. */

@@ -88,7 +88,9 @@ export async function wantedSecrets(
 ): Promise<Secrets> {
   const token = tokenStands(server.labels, state.record.rotatedAt) ? state.secrets[GATEWAY_TOKEN] : undefined;
   const kept: Secrets = missedRotation(server, state) ? { ...(token && { [GATEWAY_TOKEN]: token }) } : state.secrets;
-  const secrets = { ...kept, ...(await readDeclared(op, pool, name, lacking(pool, kept))) };
+  // Until a release has passed here, a value is unproven and no rotation reaches it, so a corrected one replaces it.
+  const known = state.record.verified ? kept : { ...kept, ...(await op.secrets.resolve(pool, name)).values };
+  const secrets = { ...known, ...(await readDeclared(op, pool, name, lacking(pool, known))) };
   const shared = GATEWAY_TOKEN in pool.secrets ? undefined : poolToken;
   return { ...secrets, [GATEWAY_TOKEN]: shared ?? secrets[GATEWAY_TOKEN] ?? newToken() };
 }

@@ -2,6 +2,7 @@ import type { Check } from "../config/types.ts";
 import type { Host } from "../host/host.ts";
 import type { Manifest } from "../host/release.ts";
 import { type ChannelStatus, type LoadedSkills, SMOKE_CONVERSATION } from "../openclaw/gateway.ts";
+import { PLUGIN_ID } from "../plugin/protocol.ts";
 import { poll, SECOND, withTimeout } from "../support/clock.ts";
 import { hasCode, messageOf } from "../support/errors.ts";
 import { redact } from "../support/secret.ts";
@@ -11,6 +12,7 @@ import { hostOf, type Operation } from "./operation.ts";
 import type { Instance } from "./world.ts";
 
 export const READY = "ready";
+const PLUGINS = "plugins";
 
 /** OpenClaw lets a change settle for a quarter of a second before it reads its skills again. A busy one takes longer. */
 const REFRESH_PAUSES = [0.15, 0.15, 0.3, 0.6, 1, 2, 4, 8, 14].map((seconds) => seconds * SECOND);
@@ -25,6 +27,8 @@ export interface CheckResult {
 
 export interface Expectations {
   release: string | undefined;
+  /** Whether its plugins must have loaded. */
+  plugins: boolean;
   /** Skills that must be loaded from that release. */
   skills: readonly string[];
   /** Those of them that must also be eligible. */
@@ -33,12 +37,22 @@ export interface Expectations {
   channels: readonly ChannelExpectation[];
 }
 
-export const ONLY_READY: Expectations = { release: undefined, skills: [], eligible: [], checks: [], channels: [] };
+export const ONLY_READY: Expectations = {
+  release: undefined,
+  plugins: false,
+  skills: [],
+  eligible: [],
+  checks: [],
+  channels: [],
+};
 
 /** It expects no channel: a chat service's outage must never keep a release that once passed from starting again. */
-export function expectationsOf({ id, skills, smoke }: Manifest): Expectations {
+export function expectationsOf({ id, format, skills, smoke, npmPlugins, files }: Manifest): Expectations {
+  const isUsersPlugin = (path: string) => path.startsWith("plugins/") && !path.startsWith(`plugins/${PLUGIN_ID}/`);
   return {
     release: id,
+    // A release of format 1 passed without this check, and must still be able to start.
+    plugins: format > 1 && (npmPlugins.length > 0 || Object.keys(files).some(isUsersPlugin)),
     skills: skills.map(({ name }) => name),
     eligible: smoke.flatMap((check) => ("skill" in check ? [check.skill] : [])),
     checks: smoke.flatMap((check) => ("skill" in check || "channel" in check ? [] : [check])),
@@ -58,8 +72,9 @@ export function failed(results: readonly CheckResult[]): CheckResult[] {
 }
 
 /** What is left to expect when the named checks are not worth running. */
-export function without({ skills, checks, ...rest }: Expectations, names: readonly string[]): Expectations {
+export function without({ plugins, skills, checks, ...rest }: Expectations, names: readonly string[]): Expectations {
   return {
+    plugins: plugins && !names.includes(PLUGINS),
     skills: skills.filter((skill) => !names.includes(checkName({ skill }))),
     ...rest,
     checks: checks.filter((check) => !names.includes(checkName(check))),
@@ -100,6 +115,7 @@ export async function smokeTest(
   if (failed(results).length > 0) return results;
 
   op.report("step", instance.name, "smoke testing");
+  if (expectations.plugins) results.push(await attempt(PLUGINS, () => bounded((signal) => checkPlugins(host, signal))));
   let statuses: Promise<LoadedSkills> | undefined;
   for (const skill of expectations.skills) {
     statuses ??= awaitSkills(op, expectations, () => bounded((signal) => host.gateway.skills(signal)));
@@ -131,6 +147,13 @@ async function awaitReady({ clock, signal }: Operation, { gateway, service }: Ho
     return (await service.status(signal)) !== "running" && fail("OpenClaw is not running");
   });
   return verdict ?? fail(reason);
+}
+
+async function checkPlugins({ gateway }: Host, signal: AbortSignal): Promise<Verdict> {
+  const failures = await gateway.pluginFailures(signal);
+  return failures.length === 0
+    ? PASS
+    : fail(failures.map(({ id, problem }) => `${id} did not load: ${problem}`).join("; "));
 }
 
 /** Until the gateway has read its skills again, it answers for the old release, and a broken skill would pass on that. */

@@ -6,6 +6,7 @@ import { type Gateway, SMOKE_CONVERSATION } from "../../src/openclaw/gateway.ts"
 import { isLockout } from "../../src/openclaw/lockout.ts";
 import { DAY } from "../../src/support/clock.ts";
 import { Secret } from "../../src/support/secret.ts";
+import { FAULTY_PLUGIN } from "../support/faulty-plugin.ts";
 import { skillText } from "../support/release.ts";
 import { BOT_TOKEN, NEXT_BOT_TOKEN, startTelegram } from "../support/telegram.ts";
 import { tempDir, writeFiles } from "../support/temp.ts";
@@ -29,8 +30,10 @@ export function gatewayContract(install, more = () => {}) {
 
   const chat = (message, conversation, limit = signal) => gateway.chat({ message, conversation }, limit);
   const skill = async (name) => (await gateway.skills(signal)).skills.find((skill) => skill.name === name);
+  const activate = (files = {}) =>
+    instance.activate({ config, files: { ...FAULTY_PLUGIN, ...files }, plugins: ["faulty"] });
   const switchTo = async (files) => {
-    const release = await instance.activate({ config, files });
+    const release = await activate(files);
     await until(async () => (await gateway.skills(signal)).release === release);
   };
   const idle = () => until(async () => (await gateway.activeWork(signal)) === 0);
@@ -65,7 +68,7 @@ export function gatewayContract(install, more = () => {}) {
       plugins: { allow: ["creel", "telegram"], slots: { memory: "none" } },
     };
     instance.writeSecrets("first-token", "first-key");
-    await instance.activate({ config });
+    await activate();
   });
   beforeEach(() => {
     model.behaviour = undefined;
@@ -82,6 +85,12 @@ export function gatewayContract(install, more = () => {}) {
     await expect(gateway.skills(signal)).rejects.toMatchObject({ code: "gateway_down" });
     await instance.start();
     expect(await gateway.readiness(signal)).toEqual({ ready: true });
+  });
+
+  test("names the plugin that failed to register, and no other", async () => {
+    expect(await gateway.pluginFailures(signal)).toEqual([
+      { id: "faulty", problem: expect.stringContaining("no luck") },
+    ]);
   });
 
   test("finds a chat service unreachable only by a probe, which it spares a connection that shows life", async () => {

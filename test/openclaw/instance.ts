@@ -64,11 +64,16 @@ export async function localInstance(runtimes) {
       instance.token = new Secret(token);
     },
 
-    async activate({ config, files = {}, version = "2026.9.6" }) {
+    async activate({ config, files = {}, plugins = [], version = "2026.9.6" }) {
       const source = mkdtempSync(join(home, "source-"));
       writeFiles(source, { "openclaw.json": JSON.stringify(config), "skills/README.md": "", ...files });
       const { release } = await buildRelease(
-        poolIn(source, { config: true, secrets: ["MODEL_KEY", "BOT_TOKEN"], version }),
+        poolIn(source, {
+          config: true,
+          plugins: plugins.map((name) => join(source, name)),
+          secrets: ["MODEL_KEY", "BOT_TOKEN"],
+          version,
+        }),
       );
       const folder = join(home, "releases", release.manifest.id);
       writeFiles(folder, { "release.json": JSON.stringify(release.manifest) });

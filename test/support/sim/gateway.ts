@@ -58,6 +58,7 @@ export function gatewayOf(machine, { clock, model }, token) {
     },
     channels,
     pollChannels: channels,
+    pluginFailures: () => serving() && [],
     chat({ message, conversation }) {
       const { config, secrets } = serving();
       if (model.down || config.breaksTurns) throw failure("turn_failed", "got no answer from its model");

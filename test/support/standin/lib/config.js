@@ -26,6 +26,7 @@ export function loadConfig() {
   if (problem) throw fatal(`Invalid config at ${configPath}: ${problem.message}`);
   const written = read(configPath);
   const config = {
+    written,
     values: resolveSecrets(written),
     reloadSecrets() {
       config.values = resolveSecrets(written);

@@ -6,10 +6,12 @@ const NEED_GRANT = ["before_agent_reply", "before_model_resolve", "before_agent_
 
 export async function loadPlugins({ plugins = {} }) {
   const [hooks, routes, subscriptions] = [[], [], []];
+  const health = { loaded: [], errors: [] };
   for (const folder of plugins.enabled === false ? [] : (plugins.load?.paths ?? [])) {
+    let id = folder;
     try {
       const read = (name) => JSON.parse(readFileSync(join(folder, name), "utf8"));
-      const { id } = read("openclaw.plugin.json");
+      id = read("openclaw.plugin.json").id;
       const entry = plugins.entries?.[id] ?? {};
       const allowed = !plugins.allow?.length || plugins.allow.includes(id);
       if (!allowed || plugins.deny?.includes(id) || entry.enabled === false) continue;
@@ -33,8 +35,10 @@ export async function loadPlugins({ plugins = {} }) {
           registerService() {},
         });
       }
+      health.loaded.push(id);
       console.log(`[plugins] loaded ${id}`);
     } catch (error) {
+      health.errors.push({ id, origin: "config", error: String(error) });
       console.log(`[plugins] ${folder} failed to load: ${error.message}`);
     }
   }
@@ -43,6 +47,7 @@ export async function loadPlugins({ plugins = {} }) {
     for (const hook of hooks) if (hook.name === name) await hook.handler(event, context);
   };
   return {
+    health,
     fire,
     route: (path) =>
       routes.find((route) => (route.match === "prefix" ? path.startsWith(route.path) : path === route.path)),

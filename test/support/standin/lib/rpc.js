@@ -19,6 +19,8 @@ const SYSTEM_JOBS = [systemJob("heartbeat:main", 1_800_000), systemJob("skill-co
 const listJobs = () => [...SYSTEM_JOBS, ...load(JOBS, [])];
 
 const methods = {
+  health: ({ plugins }) => ({ ok: true, plugins: plugins.health }),
+  "config.get": ({ config }) => ({ parsed: config.written, warnings: [] }),
   "agents.list": () => ({ defaultId: "main", agents: [{ id: "main" }] }),
   "skills.status": ({ config }) => ({ skills: skillsStatus(config.values) }),
   "gateway.restart.preflight": ({ active }) => ({
