@@ -32,10 +32,13 @@ export const CATALOG: Record<string, Record<string, Entry>> = {
       summary: "see and keep an agent's edits to its persona",
       load: () => import("./commands/workspace.ts"),
     },
+    channel: { summary: "list, link, and approve senders", load: () => import("./commands/channel.ts") },
+    model: { summary: "sign in to a model provider", load: () => import("./commands/model.ts") },
     logs: { summary: "print the gateway's log", load: () => import("./commands/logs.ts") },
     exec: { summary: "run a command on an instance", load: () => import("./commands/exec.ts") },
     ssh: { summary: "open a shell on an instance", load: () => import("./commands/ssh.ts") },
     open: { summary: "tunnel to the Control UI", load: () => import("./commands/open.ts") },
+    repair: { summary: "copy the state and run OpenClaw's migrations", load: () => import("./commands/repair.ts") },
   },
   "Run unattended:": {
     serve: { summary: "run the controller", load: () => import("./commands/serve.ts") },

@@ -1,12 +1,32 @@
+// The owners that were approved on this instance. They rest in the state, so that backups hold them.
 import { existsSync } from "node:fs";
 import { join } from "node:path";
-import { at, type Config, merge, readJson } from "./json.ts";
+import { at, type Config, merge, readJson, writeJson } from "./json.ts";
 
-/** Adds the owners that were approved on this instance. They rest in the state, so that backups hold them. */
+const FILE = "creel-owners.json";
+const FORMAT = 1;
+
+/** Adds the approved owners to those that the config declares. */
 export function withOwners(config: Config, state: string): Config {
-  const file = join(state, "creel-owners.json");
-  if (!existsSync(file)) return config;
+  const approved = readOwners(state);
+  if (approved.length === 0) return config;
   const declared = at(config, "commands", "ownerAllowFrom");
-  const { owners } = readJson<{ owners: string[] }>(file);
-  return merge(config, { commands: { ownerAllowFrom: [...(Array.isArray(declared) ? declared : []), ...owners] } });
+  const ownerAllowFrom = [...new Set([...(Array.isArray(declared) ? declared : []), ...approved])];
+  return merge(config, { commands: { ownerAllowFrom } });
+}
+
+export function addOwners(state: string, owners: readonly string[]): void {
+  writeJson(join(state, FILE), { format: FORMAT, owners: [...new Set([...readOwners(state), ...owners])] });
+}
+
+function readOwners(state: string): string[] {
+  const file = join(state, FILE);
+  if (!existsSync(file)) return [];
+  const stored = readJson(file);
+  const [format, owners] = [at(stored, "format"), at(stored, "owners")];
+  if (Number(format) > FORMAT) {
+    throw new Error(`${file} has format ${format}, and this release reads up to ${FORMAT}. Deploy with a later Creel.`);
+  }
+  if (Array.isArray(owners) && owners.every((owner) => typeof owner === "string")) return owners;
+  throw new Error(`${file} holds no list of owners. Delete it, and approve the owners again.`);
 }

@@ -34,7 +34,10 @@ function result(code, stdout, stderr) {
 }
 
 /** Runs a command line in this process. */
-export async function runCli(args, { env = {}, signal = new AbortController().signal, onStderr = undefined } = {}) {
+export async function runCli(
+  args,
+  { env = {}, signal = new AbortController().signal, onStderr = undefined, stdin = Readable.from([]) } = {},
+) {
   const [stdout, stderr] = [new PassThrough(), new PassThrough({ encoding: "utf8" })];
   const printed = text(stdout);
   let said = "";
@@ -42,7 +45,7 @@ export async function runCli(args, { env = {}, signal = new AbortController().si
     said += chunk;
     onStderr?.(said);
   });
-  const code = await run(args, { env, stdin: Readable.from([]), stdout, stderr, signal });
+  const code = await run(args, { env, stdin, stdout, stderr, signal });
   stdout.end();
   await once(stderr.end(), "end");
   return result(code, await printed, said);

@@ -1,9 +1,18 @@
 import { PassThrough } from "node:stream";
 import { text } from "node:stream/consumers";
 import type { Command } from "commander";
+import { repair } from "../../assistant/repair.ts";
 import { attach } from "../../fleet/access.ts";
+import type { Terminal } from "../../host/host.ts";
+import { isRepair } from "../../launcher/cli-policy.ts";
 import type { Cli } from "../cli.ts";
 import { withFleet } from "../session.ts";
+import { withTerminal } from "../terminal.ts";
+
+interface Flags {
+  stdin?: boolean;
+  tty?: boolean;
+}
 
 export function define(command: Command, cli: Cli): void {
   command
@@ -12,18 +21,30 @@ export function define(command: Command, cli: Cli): void {
     .argument("<instance>")
     .argument("<command...>")
     .option("-i, --stdin", "pass standard input on")
-    .action(async (instance: string, words: string[], flags: { stdin?: boolean }) => {
-      const stdin = flags.stdin ? cli.io.stdin : undefined;
+    .option("-t, --tty", "give it a terminal, for a command that asks questions")
+    .action(async (instance: string, words: string[], flags: Flags) => {
       if (!cli.flags.json) {
-        cli.exitCode = await withFleet(cli, "exec", (op) => attach(op, instance, words, { ...cli.io, stdin }));
+        cli.exitCode = await exec(cli, instance, words, flags, cli.io);
         return;
       }
       const [stdout, stderr] = [new PassThrough(), new PassThrough()];
       const output = Promise.all([text(stdout), text(stderr)]);
-      cli.exitCode = await withFleet(cli, "exec", (op) => attach(op, instance, words, { stdin, stdout, stderr }));
+      cli.exitCode = await exec(cli, instance, words, flags, { stdout, stderr });
       stdout.end();
       stderr.end();
       const [out, err] = await output;
       cli.print({ exitCode: cli.exitCode, stdout: out, stderr: err }, () => []);
     });
+}
+
+async function exec(cli: Cli, instance: string, words: string[], flags: Flags, { stdout, stderr }: Terminal) {
+  const [program, ...args] = words.length === 1 && /^[\w -]+$/.test(words[0] ?? "") ? words.join().split(/ +/) : words;
+  // Elsewhere OpenClaw stops its own service for a repair. Here only Creel can.
+  if (program === "openclaw" && isRepair(args)) {
+    stdout.write((await withFleet(cli, "repair", (op) => repair(op, instance, args))).output);
+    return 0;
+  }
+  const run = (terminal: Terminal) => withFleet(cli, "exec", (op) => attach(op, instance, words, terminal));
+  if (flags.tty) return withTerminal(cli, run, stdout);
+  return run({ stdin: flags.stdin ? cli.io.stdin : undefined, stdout, stderr });
 }
