@@ -3,59 +3,100 @@ import { once } from "node:events";
 import { availableParallelism } from "node:os";
 import { parseArgs } from "node:util";
 import { isMainThread, parentPort, Worker, workerData } from "node:worker_threads";
+import { ALPHABET, Chain, continuations, interruptions, parseChain, runChain } from "./chains/chain.ts";
+import { runSeed } from "./chaos/seed.ts";
+import { knownFault } from "./known-faults.ts";
 
 /** A process remembers every secret that it has made, and is slowed by them, so a worker lives for so many seeds. */
 const SEEDS_A_WORKER = 250;
-const USAGE = "Usage: npm run simulate -- [--seeds COUNT] [--from SEED] [--workers COUNT] | --seed SEED";
+const USAGE = `Usage: npm run simulate -- [--seeds COUNT] [--from SEED] [--workers COUNT] [--strict]
+                           --chains LENGTH [--workers COUNT] [--strict]
+                           --seed SEED | --chain "COMMAND, COMMAND" [--strict]`;
 
 if (isMainThread) process.exitCode = await main();
-else {
-  const { runSeed } = await import("./chaos/seed.ts");
-  for (const seed of workerData) parentPort.postMessage({ seed, violations: (await runSeed(seed)).violations });
+else for await (const result of work(workerData)) parentPort.postMessage(result);
+
+/** One worker's share: some seeds, or the chains that begin with one command. */
+async function* work({ seeds = [], first, length }) {
+  for (const seed of seeds) yield { flag: `--seed ${seed}`, violations: (await runSeed(seed)).violations };
+  if (first === undefined) return;
+  const result = ({ name, commands, violations }) => ({ flag: `--chain "${name}"`, size: commands.length, violations });
+  const start = await Chain.start();
+  const begun = await start.followedBy(ALPHABET[first]);
+  yield result(begun);
+  for await (const chain of continuations(begun, length - 1)) yield result(chain);
+  for await (const chain of interruptions(start, ALPHABET[first])) yield result(chain);
 }
 
 async function main() {
-  const given = readOptions();
-  if (!given) {
-    console.error(USAGE);
+  let given = {};
+  try {
+    given = readOptions();
+  } catch (error) {
+    console.error(`${error.message}\n${USAGE}`);
     return 2;
   }
-  if (given.seed !== undefined) return replay(given.seed);
+  const tolerated = (violation) => (given.strict ? undefined : knownFault(violation));
+  if (given.seed) return replay(await runSeed(given.seed), tolerated);
+  if (given.chain) return replay(await runChain(given.chain), tolerated);
 
-  const { seeds = 1000, from = 1, workers = availableParallelism() } = given;
-  const waiting = Array.from({ length: seeds }, (_, index) => from + index);
-  const share = Math.min(SEEDS_A_WORKER, Math.ceil(seeds / workers));
-  let [ran, passed] = [0, 0];
-  const tell = ({ seed, violations: [first] }) => {
-    if (first) console.log(`seed ${seed}: ${first.split("\n")[0]}`);
-    else passed++;
-    if (++ran % 500 === 0) console.error(`${ran} of ${seeds}`);
-  };
-  const work = async () => {
-    while (waiting.length > 0) {
-      await once(
-        new Worker(import.meta.filename, { workerData: waiting.splice(0, share) }).on("message", tell),
-        "exit",
-      );
+  const { seeds = 1000, from = 1, chains, workers = availableParallelism() } = given;
+  const shares = chains ? ALPHABET.map((_, first) => ({ first, length: chains })) : sharesOf(from, seeds, workers);
+  const findings = new Map();
+  let [ran, failed] = [0, 0];
+  const note = (result) => {
+    const kinds = new Map(result.violations.map((text) => [tolerated(text) ?? kindOf(text), text]));
+    for (const [kind, text] of kinds) {
+      const { count = 0, shortest } = findings.get(kind) ?? {};
+      const isShorter = !shortest || result.size < shortest.size;
+      findings.set(kind, { count: count + 1, shortest: isShorter ? { ...result, text } : shortest });
     }
+    if (!result.violations.every(tolerated)) failed++;
+    if (++ran % (chains ? 5000 : 500) === 0) console.error(`${ran} run, ${failed} failed`);
   };
-  await Promise.all(Array.from({ length: workers }, work));
-  console.log(`${passed} of ${seeds} seeds passed.${passed < seeds ? " Replay one with --seed." : ""}`);
-  return passed === seeds ? 0 : 1;
+  const runShares = async () => {
+    while (shares.length > 0)
+      await once(new Worker(import.meta.filename, { workerData: shares.shift() }).on("message", note), "exit");
+  };
+  await Promise.all(Array.from({ length: workers }, runShares));
+
+  for (const [kind, { count, shortest }] of findings) {
+    const heading = tolerated(shortest.text) ? `Known fault: ${kind}` : `FAILED: ${shortest.text.split("\n")[0]}`;
+    console.log(`${heading}\n  ${count} like ${shortest.flag}`);
+  }
+  console.log(`${ran - failed} of ${ran} ${chains ? "chains" : "seeds"} passed.`);
+  return failed === 0 ? 0 : 1;
+}
+
+/** Violations that differ only in their numbers are reported once. */
+function kindOf(violation) {
+  return violation.split("\n")[0].replace(/\b[0-9a-f]{7,}\b|\d+/g, "");
+}
+
+function sharesOf(from, count, workers) {
+  const size = Math.min(SEEDS_A_WORKER, Math.ceil(count / workers));
+  const seeds = Array.from({ length: count }, (_, index) => from + index);
+  return Array.from({ length: Math.ceil(count / size) }, (_, n) => ({ seeds: seeds.slice(n * size, (n + 1) * size) }));
 }
 
 function readOptions() {
-  const options = Object.fromEntries(["seed", "seeds", "from", "workers"].map((name) => [name, { type: "string" }]));
-  const { values, positionals } = parseArgs({ options, strict: false });
-  const valid = Object.entries(values).every(([name, value]) => name in options && /^[1-9]\d{0,7}$/.test(value));
-  if (!valid || positionals.length > 0) return undefined;
-  return Object.fromEntries(Object.entries(values).map(([name, value]) => [name, Number(value)]));
+  const numbers = ["seed", "seeds", "from", "chains", "workers"];
+  const strings = Object.fromEntries([...numbers, "chain"].map((name) => [name, { type: "string" }]));
+  const given = { ...parseArgs({ options: { ...strings, strict: { type: "boolean" } } }).values };
+  for (const name of numbers.filter((name) => name in given)) {
+    if (!/^[1-9]\d{0,7}$/.test(given[name])) throw new Error(`--${name} takes a whole number from 1.`);
+    given[name] = Number(given[name]);
+  }
+  if (["seed", "seeds", "chain", "chains"].filter((name) => name in given).length > 1)
+    throw new Error("Give only one of --seed, --seeds, --chain and --chains.");
+  if ("chain" in given) parseChain(given.chain);
+  return given;
 }
 
-async function replay(seed) {
-  const { runSeed } = await import("./chaos/seed.ts");
-  const { violations, trace } = await runSeed(seed);
+function replay({ violations, trace }, tolerated) {
   for (const { at, who, what } of trace) console.log(new Date(at).toISOString().slice(11, 23), who.padEnd(10), what);
-  console.log(`Seed ${seed} ${violations.length === 0 ? "passed" : "failed"}.`);
-  return violations.length === 0 ? 0 : 1;
+  for (const name of new Set(violations.flatMap((text) => tolerated(text) ?? []))) console.log(`Known fault: ${name}`);
+  const passed = violations.every(tolerated);
+  console.log(passed ? "Passed." : "Failed.");
+  return passed ? 0 : 1;
 }

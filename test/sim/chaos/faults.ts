@@ -1,3 +1,4 @@
+import { Label } from "../../../src/providers/labels.ts";
 import { SECOND } from "../../../src/support/clock.ts";
 import { ours } from "../../support/sim/health.ts";
 
@@ -29,11 +30,12 @@ export const FAULTS = {
   "a model outage": ({ sim }) => Object.assign(sim.model, { down: true }),
   "a long turn": ({ sim, machine }) => machine && Object.assign(machine, { busyUntil: sim.clock.now() + 15 * SECOND }),
   "a gateway crash": ({ machine }) => machine?.crash(),
-  "a server deleted by hand": ({ sim, dice, judge }) => {
+  "a server deleted by hand": ({ sim, dice, judge, model }) => {
     const server = dice.pick(ours(sim.cloud.state.servers));
     if (!server) return;
     sim.cloud.faults.clear();
     judge.forfeit(server.id);
+    model.lose(server.name, server.metadata[Label.pool]);
     sim.cloud.call("DELETE", `/servers/${server.id}`);
   },
 };

@@ -1,6 +1,7 @@
 import { Label } from "../../../src/providers/labels.ts";
 import { ENV, PROMPT } from "../../support/sim/fleets.ts";
 import { simulate } from "../../support/sim/sim.ts";
+import { BACKUP_JOB } from "../model/rules.ts";
 
 export const PRICES = { "vps-2c-4gb": 10, "vps-4c-8gb": 10 };
 
@@ -15,8 +16,9 @@ export async function randomFleet(dice) {
     plan: "vps-2c-4gb",
   };
   const settings = {
-    provider: { type: "raksmart", prices: { plans: PRICES } },
+    provider: { type: "raksmart", prices: { plans: PRICES, snapshot: dice.pick([0, 0, 0, 1]) } },
     budget: { monthly: dice.pick([30, 40]) },
+    ...(dice.chance(0.3) && { schedule: { backups: BACKUP_JOB } }),
     controller: { interval: "30s" },
     openclaw: { version: "2026.9.4" },
     smoke: [PROMPT],

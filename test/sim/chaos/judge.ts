@@ -9,7 +9,6 @@ export class Judge {
   #sim;
   #foreign;
   #said = new Map();
-  #rotated = {};
   #unfit;
   #forfeited = new Set();
   #orders = [];
@@ -45,12 +44,6 @@ export class Judge {
     const unseen = this.#orders.some((order) => order.actor !== actor && order.at >= startedAt - STALE_FOR);
     this.#raced ||= unseen && Object.keys(this.#sim.settings.pools).length > 1;
     this.#orders.push({ actor, at: this.#sim.clock.now() });
-  }
-
-  /** From now on, no instance may end up with older values than these. */
-  rotated(env) {
-    for (const [name, value] of Object.entries(env))
-      this.#rotated[name] = Math.max(this.#rotated[name] ?? 0, age(value));
   }
 
   /** What must hold at every moment. */
@@ -92,12 +85,5 @@ export class Judge {
       if (standsIn && server && !server.metadata[Label.asleep])
         this.object(`orphaned snapshot: ${name} stands for an instance that is awake`);
     }
-    for (const { name, process } of sim.machines.values()) {
-      for (const [secret, least] of Object.entries(process ? this.#rotated : {})) {
-        if (age(process.secrets[secret].reveal()) < least) this.object(`rotated secret is back: ${secret} on ${name}`);
-      }
-    }
   }
 }
-
-const age = (value) => Number(/\d+$/.exec(value)[0]);

@@ -1,21 +1,18 @@
-import { pino } from "pino";
-import { Runtime } from "../../../src/controller/runtime.ts";
-import { steer } from "../../../src/controller/steer.ts";
-import { plan, up } from "../../../src/fleet/up.ts";
-import { HOUR, MINUTE, SECOND } from "../../../src/support/clock.ts";
-import { CreelError } from "../../../src/support/errors.ts";
-import { KILLED } from "../../support/sim/actor.ts";
-import { restore } from "../../support/sim/fleets.ts";
+import { MINUTE, SECOND } from "../../../src/support/clock.ts";
 import { LocalState } from "../../support/sim/store.ts";
-import { EPOCH } from "../../support/sim-clock.ts";
-import { mendTree, randomCommand } from "./commands.ts";
+import { crashOf, runToEnd, traceInto } from "../command.ts";
+import { planned, serve } from "../creel.ts";
+import { unexplained } from "../known-faults.ts";
+import { Model } from "../model/model.ts";
+import { People } from "../people.ts";
+import { randomCommand } from "./commands.ts";
 import { Dice } from "./dice.ts";
 import { FAULTS, lift } from "./faults.ts";
 import { randomFleet } from "./fleet.ts";
 import { Judge } from "./judge.ts";
 
-const ROUNDS = 5;
-const SILENT = pino({ enabled: false });
+/** A quiet life has no fault, rival or controller, so the model knows the one right outcome of a longer chain. */
+const ROUNDS = { quiet: 12, troubled: 5 };
 
 /**
  * Lives through one seed, and gives the invariants that it broke, and its trace.
@@ -25,8 +22,9 @@ export async function runSeed(seed, { tamper = (world) => world } = {}) {
   const dice = new Dice(seed);
   const { sim, foreign } = await randomFleet(dice);
   const trace = [];
-  sim.trace = (who, what) => trace.push({ at: sim.clock.now() - EPOCH, who, what });
-  sim.trace("fleet", JSON.stringify({ budget: sim.settings.budget, pools: sim.settings.pools }));
+  traceInto(trace, sim);
+  const { budget, provider, schedule, pools } = sim.settings;
+  sim.trace("fleet", JSON.stringify({ budget, prices: provider.prices, schedule, pools }));
   const judge = new Judge(sim, foreign);
   await new Life(sim, dice, judge, tamper).live();
   return { violations: judge.violations, trace };
@@ -37,8 +35,13 @@ class Life {
   #dice;
   #judge;
   #tamper;
-  #shared = new LocalState();
+  #model;
+  #people;
+  #shared;
+  /** `{ actor, env }`, while one runs. */
   #controller;
+  /** Whether a fault has struck since they were last lifted. */
+  #faulty = false;
   #reports = [];
 
   constructor(sim, dice, judge, tamper) {
@@ -46,60 +49,99 @@ class Life {
     this.#dice = dice;
     this.#judge = judge;
     this.#tamper = tamper;
+    this.#model = new Model(sim.settings);
+    this.#people = new People(sim.env);
+    this.#shared = new LocalState(sim.vault);
   }
 
   async live() {
     const [sim, dice] = [this.#sim, this.#dice];
-    const steered = dice.chance(0.35);
-    for (let round = 1; round <= ROUNDS && this.#judge.violations.length === 0; round++) {
+    const quiet = dice.chance(0.15);
+    const steered = !quiet && dice.chance(0.35);
+    const faults = () => (quiet ? 0 : dice.pick([0, 1, 2, 3]));
+    for (let round = 1; round <= ROUNDS[quiet ? "quiet" : "troubled"] && this.#goesOn; round++) {
       if (steered) await this.#steer();
-      const delays = dice.chance(0.3) ? [0, dice.between(0, 4000) * dice.pick([0, 1, 3])] : [0];
-      await Promise.all(delays.map((ms) => sim.clock.sleep(ms).then(() => this.#command(round, delays.length === 1))));
-      if (dice.chance(0.7)) lift(sim);
-      await sim.clock.sleep(dice.pick(steered ? [0, MINUTE, 3 * MINUTE] : [0, 5 * SECOND, 2 * MINUTE]));
+      if (!quiet && dice.chance(0.3)) await this.#race([0, dice.between(0, 4000) * dice.pick([0, 1, 3])], faults);
+      else await this.#alone(randomCommand(sim, dice), faults());
+      if (dice.chance(0.7)) this.#lift();
+      await this.#wait(dice.pick(steered ? [0, MINUTE, 3 * MINUTE] : [0, 5 * SECOND, 2 * MINUTE]));
       this.#judge.afterRound();
     }
-    this.#controller?.kill();
-    if (this.#judge.violations.length === 0) await this.#rest();
+    this.#controller?.actor.kill();
+    if (this.#goesOn) await this.#rest();
   }
 
-  async #command(round, alone) {
-    const [description, command] = randomCommand(this.#sim, this.#dice, round);
-    const actor = await this.#start(this.#dice.pick([0, 1, 2, 3]));
-    const failure = await this.#run(actor, description, command);
-    // A rival may have read the old value just before, for a server that it is still setting up.
-    if (alone && !failure && description.startsWith("rotate")) this.#judge.rotated(this.#sim.env);
+  get #goesOn() {
+    return unexplained(this.#judge.violations).length === 0;
+  }
+
+  #lift() {
+    lift(this.#sim);
+    this.#faulty = false;
+  }
+
+  #object(violations) {
+    for (const violation of violations) this.#judge.object(violation);
+  }
+
+  /** Tells the model of the controller's part in what is about to happen, if one runs. */
+  #beginController() {
+    return this.#controller && this.#model.begin(this.#sim, { verb: "serve" }, this.#controller.env);
+  }
+
+  /** Gives the command's failure, if any. */
+  async #alone(command, faults = 0) {
+    const controller = this.#beginController();
+    const { begun, failure } = await this.#run(command, faults);
+    this.#object(this.#model.end(this.#sim, begun, { failure, faulty: this.#faulty, controller }));
+    return failure;
+  }
+
+  async #race(delays, faults) {
+    const controller = this.#beginController();
+    const runs = delays.map(async (ms) => {
+      await this.#sim.clock.sleep(ms);
+      return (await this.#run(randomCommand(this.#sim, this.#dice), faults())).begun;
+    });
+    const rivals = [...(await Promise.all(runs)), controller ?? []].flat();
+    this.#object(this.#model.endRace(this.#sim, rivals, { faulty: this.#faulty }));
+  }
+
+  async #wait(ms) {
+    const controller = this.#beginController();
+    await this.#sim.clock.sleep(ms);
+    if (controller) this.#object(this.#model.endRace(this.#sim, [controller], { faulty: this.#faulty }));
+  }
+
+  async #run(command, faults) {
+    const env = this.#people.prepare(this.#sim, command);
+    const begun = this.#model.begin(this.#sim, command, env);
+    const local = this.#dice.chance(0.3) ? this.#shared : new LocalState(this.#sim.vault);
+    const failure = await runToEnd(await this.#start(faults, { env, local }), command);
+    this.#object(crashOf(failure));
+    return { begun, failure };
   }
 
   /** The controller is restarted for each round, with the files as they are then, and meets another load. */
   async #steer() {
-    this.#controller?.kill();
+    this.#controller?.actor.kill();
     const turnsPerMinute = this.#dice.pick([0, 0, 50, 300]);
     const load = { turnsPerMinute, outcomes: turnsPerMinute };
     const signals = turnsPerMinute ? { lastMinute: load, lastTenSeconds: load, idleForMs: 0 } : {};
     for (const machine of this.#sim.machines.values()) machine.signals = signals;
-    const actor = await this.#start(this.#dice.pick([0, 1]), { name: "controller", local: this.#shared });
+    const env = { ...this.#people.envs.laptop };
+    const actor = await this.#start(this.#dice.pick([0, 1]), { name: "controller", local: this.#shared, env });
     this.#sim.trace(actor.name, `starts, with ${turnsPerMinute} turns a minute on each instance`);
-    const stopping = new AbortController();
-    actor.interrupt = () => stopping.abort(new Error("Interrupted."));
-    const runtime = new Runtime(actor.world, {
-      actor: actor.name,
-      log: SILENT,
-      signal: stopping.signal,
-      dryRun: false,
-    });
-    runtime.events.on("progress", (event) => actor.tell(event));
-    steer(runtime).catch((error) => this.#judge.object(`crash: ${error.stack}`));
-    this.#controller = actor;
+    serve(actor).catch((error) => this.#judge.object(`crash: ${error.stack}`));
+    this.#controller = { actor, env };
   }
 
   /** A process that will meet this many faults, while people keep talking to the agents. */
-  async #start(faults, options = this.#dice.chance(0.3) ? { local: this.#shared } : {}) {
+  async #start(faults, options) {
     const [sim, dice, judge] = [this.#sim, this.#dice, this.#judge];
     const actor = await sim.actor(options);
     this.#reports.push(actor.reports);
-    // All read their secrets from one source.
-    actor.world = this.#tamper({ ...actor.world, env: sim.env });
+    actor.world = this.#tamper(actor.world);
     const due = Array.from({ length: faults }, () => dice.between(1, dice.pick([20, 45, 110])));
     const startedAt = sim.clock.now();
     let moment = 0;
@@ -115,33 +157,10 @@ class Life {
       const [name, strike] = dice.pick(Object.entries(FAULTS));
       const victim = machine();
       sim.trace("FAULT", `${name}, ${phase} ${step.what} by ${actor.name} (near ${victim?.name})`);
-      strike({ sim, dice, judge, actor, machine: victim, api: sim.cloud.faults });
+      this.#faulty = true;
+      strike({ sim, dice, judge, model: this.#model, actor, machine: victim, api: sim.cloud.faults });
     };
     return actor;
-  }
-
-  /** Gives the command's failure, if any. */
-  async #run(actor, description, command) {
-    const { clock, trace } = this.#sim;
-    trace(actor.name, `== ${description}`);
-    const ended = new AbortController();
-    const hang = clock.sleep(6 * HOUR, ended.signal).then(
-      () => new Error(`${description} never ended`),
-      () => {},
-    );
-    const failure = await Promise.race([
-      hang,
-      actor.run(command).then(
-        () => undefined,
-        (error) => error,
-      ),
-    ]);
-    ended.abort();
-    actor.kill();
-    trace(actor.name, failure ? `== exit ${failure.exitCode ?? "by signal"}: ${failure.message}` : "== exit 0");
-    const explained = failure instanceof CreelError || failure === KILLED || failure?.message === "Interrupted.";
-    if (failure && !explained) this.#judge.object(`crash: ${failure.stack}`);
-    return failure;
   }
 
   /**
@@ -155,7 +174,7 @@ class Life {
       .filter(({ name, checks }) => checks.before[0]?.outcome === "failed" && sim.machine(name)?.disk.damaged);
     for (const { name, snapshots } of excused) {
       if (sim.machine(name).disk.damaged)
-        await this.#run(await this.#start(0), `restore ${name}`, restore(name, snapshots.before));
+        await this.#alone({ verb: "restore", instance: name, snapshot: snapshots.before });
     }
     return excused.length > 0;
   }
@@ -163,19 +182,26 @@ class Life {
   /** The faults stop, the operator mends the working tree and leaves room in the budget, and runs `up` once. */
   async #rest() {
     const sim = this.#sim;
-    lift(sim);
-    mendTree(sim);
+    this.#controller = undefined;
+    this.#lift();
     sim.settings.budget.monthly = 100;
     // A first release has no snapshot before it, so only a person can mend what it damaged.
     for (const { disk } of sim.machines.values()) disk.damaged &&= disk.record.verified !== undefined;
     await sim.cloud.idle();
     await sim.clock.sleep(3 * MINUTE);
-    const converge = async () => this.#run(await this.#start(0), "up, with no more faults", up);
-    let failure = await converge();
-    if (failure && (await this.#restoreByHand())) failure = await converge();
+    const up = { verb: "up" };
+    let failure = await this.#alone(up);
+    if (failure && (await this.#restoreByHand())) failure = await this.#alone(up);
+    if (failure && (await this.#rotateByHand())) failure = await this.#alone(up);
     if (failure) return this.#judge.object(`not converged: ${failure.message}`);
     this.#judge.atRest();
-    const { changes } = await sim.run(plan);
-    for (const { action, target } of changes) this.#judge.object(`not converged: the plan is to ${action} ${target}`);
+    for (const change of await planned(sim)) this.#judge.object(`not converged: the plan is to ${change}`);
+  }
+
+  /** No instance can come up while nothing at hand has its pool's secrets. Says whether that was so. */
+  async #rotateByHand() {
+    if (!this.#model.lacksSecrets(this.#model.begin(this.#sim, { verb: "up" }, this.#people.envs.laptop))) return false;
+    await this.#alone({ verb: "rotate" });
+    return true;
   }
 }

@@ -32,9 +32,9 @@ export class Actor {
   #interrupt = new AbortController();
   #death = Promise.withResolvers<never>();
 
-  static async start(sim, name, local) {
+  static async start(sim, name, local, env) {
     const actor = Object.assign(new Actor(), { sim, name, local });
-    await actor.#open();
+    await actor.#open(env);
     return actor;
   }
 
@@ -91,7 +91,7 @@ export class Actor {
     });
   }
 
-  async #open() {
+  async #open(env) {
     const { sim } = this;
     const { url, key, secret } = sim.cloud;
     const config = parseFleet({ name: "acme", ...sim.settings }, { dir: "/simulated" });
@@ -124,7 +124,7 @@ export class Actor {
     this.#store = await this.local.open(config.name);
     this.world = {
       config,
-      env: { ...sim.env },
+      env: { ...env },
       clock,
       provider,
       connections: new Connections({ connect: dial, provider, clock }),

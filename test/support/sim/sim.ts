@@ -5,7 +5,7 @@ import { simulatedCloud } from "../sandbox.ts";
 import { SimClock } from "../sim-clock.ts";
 import { Actor } from "./actor.ts";
 import { EMPTY_DISK, Machine } from "./machine.ts";
-import { LocalState } from "./store.ts";
+import { LocalState, memoryVault } from "./store.ts";
 
 export { Config, Skill } from "./release.ts";
 
@@ -43,6 +43,8 @@ class Sim {
   machines = new Map();
   /** The disks in snapshots, by snapshot id. */
   images = new Map();
+  /** A `backups.dir` that several machines can share: `new LocalState(sim.vault)`. */
+  vault = memoryVault();
   /** Told of every write and outcome. */
   trace = (_who, _what) => {};
   /** Told when a load balancer's members change. */
@@ -79,7 +81,7 @@ class Sim {
     const { servers, snapshots, pools } = structuredClone(this.cloud.state);
     const { settings, tree, env, model, lastPort } = this;
     const copy = Object.assign(new Sim(), structuredClone({ settings, tree, env, model, lastPort }));
-    Object.assign(copy, { random: this.random, images: new Map(this.images) });
+    Object.assign(copy, { random: this.random, images: new Map(this.images), vault: this.vault.copy() });
     await copy.open({ ...this.#options, clock: new SimClock(this.clock.now()), state: { ...emptyState(), pools } });
     Object.assign(copy.cloud.state, { servers, snapshots });
     for (const [id, machine] of this.machines) copy.machines.set(id, machine.copy(copy.clock));
@@ -94,9 +96,9 @@ class Sim {
     return this.cloud.handle(request);
   }
 
-  /** Pass another actor's `local` to share its store and vault. */
-  actor({ name = `creel-${++this.#actors}`, local = new LocalState() } = {}) {
-    return Actor.start(this, name, local);
+  /** Pass another actor's `local` to share its store and vault, and `env` for a `.env` of its own. */
+  actor({ name = `creel-${++this.#actors}`, local = new LocalState(), env = this.env } = {}) {
+    return Actor.start(this, name, local, env);
   }
 
   /** Runs `work(op, consent)` in a process of its own. */

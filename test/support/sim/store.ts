@@ -12,8 +12,11 @@ export class LocalState {
   #statements = new Map();
   #turns = new PQueue({ concurrency: 1 });
   #locks = new Map();
-  #backups = new Map();
-  #saved = 0;
+  vault;
+
+  constructor(vault = memoryVault()) {
+    this.vault = vault;
+  }
 
   query = async (sql, ...values) => {
     if (!this.#statements.has(sql)) this.#statements.set(sql, this.#sqlite.prepare(sql));
@@ -44,18 +47,24 @@ export class LocalState {
     await migrate(database);
     return new SqlStore(database, fleet);
   }
+}
 
-  vault = {
+/** A folder of backups. */
+export function memoryVault(kept = new Map(), saved = 0) {
+  const backups = () => [...kept.values()].map(({ backup }) => backup);
+  return {
     key: async () => {},
     save: async (details, stream) => {
       const content = await buffer(stream);
-      const id = `${details.instance}-backup-${++this.#saved}`;
+      const id = `${details.instance}-backup-${++saved}`;
       const backup = { ...details, format: 1, id, size: content.length, sha256: "" };
-      this.#backups.set(id, { backup, content });
+      kept.set(id, { backup, content });
       return backup;
     },
-    list: async () => [...this.#backups.values()].map(({ backup }) => backup),
-    open: async (id) => Readable.from([this.#backups.get(id).content]),
-    remove: async (id) => void this.#backups.delete(id),
+    list: async () => backups(),
+    open: async (id) => Readable.from([kept.get(id).content]),
+    remove: async (id) => void kept.delete(id),
+    backups,
+    copy: () => memoryVault(new Map(kept), saved),
   };
 }
