@@ -33,7 +33,7 @@ export function differences(from: Manifest, to: Manifest): string[] {
 /** A value for each skill and shipped workspace file, which changes when its content does. */
 function contents(manifest: Manifest): Map<string, string> {
   const skills = manifest.skills.map(
-    ({ name, folder }) => [name, below(manifest, posix.join("skills", folder, "/"))] as const,
+    ({ name, folder }) => [name, below(manifest, posix.join(manifest.skillsFolder ?? "skills", folder, "/"))] as const,
   );
   return new Map([...skills, ...shippedHashes(manifest)]);
 }

@@ -14,13 +14,14 @@ const check: z.ZodType<Check> = z.union([
   z.object({ channel: z.string() }),
 ]);
 
-/** What can differ between the instances of a pool. Format 1 has no `config` and no `workspace`. */
+/** What can differ between the instances of a pool. Format 1 has no `config`, `skillsFolder` or `workspace`. */
 const variantSchema = z.object({
   /** A hash of all that the gateway reads only at its start. Moving between releases that share it needs no restart. */
   runtime: z.string(),
   /** The path of the OpenClaw config. */
   config: z.string().optional(),
-  /** Each folder is relative to `skills/`. */
+  skillsFolder: z.string().optional(),
+  /** Each folder is relative to `skillsFolder`. */
   skills: z.array(z.object({ name: z.string(), folder: z.string() })),
   /** For each path in the agent's workspace, the path of the file that is shipped there. */
   workspace: z.record(z.string(), z.string()).optional(),

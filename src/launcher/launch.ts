@@ -37,7 +37,7 @@ function main([command, ...args]: string[]): void {
   if (command === "gateway") gateway(site);
   else if (command === "adopt") console.log(JSON.stringify(adopt(site)));
   else if (command === "withdraw")
-    adopt({ ...site, bundle: { ...site.bundle, id: "none", skills: [], workspace: {} } });
+    adopt({ ...site, bundle: { ...site.bundle, id: "none", skillsFolder: "skills", workspace: {} } });
   else if (command === "openclaw") openclaw(site, args);
   else if (command === "validate" && scratch) console.log(JSON.stringify(validate(site, scratch)));
   else if (command === "archive" && scratch && file) archive(site, scratch, file);

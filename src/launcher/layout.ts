@@ -10,6 +10,7 @@ export interface HostSettings {
 interface Variant {
   runtime: string;
   config: string;
+  skillsFolder: string;
   skills: { name: string; folder: string }[];
   workspace: Record<string, string>;
   reloadableSecrets: string[];

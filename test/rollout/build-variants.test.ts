@@ -89,14 +89,15 @@ test("a later skills folder wins, and takes the whole earlier skill's place", as
     },
   );
   expect(Object.keys(manifest.files).filter((path) => /^(skills|instances)/.test(path))).toEqual([
+    "instances/acme-staff-sales/skills/greet/SKILL.md",
     "instances/acme-staff-sales/skills/quote/SKILL.md",
     "instances/acme-staff-sales/skills/tides/SKILL.md",
     "skills/greet/SKILL.md",
     "skills/tides/SKILL.md",
   ]);
-  const folders = (short) => of(short).skills.map(({ folder }) => folder.replace("../instances/acme-staff-", ""));
-  expect(folders("finance")).toEqual(["greet", "tides"]);
-  expect(folders("sales")).toEqual(["greet", "sales/skills/tides", "sales/skills/quote"]);
+  const skills = (short) => [of(short).skillsFolder, ...of(short).skills.map(({ folder }) => folder)];
+  expect(skills("finance")).toEqual(["skills", "greet", "tides"]);
+  expect(skills("sales")).toEqual(["instances/acme-staff-sales/skills", "greet", "tides", "quote"]);
   expect(warnings).toEqual(["skills/greet/SKILL.md  This replaces vendor/old/SKILL.md."]);
 });
 

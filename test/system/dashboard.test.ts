@@ -123,7 +123,10 @@ describe.skipIf(lacks("chromium"))("the dashboard", () => {
     const channel = (id, state, more = {}) => ({ id, account: "default", state, ...more });
     await rig.show([
       { ...running("acme-web-1"), channels: [channel("telegram", "connected"), channel("slack", "connecting")] },
-      { ...running("acme-web-2"), channels: [channel("telegram", "down", { account: "sales", detail: "Unauthorized" })] },
+      {
+        ...running("acme-web-2"),
+        channels: [channel("telegram", "down", { account: "sales", detail: "Unauthorized" })],
+      },
       { ...running("acme-web-3"), channels: [channel("whatsapp", "unlinked")] },
     ]);
     await rig.open(serveHttp);

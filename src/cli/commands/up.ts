@@ -1,12 +1,12 @@
 import type { Command } from "commander";
-import { status } from "../../fleet/status.ts";
+import { type FleetStatus, status } from "../../fleet/status.ts";
 import { up } from "../../fleet/up.ts";
-import { viewChanges } from "../../fleet/views.ts";
+import { type ChangeView, viewChanges } from "../../fleet/views.ts";
 import type { Cli } from "../cli.ts";
 import type { RolloutFlags } from "../options.ts";
 import { withFleet } from "../session.ts";
 import { showRollout, showStatus } from "../show.ts";
-import { type Paint, table } from "../style.ts";
+import { type Paint, printable, table } from "../style.ts";
 
 export function define(command: Command, cli: Cli): void {
   command
@@ -25,12 +25,34 @@ export function define(command: Command, cli: Cli): void {
         "",
         ...showStatus(fleet, paint),
         ...(first && fleet.provider === "sandbox" ? nextSteps(cli, first, paint) : []),
+        ...channelSteps(cli, applied.changes, fleet),
       ]);
     });
 }
 
-function nextSteps({ name, flags }: Cli, instance: string, paint: Paint): string[] {
-  const creel = flags.file === "fleet.yaml" ? name : `${name} -f ${flags.file}`;
+function invocation({ name, flags }: Cli): string {
+  return flags.file === "fleet.yaml" ? name : `${name} -f ${flags.file}`;
+}
+
+/** What people must do before an assistant answers them: for any channel that is not linked, and for a new instance's. */
+function channelSteps(cli: Cli, changes: readonly ChangeView[], { instances }: FleetStatus): string[] {
+  const creel = invocation(cli);
+  const fresh = new Set(
+    changes.filter(({ action }) => ["create", "provision"].includes(action)).map(({ target }) => target),
+  );
+  const steps = instances.flatMap(({ name, channels }) =>
+    channels.flatMap(({ id, state }) => {
+      if (state === "unlinked") return [`Link ${id} by scanning a QR code: \`${creel} channel login ${name} ${id}\``];
+      if (!fresh.has(name) || state === "down") return [];
+      const approve = `${creel} channel approve ${name} CODE --owner`;
+      return [`Message the bot of ${name} on ${id}. If it replies with a pairing code, run \`${approve}\``];
+    }),
+  );
+  return steps.length > 0 ? ["", "Next:", ...[...new Set(steps)].map((step) => `  ${printable(step)}`)] : [];
+}
+
+function nextSteps(cli: Cli, instance: string, paint: Paint): string[] {
+  const creel = invocation(cli);
   const rows = table([
     [`  ${creel} chat ${instance} "Hello"`, paint("dim", "talk to an agent")],
     [`  ${creel} deploy`, paint("dim", "ship a changed skill; a bad one is rolled back")],

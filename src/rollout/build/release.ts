@@ -45,9 +45,10 @@ export async function buildRelease(pool: Pool): Promise<{ release: Release; warn
     ...(pool.timezone && { timezone: processZone(pool.timezone) }),
   };
   const programs = shortHash(Object.entries(files).filter(([path]) => /^(launcher|plugins)\//.test(path)));
-  const entryOf = ({ config, skills, workspace, reloadableSecrets }: Variant): ManifestVariant => ({
+  const entryOf = ({ config, skillsFolder, skills, workspace, reloadableSecrets }: Variant): ManifestVariant => ({
     runtime: shortHash({ ...settings, programs, config: files[config], reloadableSecrets }),
     config,
+    skillsFolder,
     skills: skills.map(({ name, folder }) => ({ name, folder })),
     workspace,
     reloadableSecrets,

@@ -13,7 +13,7 @@ import { checkWorkspace, readWorkspace, type WorkspaceFile } from "./workspace.t
 /** The config, skills and workspace files that one instance runs. Each string is a path in the release. */
 export interface Variant {
   config: string;
-  /** Each folder is relative to the release's `skills/`. */
+  skillsFolder: string;
   skills: Skill[];
   /** By path in the workspace. */
   workspace: Record<string, string>;
@@ -27,37 +27,32 @@ export interface Variants {
   files: Files;
 }
 
-/** Merges a pool's layers. A shared file is in the release once, and an instance's own are under `instances/<name>/`. */
+/** Merges a pool's layers. What only one instance runs is under `instances/<name>/`. */
 export async function readVariants(pool: Pool, allowance: Allowance, findings: Findings): Promise<Variants> {
   const files: Files = new Map();
   const skillLayers = new Map<string, SkillLayer>();
   const workspaceLayers = new Map<string, WorkspaceFile[]>();
 
-  async function skillsOf(layers: Layer[], config: JsonObject, ownFolder: string): Promise<Skill[]> {
+  async function skillsOf(layers: Layer[], config: JsonObject, root: string): Promise<Skill[]> {
     const merged = new Map<string, Skill>();
+    const tree: Files = new Map();
     for (const { path, own } of layers) {
       const layer = skillLayers.get(path) ?? (await readSkills(path, config, allowance, findings));
       skillLayers.set(path, layer);
-      const root = own ? `${ownFolder}/skills` : "skills";
-      // An instance's variant finds the shared layers in the release already, and must leave them as they are.
-      const ships = own || ownFolder === "";
       for (const skill of layer.skills) {
-        const folder = posix.relative("skills", `${root}/${skill.folder}`);
+        const place = { file: skill.nameAt.file };
         const earlier = merged.get(skill.name);
-        const neighbour = merged.values().find((other) => other !== earlier && overlap(other.folder, folder));
+        const neighbour = merged.values().find((other) => other !== earlier && overlap(other.folder, skill.folder));
         if (neighbour) {
-          const problem = `This skill's folder has the name of that of ${show(neighbour.nameAt)}. Rename one.`;
-          findings.refuse({ file: skill.nameAt.file }, problem);
+          findings.refuse(place, `This skill's folder has the name of that of ${show(neighbour.nameAt)}. Rename one.`);
         }
-        const replaced = posix.join("skills", earlier?.folder ?? "", "/");
-        if (ships && earlier && replaced.startsWith(`${root}/`)) {
-          findings.warn({ file: skill.nameAt.file }, `This replaces ${show({ file: earlier.nameAt.file })}.`);
-          for (const file of files.keys()) if (file.startsWith(replaced)) files.delete(file);
-        }
-        merged.set(skill.name, { ...skill, folder });
+        if (earlier && !own) findings.warn(place, `This replaces ${show({ file: earlier.nameAt.file })}.`);
+        for (const file of earlier ? tree.keys() : []) if (file.startsWith(`${earlier?.folder}/`)) tree.delete(file);
+        merged.set(skill.name, skill);
       }
-      if (ships) for (const [file, source] of layer.files) files.set(`${root}/${file}`, source);
+      for (const [file, source] of layer.files) tree.set(file, source);
     }
+    for (const [file, source] of tree) files.set(`${root}/${file}`, source);
     return [...merged.values()];
   }
 
@@ -82,10 +77,13 @@ export async function readVariants(pool: Pool, allowance: Allowance, findings: F
     const { config, fileOnly } = await loadOpenClawConfig(configFiles, Object.keys(pool.secrets), findings, provided);
     const stored = posix.join(hasOwn(layers.config) ? ownFolder : "", "openclaw.json");
     files.set(stored, textFile(`${JSON.stringify(config, null, 2)}\n`));
-    const skills = await skillsOf(layers.skills, config, ownFolder);
+    // OpenClaw reads skills from one folder and follows no link out of it, so that folder holds the shared ones too.
+    const skillsFolder = posix.join(hasOwn(layers.skills) ? ownFolder : "", "skills");
+    const skills = await skillsOf(layers.skills, config, skillsFolder);
     const requiredEnv = new Set(skills.flatMap((skill) => skill.requiredEnv));
     return {
       config: stored,
+      skillsFolder,
       skills,
       workspace: await workspaceOf(layers.workspace, config, ownFolder),
       reloadableSecrets: fileOnly.filter((name) => name === GATEWAY_TOKEN || !requiredEnv.has(name)),
