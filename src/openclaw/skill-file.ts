@@ -32,10 +32,11 @@ export function parseSkillFile(text: string, file: string, findings: Findings): 
   if (!frontmatter) return unreadSkill(file);
 
   const placeOf = (key: string) => ({ file, line: lines.findIndex((line) => line.startsWith(`${key}:`)) + 1 || 1 });
-  const { name, description } = frontmatter.fields;
   // Where YAML finds no value, as in `description: #1 for tides`, OpenClaw takes the rest of the line.
-  const written = description ?? /^description:(.*)/m.exec(frontmatter.source)?.[1];
-  if (String(written ?? "").trim() === "") {
+  const [name, description] = ["name", "description"].map(
+    (key) => frontmatter.fields[key] ?? new RegExp(`^${key}:(.*)`, "m").exec(frontmatter.source)?.[1],
+  );
+  if (String(description ?? "").trim() === "") {
     const cure = "Add `description:` with a sentence that tells the agent when to use it.";
     findings.refuse(placeOf("description"), `The skill has no description, so OpenClaw would skip it. ${cure}`);
   }

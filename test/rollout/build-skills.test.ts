@@ -131,6 +131,22 @@ test.each([
   expect(built.warnings).toEqual(containing(...warnings));
 });
 
+test.each([
+  ["a/SKILL.md", ["skills/a/SKILL.md"], "leaves out fleet.yaml, keys/ and openclaw.json."],
+  ["SKILL.md", ["skills/a/SKILL.md", "skills/a/keys/ops.pub"], "leaves out fleet.yaml and openclaw.json."],
+])("ships no config from a fleet's own folder with %s", async (skill, shipped, warning) => {
+  const dir = tempDir({ [skill]: skillText("a"), "fleet.yaml": "", "openclaw.json": "{}", "keys/ops.pub": "" });
+  const { manifest, warnings } = await builtOf(poolIn(dir, { skills: [dir] }));
+  expect(Object.keys(manifest.files).filter((path) => path.startsWith("skills/"))).toEqual(shipped);
+  expect(warnings).toEqual(containing(warning));
+});
+
+test("refuses to ship the file that a secret is read from", async () => {
+  const dir = tempDir({ "skills/w/SKILL.md": skillText("w"), "skills/keys/model": "hush" });
+  const pool = { ...poolIn(dir), secrets: { KEY: { file: join(dir, "skills/keys/model") } } };
+  expect(await problemsOf(pool)).toEqual(containing("skills/keys/model  This holds the secret KEY"));
+});
+
 test("follows a symlink to a skill elsewhere, but none out of that skill", async () => {
   const dir = tempDir({ "skills/README.md": "", "store/w/SKILL.md": skillText("w"), "store/private": "" });
   symlinkSync("../store/w", join(dir, "skills/w"));

@@ -1,3 +1,5 @@
+import { isPerInstance, pathFor } from "../../config/layers.ts";
+import { possibleInstances, shortName } from "../../config/names.ts";
 import type { Pool } from "../../config/types.ts";
 import { type Manifest, type ManifestVariant, RELEASE_FORMAT, type Release, releaseFrom } from "../../host/release.ts";
 import { Findings } from "../../openclaw/findings.ts";
@@ -28,6 +30,7 @@ export async function buildRelease(pool: Pool): Promise<{ release: Release; warn
     [variants.shared, ...variants.instances.values()].flatMap(({ skills }) => skills),
     findings,
   );
+  refuseSecretFiles(pool, [variants.files, plugins.files], findings);
   findings.assertNoProblems();
 
   const sources: Files = new Map([
@@ -80,6 +83,23 @@ function checkSmokeSkills(pool: Pool, skills: Skill[], findings: Findings): void
     const cure = meant ? `Did you mean "${meant}"?` : "Add the skill, or remove the test.";
     const place = { file: pool.skills[0] ?? `pools.${pool.name}.smoke` };
     findings.refuse(place, `The smoke test "skill: ${check.skill}" names no skill in this release. ${cure}`);
+  }
+}
+
+/** A secret's file has no telling name, so only the fleet file shows what it is. */
+function refuseSecretFiles(pool: Pool, shipped: Files[], findings: Findings): void {
+  const origins = new Set(shipped.flatMap((files) => [...files.values()].map(({ origin }) => origin)));
+  for (const [name, source] of Object.entries(pool.secrets)) {
+    if (!("file" in source)) continue;
+    const files = isPerInstance(source.file)
+      ? possibleInstances(pool).map((instance) => pathFor(source.file, shortName(pool, instance)))
+      : [source.file];
+    for (const file of files.filter((file) => origins.has(file))) {
+      findings.refuse(
+        { file },
+        `This holds the secret ${name}, and a release must hold none. Move it out of the shipped folders.`,
+      );
+    }
   }
 }
 

@@ -13,6 +13,7 @@ import { DEEPEST, type Discovery, discoverSkills, isNested, SKILL_FILE } from ".
 const LIMITS = { maxSkillFileBytes: 256_000, maxSkillsLoadedPerSource: 200, maxCandidatesPerRoot: 300 };
 /** The most that a text shrinks when it becomes plain UTF-8: UTF-16 with CRLF takes four bytes for a line end. */
 const MOST_SHRINKAGE = 4;
+const FLEET_FILE = "fleet.yaml";
 
 export interface Skill extends SkillFile {
   /** Relative to the skills folder. */
@@ -58,8 +59,13 @@ export async function readSkills(
 
   // OpenClaw follows a symlink to a skill wherever it leads, and skill installers make such links.
   const files = await readFolder(root, allowance, findings, (target) => existsSync(join(target, SKILL_FILE)));
-  const found = discoverSkills([...files.keys()]);
-  if (files.has(SKILL_FILE) && !found.skills.some(isNested)) {
+  let found = discoverSkills([...files.keys()]);
+  const isOneSkill = files.has(SKILL_FILE) && !found.skills.some(isNested);
+  if (files.has(FLEET_FILE)) {
+    leaveOutFleet(root, files, isOneSkill ? undefined : found.skills, findings);
+    found = { ...found, withoutSkill: [] };
+  }
+  if (isOneSkill) {
     warnOfInnerSkills(root, found.skills, findings);
     return inOwnFolder((await readSkill("")).skill, files);
   }
@@ -90,6 +96,24 @@ export async function readSkills(
     }
   }
   return { files, skills: [...byName.values()].map(({ skill }) => skill) };
+}
+
+/**
+ * The fleet's own folder holds configs as they were written, and often keys and backups. Only the folders of `skills`
+ * ship from it. Without those the whole folder is one skill, and only the fleet's usual files can be told apart.
+ */
+function leaveOutFleet(root: string, files: Files, skills: string[] | undefined, findings: Findings): void {
+  const belongs = (path: string) =>
+    skills
+      ? /(^|\/)_[^/]*\//.test(path) || skills.some((folder) => path.startsWith(`${folder}/`))
+      : !/^(fleet\.yaml|openclaw\.json5?)$/.test(path);
+  const others = [...files.keys()].filter((path) => !belongs(path));
+  for (const path of others) files.delete(path);
+  const isClear = (top: string) => !files.keys().some((path) => path.startsWith(top));
+  const tops = [...new Set(others.map((path) => path.replace(/\/.*/, "/")))];
+  const names = tops.flatMap((top) => (isClear(top) ? top : others.filter((path) => path.startsWith(top))));
+  const cure = "Keep skills in a folder of their own.";
+  findings.warn({ file: root }, `This is the fleet's own folder, so the release leaves out ${list(names)}. ${cure}`);
 }
 
 /** A folder that is itself one skill gets a folder in the release, where it hides no other layer's skills. */
