@@ -127,7 +127,8 @@ export class Chain {
     const [said, unfit] = [messagesKept(sim), watchJoins(sim)];
     const env = this.#people.prepare(sim, command);
     const begun = this.#model.begin(sim, command, env);
-    const actor = await sim.actor({ env, local: new LocalState(sim.vault) });
+    await using local = new LocalState(sim.vault);
+    const actor = await sim.actor({ env, local });
     let writes = 0;
     actor.onStep = (step, phase) => {
       if (!step.writes || step.what === "lock" || phase !== "before" || ++writes !== command.killedAt) return;

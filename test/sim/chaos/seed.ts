@@ -116,7 +116,8 @@ class Life {
   async #run(command, faults) {
     const env = this.#people.prepare(this.#sim, command);
     const begun = this.#model.begin(this.#sim, command, env);
-    const local = this.#dice.chance(0.3) ? this.#shared : new LocalState(this.#sim.vault);
+    await using own = this.#dice.chance(0.3) ? undefined : new LocalState(this.#sim.vault);
+    const local = own ?? this.#shared;
     const failure = await runToEnd(await this.#start(faults, { env, local }), command);
     this.#object(crashOf(failure));
     return { begun, failure };

@@ -58,9 +58,9 @@ export class Model {
     const world = see(sim);
     const found = calm ? judgeExit(begun.command, expected, failure) : [];
     const refused = calm && failure && (failure.exitCode === USAGE_ERROR || found.length > 0);
-    if (!refused) this.#allow(expected, { only: !failure && !controller && begun.losses === this.#losses });
+    if (!refused) this.#allow(expected, { only: !failure && begun.losses === this.#losses });
     if (calm && begun.command.verb !== "restore") this.#bindMoved(begun.given.world, world);
-    if (controller) this.#allowRivals([controller, begun], world);
+    if (controller) this.#allowOtherStarts([controller, begun], world);
     if (calm && !failure) found.push(...judgeWork(expected, world));
     if (!faulty && !controller && !failure) found.push(...judgeRecovery(expected, world));
     const healthy = calm && (!failure || refused || (expected.mustFail && begun.command.verb === "deploy"));
@@ -71,7 +71,8 @@ export class Model {
   /** The same for commands that overlapped. Each may have been done or not, in any order. */
   endRace(sim, rivals, { faulty }) {
     const world = see(sim);
-    this.#allowRivals(rivals, world);
+    for (const begun of [...rivals, ...rivals.slice(0, -1)]) this.#allow(this.#expect(begun), { only: false });
+    this.#allowOtherStarts(rivals, world);
     return after(rivals, this.#compare(world, rivals, { calm: false, healthy: false }), faulty);
   }
 
@@ -156,10 +157,9 @@ export class Model {
   }
 
   /** A rival may have met the fleet as it was, as it is, or as another rival found it. */
-  #allowRivals(rivals, world) {
-    for (const begun of [...rivals, ...rivals.slice(0, -1)]) {
+  #allowOtherStarts(rivals, world) {
+    for (const begun of rivals) {
       const expected = this.#expect(begun);
-      this.#allow(expected, { only: false });
       for (const other of [world, this.#last, ...rivals.map(({ given }) => given.world)])
         this.#allow({ ...this.#expect(begun, other), releases: {} }, { only: false });
       const deleted = begun.given.world.instances.find(({ name }) => expected.presence[name]?.includes("absent"));

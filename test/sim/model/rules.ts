@@ -46,6 +46,8 @@ export function expectationOf(command, fleet) {
   const instance = pool?.members.find(({ name }) => name === command.instance);
   if (command.instance && !instance) expected.mustFail = "there is no such instance";
   else RULES[command.verb](expected, { ...fleet, ...command, pool, instance });
+  for (const { name, hasTwoServers } of fleet.world.instances)
+    if (hasTwoServers) expected.presence[name]?.push("between");
   return expected;
 }
 
@@ -56,7 +58,6 @@ const RULES = {
       const wanted = declaredNames(pool);
       const kept = pool.members.filter(({ name }) => wanted.includes(name));
       const started = wanted.filter((name) => !kept.some((one) => one.name === name && one.presence !== "stopped"));
-      for (const { name } of pool.members) if (!wanted.includes(name)) expected.presence[name] = ["absent"];
       for (const { name, presence } of kept) if (presence === "between") started.push(name);
       for (const name of wanted) expected.traffic[name] = ["in"];
       for (const sleeper of kept.filter(isSleeping)) expected.traffic[sleeper.name].push("as it was");
@@ -66,6 +67,7 @@ const RULES = {
       if (pool.members.every(({ release }) => !release)) expected.secrets[pool.name] = declaredValues(given);
       rollOut(expected, given, pool, started.length > 0);
       rising.push(...bringUp(expected, given, pool, { names: started, optional, releases: [given.tree] }));
+      for (const { name } of pool.members) if (!wanted.includes(name)) expected.presence[name] = ["absent"];
     }
     spend(expected, given, rising);
   },

@@ -40,6 +40,7 @@ export function see(sim) {
     add(server, {
       ...onDisk(machine?.disk),
       presence: namesakes.length > 0 ? "between" : presenceOf(server, machine),
+      hasTwoServers: namesakes.length > 0,
       inBalancer: sim.members.includes(machine),
       secretsInUse: machine?.process && revealed(machine.process.secrets),
       ailment: machine && ailment(machine),

@@ -14,6 +14,15 @@ function reset(error) {
   throw error.code === "ECONNRESET" ? cutOff("a request", error.message) : error;
 }
 
+let parsed = { text: "", config: undefined };
+
+/** Most commands meet the settings that the one before met, and parsing them is a good part of a command's cost. */
+function configOf(settings) {
+  const text = JSON.stringify(settings);
+  if (text !== parsed.text) parsed = { text, config: parseFleet({ name: "acme", ...settings }, { dir: "/simulated" }) };
+  return parsed.config;
+}
+
 /** One Creel process. It reads the settings, working tree and environment as they are when it starts. */
 export class Actor {
   name;
@@ -94,7 +103,7 @@ export class Actor {
   async #open(env) {
     const { sim } = this;
     const { url, key, secret } = sim.cloud;
-    const config = parseFleet({ name: "acme", ...sim.settings }, { dir: "/simulated" });
+    const config = configOf(sim.settings);
     const tree = structuredClone(sim.tree);
     // A dead actor's loops end at their next sleep, so its few sleepers cannot keep the clock running.
     const clock = { now: () => sim.clock.now(), sleep: (...args) => this.#living(() => sim.clock.sleep(...args)) };

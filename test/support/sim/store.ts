@@ -6,22 +6,41 @@ import { transact } from "../../../src/store/database.ts";
 import { migrate } from "../../../src/store/schema.ts";
 import { SqlStore } from "../../../src/store/sql-store.ts";
 
+/** Databases that were emptied for the next machine. Making one, with its tables and statements, costs far more. */
+const spares = [];
+
+function newDatabase() {
+  const sqlite = new DatabaseSync(":memory:");
+  const statements = new Map();
+  const query = async (sql, ...values) => {
+    if (!statements.has(sql)) statements.set(sql, sqlite.prepare(sql));
+    return statements.get(sql).all(Object.fromEntries(values.map((value, i) => [`$${i + 1}`, value])));
+  };
+  return { query, turns: new PQueue({ concurrency: 1 }) };
+}
+
 /** What one operator's machine keeps: the real store over a database in memory, and a vault. */
 export class LocalState {
-  #sqlite = new DatabaseSync(":memory:");
-  #statements = new Map();
-  #turns = new PQueue({ concurrency: 1 });
-  #locks = new Map();
+  query;
   vault;
+  #turns;
+  #locks = new Map();
 
   constructor(vault = memoryVault()) {
+    ({ query: this.query, turns: this.#turns } = spares.pop() ?? newDatabase());
     this.vault = vault;
   }
 
-  query = async (sql, ...values) => {
-    if (!this.#statements.has(sql)) this.#statements.set(sql, this.#sqlite.prepare(sql));
-    return this.#statements.get(sql).all(Object.fromEntries(values.map((value, i) => [`$${i + 1}`, value])));
-  };
+  /** The machine is gone, and nothing may use its store again. */
+  async [Symbol.asyncDispose]() {
+    await this.#turns.onIdle();
+    const tables = await this.query(
+      "SELECT name FROM sqlite_schema WHERE type = 'table' AND name != 'creel_migrations'",
+    );
+    for (const { name } of tables) await this.query(`DELETE FROM ${name}`);
+    spares.push({ query: this.query, turns: this.#turns });
+    this.query = () => Promise.reject(new Error("The store of a machine that is gone was used."));
+  }
 
   /** Disposing of the store ends its locks, as the end of its process would. */
   async open(fleet) {
