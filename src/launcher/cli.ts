@@ -10,7 +10,7 @@ import { join } from "node:path";
 import { isRepair, policyFor } from "./cli-policy.ts";
 import { describeEdits, type Edit, editsBetween } from "./config-edits.ts";
 import { readJson } from "./json.ts";
-import { addOwners } from "./owners.ts";
+import { addFirstOwner } from "./owners.ts";
 import { configure, type Invocation, type Site } from "./site.ts";
 
 const EXIT_REFUSED = 2;
@@ -20,8 +20,7 @@ const DEPLOY = "Then run `creel deploy`.";
 /** OpenClaw stamps these on each config that it writes. */
 const STAMPS = /^(meta|wizard)(\.|$)/;
 /** A login notes these in the config, and the gateway works them out by itself. */
-const IMPLIED =
-  /^(auth\.profiles\.|plugins\.allow$|agents\.entries\.main$|(plugins\.entries|channels)\.[^.]+\.enabled$)/;
+const IMPLIED = /^(auth\.profiles\.|plugins\.allow$|agents\.entries\.main$|(\w+\.entries|channels)\.[^.]+\.enabled$)/;
 const OWNERS = "commands.ownerAllowFrom";
 
 export function openclaw(site: Site, args: string[]): void {
@@ -86,8 +85,9 @@ function finishLogin(edits: Edit[], state: string): void {
   // OpenClaw makes the first approved sender the owner, and has just said so.
   const owners = edits.find((edit) => keyOf(edit) === OWNERS && edit.before === undefined);
   if (Array.isArray(owners?.value)) {
-    addOwners(state, owners.value.map(String));
-    say(`The gateway takes ${owners.value.join(", ")} as its owner when it next starts.`);
+    const owner = String(owners.value[0]);
+    if (addFirstOwner(state, owner)) say(`The gateway takes ${owner} as its owner when it next starts.`);
+    else say(`${owner} was not made an owner after all, because an earlier sender was.`);
   }
   const rest = edits.filter((edit) => edit !== owners && !IMPLIED.test(keyOf(edit)));
   if (rest.length === 0) return;

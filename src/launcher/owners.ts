@@ -19,6 +19,13 @@ export function addOwners(state: string, owners: readonly string[]): void {
   writeJson(join(state, FILE), { format: FORMAT, owners: [...new Set([...readOwners(state), ...owners])] });
 }
 
+/** Until the gateway restarts, its config lacks the first owner, and OpenClaw takes each new sender for the first. */
+export function addFirstOwner(state: string, owner: string): boolean {
+  if (readOwners(state).length > 0) return false;
+  addOwners(state, [owner]);
+  return true;
+}
+
 function readOwners(state: string): string[] {
   const file = join(state, FILE);
   if (!existsSync(file)) return [];

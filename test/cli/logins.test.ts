@@ -19,6 +19,7 @@ test("refusals change nothing, and a failed repair names its copy and brings the
     code: 2,
     stderr: expect.stringContaining('plugins: ["weather@1.0.0"]'),
   });
+  expect(await failure("channel", "login", "web-1", "whatsapp")).toMatchObject({ exit: 2, code: "unknown_channel" });
   expect(await failure("channel", "approve", "web-1", "--owner")).toMatchObject({ exit: 2, code: "usage" });
   expect(await failure("model", "login", "web-1", "x", "--stdin")).toMatchObject({ exit: 2, code: "empty_input" });
   expect(await failure("model", "login", "web-1", "openai/gpt")).toMatchObject({ exit: 2, code: "bad_provider" });

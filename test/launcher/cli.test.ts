@@ -1,7 +1,7 @@
 import { expect, test } from "vitest";
 import { isRepair, policyFor } from "../../src/launcher/cli-policy.ts";
 import { describeEdits, editsBetween } from "../../src/launcher/config-edits.ts";
-import { addOwners, withOwners } from "../../src/launcher/owners.ts";
+import { addFirstOwner, addOwners, withOwners } from "../../src/launcher/owners.ts";
 import { tempDir } from "../support/temp.ts";
 
 const policy = (line) => policyFor(line.split(" "), ["whatsapp"]);
@@ -81,6 +81,12 @@ test("approved owners join the declared ones, once each", () => {
   expect(withOwners({}, state)).toEqual({});
   for (const owner of ["telegram:1", "slack:U1", "telegram:1"]) addOwners(state, [owner]);
   expect(withOwners(config, state)).toEqual({ commands: { text: true, ownerAllowFrom: ["slack:U1", "telegram:1"] } });
+});
+
+test("only the first sender that OpenClaw's command line approves becomes the owner", () => {
+  const state = tempDir();
+  expect(["telegram:1", "telegram:2"].map((sender) => addFirstOwner(state, sender))).toEqual([true, false]);
+  expect(withOwners({}, state)).toEqual({ commands: { ownerAllowFrom: ["telegram:1"] } });
 });
 
 test.each([
