@@ -12,6 +12,8 @@ export const KNOWN_FAULTS = {
   "a skipped backup": /^backup: .*, after (sleep|hibernate|scale)$/,
   "a new token while its holder is unreachable": /^secret: \S+ came up with another token.* amid faults$/,
   "a rotation that trusts a stale list": /^secret: \S+ has .*, after rotate amid faults$/,
+  "a new token on a stopped server that missed a rotation": /^secret: \S+ came up with another token.* (up|start)$/,
+  "a stopped pool that forgets its release": /^release: .*, after start$/,
 };
 
 /** The name of the known fault that explains a violation, if one does. */

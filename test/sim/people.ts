@@ -35,7 +35,7 @@ export class People {
 
   /** Takes back whatever was wrong with the working tree. */
   mendTree(sim) {
-    if (this.#good) sim.tree = this.#good;
+    if (this.#good) sim.tree = structuredClone(this.#good);
     this.#good = undefined;
   }
 
