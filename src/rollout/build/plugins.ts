@@ -7,6 +7,7 @@ import { decodeText } from "../../support/text.ts";
 import { list } from "../../support/words.ts";
 import { type Allowance, bytesOf, type Files, textFile } from "./files.ts";
 import { readFolder } from "./folder.ts";
+import { npmSpec } from "./plugin-spec.ts";
 import { readTarball } from "./tarball.ts";
 
 const MANIFEST = "openclaw.plugin.json";
@@ -20,7 +21,8 @@ export interface Plugins {
 
 /** An absolute path is a folder or a tarball, which travels in the release. Anything else is an npm spec. */
 export async function collectPlugins(specs: string[], allowance: Allowance, findings: Findings): Promise<Plugins> {
-  const npm = [...new Set(specs.filter((spec) => !isAbsolute(spec)))].sort();
+  const fetched = specs.filter((spec) => !isAbsolute(spec)).flatMap((spec) => npmSpec(spec, findings) ?? []);
+  const npm = [...new Set(fetched)].sort();
   for (const spec of npm.filter((spec) => !PINNED.test(spec))) {
     findings.warnings.push(`The plugin ${spec} is not pinned, so instances may differ. Give it an exact version.`);
   }
@@ -58,9 +60,16 @@ async function checkPlugin(files: Files, source: string, findings: Findings): Pr
     return json;
   }
 
-  const { dependencies } = (await readJson("package.json")) ?? {};
+  const { name, version, dependencies } = (await readJson("package.json")) ?? {};
+  if (typeof name === "string" && name.startsWith("@openclaw/")) {
+    const cure = `List it as ${JSON.stringify(`${name}@${version ?? "VERSION"}`)} instead.`;
+    findings.warn(
+      { file: source },
+      `OpenClaw lets an official plugin receive messages only if it came from npm. ${cure}`,
+    );
+  }
   const needed = isObject(dependencies) ? Object.keys(dependencies) : [];
-  const absent = needed.filter((name) => !files.has(`node_modules/${name}/package.json`));
+  const absent = needed.filter((dependency) => !files.has(`node_modules/${dependency}/package.json`));
   if (absent.length > 0) {
     const cure = "Bundle its dependencies, or list the plugin as an npm spec.";
     findings.warn({ file: source }, `The plugin depends on ${list(absent)}, which it does not hold. ${cure}`);
