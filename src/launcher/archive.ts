@@ -2,6 +2,7 @@ import { execFileSync, spawnSync } from "node:child_process";
 import { mkdirSync, readdirSync, renameSync, unlinkSync } from "node:fs";
 import { join } from "node:path";
 import { readJson } from "./json.ts";
+import { migrate } from "./migrate.ts";
 import { configure, type Site } from "./site.ts";
 import { linkSkills } from "./state.ts";
 
@@ -13,14 +14,17 @@ interface ArchiveManifest {
 export function archive(site: Site, scratch: string, file: string): void {
   const state = join(site.home, "state");
   const places = { state, config: join(scratch, "openclaw.json"), plugins: join(site.release, "plugins") };
-  const { entry, env } = configure(site, places);
-  const args = [entry, "backup", "create", "--output", file, "--verify"];
+  const create = () => {
+    const { entry, env } = configure(site, places);
+    const args = [entry, "backup", "create", "--output", file, "--verify"];
+    return spawnSync(process.execPath, args, { env, stdio: ["ignore", 2, 2] }).status === 0;
+  };
   // OpenClaw 2026.9.4 accepts the link to the release's skills only when it finds a skill behind it.
   linkSkills(state, site);
   if (site.bundle.skills.length === 0) unlinkSync(join(state, "skills"));
-  const { status } = spawnSync(process.execPath, args, { env, stdio: ["ignore", 2, 2] });
+  const created = create() || (migrate(site) && create());
   linkSkills(state, site);
-  if (status !== 0) throw new Error("OpenClaw could not make a verified archive.");
+  if (!created) throw new Error("OpenClaw could not make a verified archive.");
 }
 
 /** Leaves the archive's state in `<scratch>/state`, ready to be moved into the home. */

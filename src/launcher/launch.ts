@@ -1,40 +1,20 @@
 // Runs on the host, inside a release. A later Creel calls an earlier release's launcher, so these commands are kept:
 //   gateway | adopt | withdraw | openclaw ARGS… | validate SCRATCH | archive SCRATCH FILE | unpack SCRATCH FILE
-import { cpSync, existsSync, rmSync } from "node:fs";
-import { basename, dirname, join } from "node:path";
+import { dirname } from "node:path";
 import { adopt } from "./adopt.ts";
 import { archive, unpack } from "./archive.ts";
-import { become, openclaw } from "./cli.ts";
-import { writeJson } from "./json.ts";
+import { openclaw } from "./cli.ts";
+import { gateway, migrateAndRetry } from "./gateway.ts";
 import { EXIT_CONFIG } from "./layout.ts";
-import { relocate } from "./relocate.ts";
-import { configure, readSite, type Site } from "./site.ts";
-import { writeStamp } from "./stamp.ts";
+import { readSite } from "./site.ts";
 import { validate } from "./validate.ts";
-
-function gateway(site: Site): void {
-  const { home, release, bundle, settings } = site;
-  const state = join(home, "state");
-  for (const { path, copy } of adopt(site))
-    console.log(`creel: ${path} was replaced. The agent's version is in ${copy}.`);
-  writeStamp(home, basename(release));
-  relocate(state);
-
-  // The gateway outlives this release's folder when only skills change, so it loads plugins from a copy.
-  const plugins = join(home, "plugins");
-  rmSync(plugins, { recursive: true, force: true });
-  if (existsSync(join(release, "plugins"))) cpSync(join(release, "plugins"), plugins, { recursive: true });
-
-  const invocation = configure(site, { state, config: join(state, "openclaw.json"), plugins });
-  const { runtime, openclaw, npmPlugins } = bundle;
-  writeJson(join(home, "launched.json"), { runtime, openclaw, npmPlugins, exposure: settings.exposure });
-  become(invocation, ["gateway", "run"]);
-}
 
 function main([command, ...args]: string[]): void {
   const site = readSite(dirname(import.meta.dirname));
   const [scratch, file] = args;
   if (command === "gateway") gateway(site);
+  // Only the gateway that this launcher started asks for this one.
+  else if (command === "retry") migrateAndRetry(site);
   else if (command === "adopt") console.log(JSON.stringify(adopt(site)));
   else if (command === "withdraw")
     adopt({ ...site, bundle: { ...site.bundle, id: "none", skillsFolder: "skills", workspace: {} } });

@@ -1,4 +1,5 @@
 import { createHash } from "node:crypto";
+import { join } from "node:path";
 
 /** `host.json`: what `prepare` tells the launcher about this host. */
 export interface HostSettings {
@@ -45,5 +46,17 @@ export function openclawFolder(version: string): string {
 }
 
 export function pluginFolder(spec: string): string {
-  return `plugin-${createHash("sha256").update(spec).digest("hex").slice(0, 16)}`;
+  return `plugin-${shortDigest(spec)}`;
+}
+
+export function runtimesOf(home: string): string {
+  return process.env.CREEL_RUNTIMES || join(home, "runtimes");
+}
+
+export function openclawPackage(home: string, version: string): string {
+  return join(runtimesOf(home), openclawFolder(version), "node_modules/openclaw");
+}
+
+export function shortDigest(text: string): string {
+  return createHash("sha256").update(text).digest("hex").slice(0, 16);
 }

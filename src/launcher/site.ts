@@ -1,9 +1,10 @@
-import { existsSync, readdirSync } from "node:fs";
-import { basename, dirname, join } from "node:path";
+import { existsSync } from "node:fs";
+import { dirname, join } from "node:path";
 import { placeAgents } from "./agents.ts";
-import { readJson, writeJson } from "./json.ts";
-import { type Bundle, forInstance, type HostSettings, openclawFolder, pluginFolder } from "./layout.ts";
+import { type Config, readJson, writeJson } from "./json.ts";
+import { type Bundle, forInstance, type HostSettings, openclawPackage, runtimesOf, shortDigest } from "./layout.ts";
 import { withOwners } from "./owners.ts";
+import { declaredPlugins } from "./plugins.ts";
 import { GATEWAY_TOKEN, render } from "./render.ts";
 
 /** Creel decides when OpenClaw restarts, updates and changes its config. */
@@ -37,9 +38,6 @@ export interface Invocation {
   env: NodeJS.ProcessEnv;
 }
 
-/** A fault of the release itself, which would be the same on any host. */
-export class ReleaseProblem extends Error {}
-
 export function readSite(release: string): Site {
   const home = dirname(dirname(release));
   const shared = readJson<Bundle>(join(release, "release.json"));
@@ -53,24 +51,28 @@ function instanceName(home: string): string {
 }
 
 /** Writes the config for a run of OpenClaw, and says how to start it. */
-export function configure({ home, release, bundle, settings }: Site, places: Places): Invocation {
-  const runtimes = process.env.CREEL_RUNTIMES || join(home, "runtimes");
-  const entry = join(runtimes, openclawFolder(bundle.openclaw), "node_modules/openclaw/openclaw.mjs");
-  if (!existsSync(entry)) throw new Error(`OpenClaw ${bundle.openclaw} is not installed in ${runtimes}.`);
-
-  const bundled = existsSync(places.plugins) ? readdirSync(places.plugins).sort() : [];
-  const plugins = [
-    ...bundled.map((name) => join(places.plugins, name)),
-    ...bundle.npmPlugins.map((spec) => installedPackage(join(runtimes, pluginFolder(spec)))),
-  ];
-  const config = render(placeAgents(readJson(join(release, bundle.config)), places.state).config, {
-    home,
-    gatewayPort: Number(process.env.OPENCLAW_GATEWAY_PORT || settings.gatewayPort),
-    exposure: settings.exposure,
-    plugins: plugins.map((path) => ({ path, id: pluginId(path) })),
+export function configure(site: Site, places: Places): Invocation {
+  const invocation = invoke(site, places);
+  const config = render(readMigration(site)?.config ?? placedConfig(site, places.state), {
+    home: site.home,
+    gatewayPort: Number(process.env.OPENCLAW_GATEWAY_PORT || site.settings.gatewayPort),
+    exposure: site.settings.exposure,
+    plugins: declaredPlugins(site, places.plugins),
     offlineModelUrl: process.env.CREEL_OFFLINE_MODEL_URL,
   });
   writeJson(places.config, withOwners(config, places.state));
+  return invocation;
+}
+
+/** The release's config, with its paths in `state`. */
+export function placedConfig({ release, bundle }: Site, state: string): Config {
+  return placeAgents(readJson(join(release, bundle.config)), state).config;
+}
+
+/** Says how to start OpenClaw on a config that is already written. */
+export function invoke({ home, bundle }: Site, places: Pick<Places, "state" | "config">): Invocation {
+  const entry = join(openclawPackage(home, bundle.openclaw), "openclaw.mjs");
+  if (!existsSync(entry)) throw new Error(`OpenClaw ${bundle.openclaw} is not installed in ${runtimesOf(home)}.`);
 
   const secretsFile = join(home, "secrets.json");
   const secrets = existsSync(secretsFile) ? readJson<Record<string, string>>(secretsFile) : {};
@@ -88,14 +90,19 @@ export function configure({ home, release, bundle, settings }: Site, places: Pla
   return { entry, env };
 }
 
-/** npm knows which package a spec names, and has written it down. */
-function installedPackage(folder: string): string {
-  const { dependencies } = readJson<{ dependencies: object }>(join(folder, "package.json"));
-  return join(folder, "node_modules", ...Object.keys(dependencies));
+/** What OpenClaw made of a config with older keys. Only the launcher that wrote it reads it, so it has no version. */
+export interface Migration {
+  config: Config;
+  changes: string[];
 }
 
-function pluginId(folder: string): string {
-  const manifest = join(folder, "openclaw.plugin.json");
-  if (existsSync(manifest)) return readJson<{ id: string }>(manifest).id;
-  throw new ReleaseProblem(`plugins: ${basename(folder)} is not an OpenClaw plugin: it has no openclaw.plugin.json`);
+/** Undefined unless OpenClaw has refused the release's config on this host, and migrated it. */
+export function readMigration(site: Site): Migration | undefined {
+  const file = migrationFile(site);
+  return existsSync(file) ? readJson(file) : undefined;
+}
+
+/** The runtime's hash covers the config, the plugins, OpenClaw's version and this launcher. The result holds paths. */
+export function migrationFile({ home, bundle }: Site): string {
+  return join(home, "migrations", `${bundle.runtime}.${shortDigest(home)}.json`);
 }

@@ -16,7 +16,7 @@ export function linkSkills(state: string, site: Site): void {
 
 /** Atomic. */
 export function relink(link: string, target: string): void {
-  const draft = `${link}.tmp`;
+  const draft = `${link}.${process.pid}.tmp`;
   rmSync(draft, { force: true });
   symlinkSync(target, draft);
   renameSync(draft, link);

@@ -1,16 +1,21 @@
 import { spawnSync } from "node:child_process";
 import { join } from "node:path";
-import { configure, ReleaseProblem, type Site } from "./site.ts";
+import { at, readJson } from "./json.ts";
+import { migrate } from "./migrate.ts";
+import { ReleaseProblem } from "./plugins.ts";
+import { configure, type Site } from "./site.ts";
+import { type Remark, skippedPlugins } from "./skipped.ts";
 
 interface Verdict {
-  valid?: boolean;
-  issues?: { path?: string; message: string }[];
+  issues?: Remark[];
+  warnings?: Remark[];
 }
 
 /** What the release's own OpenClaw finds wrong with its config. It sees only an empty state in `scratch`. */
 export function validate(site: Site, scratch: string): string[] {
   try {
-    return askOpenClaw(site, scratch);
+    const problems = askOpenClaw(site, scratch);
+    return problems.length > 0 && migrate(site) ? askOpenClaw(site, scratch) : problems;
   } catch (error) {
     if (error instanceof ReleaseProblem) return [error.message];
     throw error;
@@ -22,10 +27,16 @@ function askOpenClaw(site: Site, scratch: string): string[] {
   const { entry, env } = configure(site, places);
   const args = [entry, "config", "validate", "--json"];
   const { status, stdout, stderr } = spawnSync(process.execPath, args, { env, encoding: "utf8" });
-  if (status === 0) return [];
-  const issues = verdictIn(stdout)?.issues ?? [];
-  if (issues.length === 0) throw new Error(`OpenClaw gave no verdict on the config.\n${stdout}${stderr}`);
-  return issues.map(({ path, message }) => (path ? `${path}: ${message}` : message));
+  const { issues = [], warnings = [] } = verdictIn(stdout) ?? {};
+  if (status !== 0 && issues.length === 0)
+    throw new Error(`OpenClaw gave no verdict on the config.\n${stdout}${stderr}`);
+  const entries = at(readJson(places.config), "plugins", "entries");
+  return [
+    ...issues.map(({ path, message }) => (path ? `${path}: ${message}` : message)),
+    ...skippedPlugins(warnings)
+      .filter(({ id }) => at(entries, id, "enabled"))
+      .map(({ id, problem }) => `plugins: ${id}: ${problem}. Pin a version of the plugin that fits this OpenClaw.`),
+  ];
 }
 
 function verdictIn(output: string): Verdict | undefined {

@@ -88,6 +88,16 @@ test("only an id names a release, and the current one stays", async () => {
   expect(await intact(host)).toBe(true);
 });
 
+test("a migrated config goes with the last release that needs it", async () => {
+  const { host, home } = await preparedHost();
+  const release = await releaseOf();
+  await install(host, release);
+  const kept = `${release.manifest.runtime}.0123.json`;
+  writeFiles(join(home, "migrations"), { [kept]: "{}", "feedfacefeed.0123.json": "{}" });
+  await host.releases.remove([], signal);
+  expect(readdirSync(join(home, "migrations"))).toEqual([kept]);
+});
+
 test("npm installs a plugin without its scripts, and a failed install leaves nothing", async () => {
   const { host, cacheDir } = await preparedHost();
   const source = tempDir({

@@ -58,11 +58,17 @@ export function installRuntimes(openclaw: string, npmPlugins: readonly string[])
   ]);
 }
 
-/** Calls `discard` on the home's own runtimes that neither a release nor the running gateway uses. */
+/** Calls `discard` on the home's own runtimes and migrated configs that neither a release nor the running gateway uses. */
 export const DISCARD_RUNTIMES = sh`
 for mention in runtimes/*/mention; do
   case $mention in *.partial/mention) continue; esac
   if [ -f "$mention" ] && ! grep -qsFf "$mention" launched.json releases/*/release.json; then
     discard "\${mention%/*}"
+  fi
+done
+for migration in migrations/*.json; do
+  runtime=\${migration#*/}
+  if [ -f "$migration" ] && ! grep -qsF "\${runtime%%.*}" launched.json releases/*/release.json; then
+    discard "$migration"
   fi
 done`;
