@@ -45,7 +45,7 @@ export function openclaw(site: Site, args: string[]): void {
   }
 }
 
-export function become({ entry, env }: Invocation, args: string[]): void {
+function become({ entry, env }: Invocation, args: string[]): void {
   if (!process.execve) throw new Error(`OpenClaw needs Node 24, and this is ${process.version}.`);
   process.execve(process.execPath, [process.execPath, entry, ...args], env);
 }
