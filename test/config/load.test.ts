@@ -61,6 +61,15 @@ test("./skills is used when it is a folder", async () => {
   expect((await firstPool(fleet(), { skills: "" })).skills).toEqual([]);
 });
 
+test("an empty list of skills, workspaces or configs means none, whatever the fleet has", async () => {
+  const none = "skills: [], workspace: [], openclaw: { config: [] }";
+  const files = { "skills/a/SKILL.md": "", "persona/SOUL.md": "", "oc.json": "" };
+  const expected = { skills: [], workspace: [], openclaw: { config: [] } };
+  const shared = "workspace: persona\nopenclaw: { config: oc.json }";
+  expect(await firstPool(fleet(none, shared), files)).toMatchObject(expected);
+  expect(await firstPool(fleet("", none.replaceAll(", ", "\n")), files)).toMatchObject(expected);
+});
+
 test("a pool merges openclaw, deploy and secrets by key, and replaces skills and smoke", async () => {
   const { config, dir } = await load(
     `name: acme

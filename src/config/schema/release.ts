@@ -1,6 +1,6 @@
 import { check, deploy } from "./deploy.ts";
 import { secrets } from "./secrets.ts";
-import { listOf, oneOrMore, section } from "./shapes.ts";
+import { listOf, oneOrList, section } from "./shapes.ts";
 import { text } from "./values.ts";
 
 const openclaw = section({
@@ -8,7 +8,7 @@ const openclaw = section({
     .regex(/^\d+(\.\d+)+(-[\w.-]+)?$/, "Expected a version number, not a tag or range. Write it as 2026.9.6.")
     .optional()
     .describe("The OpenClaw version to install."),
-  config: oneOrMore(text)
+  config: oneOrList(text)
     .optional()
     .describe("An OpenClaw config file, or a list of them, merged in order over Creel's safe defaults."),
   plugins: listOf(text).nullish().describe("Plugins for every instance: npm specs, folders (./name) or tarballs."),
@@ -17,10 +17,10 @@ const openclaw = section({
 /** What instances run and how it reaches them. The fleet sets these keys, and a pool may override them. */
 export const releaseKeys = {
   openclaw: openclaw.nullish().describe("OpenClaw's version, config and plugins."),
-  skills: oneOrMore(text)
+  skills: oneOrList(text)
     .optional()
     .describe("The folder of skills, or a list of them. Default: ./skills, if it exists."),
-  workspace: oneOrMore(text)
+  workspace: oneOrList(text)
     .optional()
     .describe("A folder of files for the agent's workspace, such as SOUL.md, or a list in which later ones win."),
   secrets: secrets.nullish().describe("Each secret's name on the instance, and where its value comes from."),

@@ -34,10 +34,13 @@ export function listOf<Item extends z.ZodType>(item: Item) {
   return z.array(item, { error: "Expected a list. Start each entry with `- `." });
 }
 
+/** One item, or a list of them. An empty list means none. */
+export function oneOrList<Item extends z.ZodType>(item: Item, list = z.array(item)) {
+  return z.union([item, list]).transform((value): z.output<Item>[] => (Array.isArray(value) ? value : [value]));
+}
+
 export function oneOrMore<Item extends z.ZodType>(item: Item) {
-  return z
-    .union([item, z.array(item).min(1, "The list is empty. Add an entry, or remove the key.")])
-    .transform((value): z.output<Item>[] => (Array.isArray(value) ? value : [value]));
+  return oneOrList(item, z.array(item).min(1, "The list is empty. Add an entry, or remove the key."));
 }
 
 /** One of several mappings, each told by its first key. No message repeats what was written: it may be a secret. */
