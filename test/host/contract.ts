@@ -44,7 +44,8 @@ export function hostContract(create) {
 
   test("an untouched host has nothing", async () => {
     const { diskUsedPercent, ...rest } = await state();
-    expect(rest).toEqual({ record: EMPTY_RECORD, releases: [], service: "stopped", secrets: {} });
+    const workspace = { hashes: {}, skills: [] };
+    expect(rest).toEqual({ record: EMPTY_RECORD, releases: [], service: "stopped", secrets: {}, workspace });
     expect(diskUsedPercent).toBeGreaterThan(0);
     expect(diskUsedPercent).toBeLessThanOrEqual(100);
   });
