@@ -1,4 +1,5 @@
 // Runs inside each gateway, which loads it as TypeScript. It may import only `node:` modules and its own folder.
+import { registerAgentCli } from "./agent-cli.ts";
 import type { PluginApi } from "./api.ts";
 import { registerCommand } from "./command.ts";
 import { PLUGIN_ID } from "./protocol.ts";
@@ -18,6 +19,7 @@ export default {
     if (!api.pluginConfig?.url) registerSignals(api, shared[TALLY]);
     registerTools(api);
     registerCommand(api);
+    registerAgentCli(api);
     registerResults(api);
   },
 };

@@ -88,6 +88,10 @@ test("pairings, an owner and logins work on a real gateway, and outlast all that
   const added = await openclaw("channels", "add", "--channel=telegram", "--account=ops", "--token=2:never-shown");
   expect(added).toMatchObject({ code: 2, stderr: expect.stringContaining('"botToken": "${OPS_BOT_TOKEN}"') });
   expect(added.stdout + added.stderr).not.toContain("never-shown");
+  // The program that OpenClaw puts first on the agent's PATH.
+  const asAgent = '"$OPENCLAW_STATE_DIR/tmp/agent-cli/openclaw" config set agents.defaults.timeoutSeconds 9';
+  const set = await creel("exec", "web-1", "--", asAgent);
+  expect(set).toMatchObject({ code: 2, stderr: expect.stringContaining('"timeoutSeconds": 9') });
   expect(gatewayConfig()).toBe(released);
 
   // This restarts the gateway.
