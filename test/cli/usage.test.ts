@@ -45,7 +45,7 @@ test("init writes a fleet that validates, and overwrites nothing", async () => {
 test.each(["validate", "up", "deploy"])(
   "%s names a broken skill's file and line, and leaves nothing running",
   async (command) => {
-    const { creel } = fleet({}, { "skills/bad/SKILL.md": "---\nname: bad\ndescription: [oops\n---\n" });
+    const { creel } = fleet({}, { "skills/bad/SKILL.md": "---\nname: [oops\ndescription: Bad.\n---\n" });
     const { code, stderr } = await creel(command, "--yes");
     expect(code).toBe(2);
     expect(stderr).toMatch(/skills\/bad\/SKILL\.md:\d+/);

@@ -3,6 +3,7 @@ import { existsSync, readdirSync, readFileSync } from "node:fs";
 import { createServer } from "node:net";
 import { join } from "node:path";
 import { expect, onTestFinished, test } from "vitest";
+import { RELEASE_FORMAT } from "../../src/host/release.ts";
 import { Secret } from "../../src/support/secret.ts";
 import { testSandbox } from "../support/sandbox.ts";
 import { standinCache } from "../support/standin.ts";
@@ -42,7 +43,7 @@ test("a failed setup command shows its last lines, redacted, and leaves the host
 test.each([
   ["creel-format", "2", "newer_format"],
   ["record.json", '{ "format": 2 }', "newer_format"],
-  ["current/release.json", '{ "format": 2 }', "newer_format"],
+  ["current/release.json", `{ "format": ${RELEASE_FORMAT + 1} }`, "newer_format"],
   ["record.json", "{", "record_damaged"],
 ])("%s holding %s is refused", async (file, content, code) => {
   const { host, home } = await preparedHost();
