@@ -55,7 +55,7 @@ function nextSteps(cli: Cli, instance: string, paint: Paint): string[] {
   const creel = invocation(cli);
   const rows = table([
     [`  ${creel} chat ${instance} "Hello"`, paint("dim", "talk to an agent")],
-    [`  ${creel} deploy`, paint("dim", "ship a changed skill; a bad one is rolled back")],
+    [`  ${creel} deploy`, paint("dim", "ship a changed persona or skill; a bad one is rolled back")],
     [`  ${creel} open ${instance}`, paint("dim", "open its Control UI")],
     [`  ${creel} sandbox stop`, paint("dim", "stop every process, and keep the agents' memory")],
     [`  ${creel} destroy`, paint("dim", "remove the fleet")],
