@@ -1,9 +1,9 @@
 import PQueue from "p-queue";
 import { collectEarly } from "../src/controller/heap.ts";
-import { steer } from "../src/controller/steer.ts";
-import { up } from "../src/fleet/up.ts";
+import { runControlLoop } from "../src/controller/loop/control-loop.ts";
 import { sshConnector } from "../src/host/connect.ts";
 import { loadLogin } from "../src/host/login.ts";
+import { up } from "../src/operations/up.ts";
 import { HOUR, systemClock } from "../src/support/clock.ts";
 import { openController } from "../test/support/sim/controller.ts";
 import { simulate } from "../test/support/sim/sim.ts";
@@ -37,7 +37,7 @@ export async function measure() {
   const sim = await simulate({ pools: { web }, controller: { interval: "1m" } });
   await sim.run(up);
   const { runtime, actor, lines, history, stop } = await openController(sim);
-  steer(runtime);
+  runControlLoop(runtime);
 
   const samples = [];
   for (let hour = 1; hour <= 24; hour++) {

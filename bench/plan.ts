@@ -1,4 +1,4 @@
-import { plan, up } from "../src/fleet/up.ts";
+import { plan, up } from "../src/operations/up.ts";
 import { simulate } from "../test/support/sim/sim.ts";
 import { atMost, median } from "./kit.ts";
 

@@ -1,4 +1,4 @@
-import { up } from "../src/fleet/up.ts";
+import { up } from "../src/operations/up.ts";
 import { LIMITS } from "../src/sandbox/api/limits.ts";
 import { MINUTE } from "../src/support/clock.ts";
 import { simulate } from "../test/support/sim/sim.ts";

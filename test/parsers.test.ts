@@ -11,18 +11,17 @@ import { host } from "../src/config/schema/host.ts";
 import { controller } from "../src/config/schema/listener.ts";
 import { amount, duration, share } from "../src/config/schema/values.ts";
 import { bearerToken } from "../src/controller/http/auth.ts";
-import { adoptionLabel, adoptionOf } from "../src/fleet/observation.ts";
 import { formatKey, keyFromLabel, keyToLabel } from "../src/host/keys.ts";
 import { knownKeys } from "../src/host/ssh/known-hosts.ts";
 import { readRegistry } from "../src/host/system/registry.ts";
 import { freshStamp, stampedRelease } from "../src/launcher/stamp.ts";
+import { encodeMarks, marksOf } from "../src/model/labels.ts";
 import { referencedName, variablesIn } from "../src/openclaw/config-secrets.ts";
 import { Findings } from "../src/openclaw/findings.ts";
 import { parseSkillFile } from "../src/openclaw/skill-file.ts";
 import { conversationOf } from "../src/openclaw/traffic.ts";
 import { eventsOf } from "../src/plugin/events.ts";
 import { retryAfter } from "../src/providers/http/reply.ts";
-import { Label } from "../src/providers/labels.ts";
 import { buildUserData } from "../src/providers/user-data.ts";
 import { readUserData } from "../src/sandbox/local/user-data.ts";
 import { DAY, HOUR, MINUTE, SECOND } from "../src/support/clock.ts";
@@ -172,8 +171,8 @@ holds(
 );
 
 holds("a release survives its label and its stamp", [release, fc.maxSafeNat()], (release, at) => {
-  const labels = { [Label.release]: adoptionLabel({ release, at }) };
-  expect(adoptionOf({ state: "asleep", server: { labels } })).toEqual({ release, at });
+  const labels = encodeMarks({ release: { release, at } });
+  expect(marksOf({ labels }).release).toEqual({ release, at });
   expect(stampedRelease(freshStamp(release).split("/").at(-1))).toBe(release);
 });
 

@@ -4,7 +4,7 @@ import { describe, expect, test } from "vitest";
 import { parse } from "yaml";
 import { CATALOG } from "../src/cli/catalog.ts";
 import { fleet } from "../src/config/schema/fleet.ts";
-import { Label } from "../src/providers/labels.ts";
+import { Label } from "../src/model/labels.ts";
 import { runCli } from "./support/cli.ts";
 
 const ROOT = join(import.meta.dirname, "..");
@@ -77,18 +77,33 @@ describe("the docs", () => {
   });
 });
 
-test("imports point down the table in docs/architecture.md", () => {
-  const layers = [...read("docs/architecture.md").matchAll(/^\| (`\w+\/`.*?) \|/gm)].flatMap(([, cell]) =>
-    cell.match(/\w+/g),
-  );
-  const rank = (path) => layers.indexOf(path.split("/")[1]);
-  const sources = files("src/*/**/*.ts");
-  expect(sources.filter((path) => rank(path) < 0)).toEqual([]);
-  const upward = sources.flatMap((path) =>
-    [...read(path).matchAll(/(?:from |import\()"(\.[^"]+)"/g)]
-      .map(([, specifier]) => relative(ROOT, resolve(ROOT, dirname(path), specifier)))
-      .filter((target) => rank(target) < rank(path))
-      .map((target) => `${path} → ${target}`),
-  );
-  expect(upward).toEqual([]);
+describe("imports", () => {
+  const importsOf = (path) =>
+    [...read(path).matchAll(/(?:from |import\()"(\.[^"]+)"/g)].map(([, specifier]) =>
+      relative(ROOT, resolve(ROOT, dirname(path), specifier)),
+    );
+  const graph = new Map(files("src/*/**/*.ts").map((path) => [path, importsOf(path)]));
+
+  test("point down the table in docs/architecture.md", () => {
+    const layers = [...read("docs/architecture.md").matchAll(/^\| (`\w+\/`.*?) \|/gm)].flatMap(([, cell]) =>
+      cell.match(/\w+/g),
+    );
+    const rank = (path) => layers.indexOf(path.split("/")[1]);
+    expect([...graph.keys()].filter((path) => rank(path) < 0)).toEqual([]);
+    const upward = [...graph].flatMap(([path, targets]) =>
+      targets.filter((target) => rank(target) < rank(path)).map((target) => `${path} → ${target}`),
+    );
+    expect(upward).toEqual([]);
+  });
+
+  test("form no cycle", () => {
+    const [cycles, done] = [[], new Set()];
+    const visit = (path, trail) => {
+      if (trail.includes(path)) cycles.push([...trail.slice(trail.indexOf(path)), path].join(" → "));
+      else if (!done.has(path)) for (const target of graph.get(path) ?? []) visit(target, [...trail, path]);
+      done.add(path);
+    };
+    for (const path of graph.keys()) visit(path, []);
+    expect(cycles).toEqual([]);
+  });
 });

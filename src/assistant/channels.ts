@@ -1,10 +1,10 @@
-import { reach } from "../fleet/access.ts";
-import { list } from "../fleet/observe.ts";
-import { unknown } from "../fleet/select.ts";
+import { reach } from "../access/access.ts";
+import { type Operation, recorded } from "../context/operation.ts";
 import type { Host, Terminal } from "../host/host.ts";
+import type { Placed } from "../model/instance.ts";
+import { unknown } from "../model/select.ts";
+import { list } from "../observe/observe.ts";
 import type { Gateway } from "../openclaw/gateway.ts";
-import { type Operation, recorded } from "../rollout/operation.ts";
-import type { Placed } from "../rollout/world.ts";
 import { poll, SECOND } from "../support/clock.ts";
 import { CreelError, messageOf, usageError } from "../support/errors.ts";
 import { list as listed } from "../support/words.ts";

@@ -1,10 +1,10 @@
 import { PassThrough, Readable } from "node:stream";
 import { text } from "node:stream/consumers";
+import type { Operation } from "../context/operation.ts";
 import type { Host, HostState } from "../host/host.ts";
 import { sh } from "../host/shell.ts";
-import type { Operation } from "../rollout/operation.ts";
-import { currentManifest } from "../rollout/start.ts";
-import type { Placed } from "../rollout/world.ts";
+import { currentManifest } from "../model/host.ts";
+import type { Placed } from "../model/instance.ts";
 import { CreelError, usageError } from "../support/errors.ts";
 import { redact, type Secret } from "../support/secret.ts";
 

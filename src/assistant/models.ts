@@ -1,8 +1,8 @@
 import { z } from "zod";
-import { reach } from "../fleet/access.ts";
+import { reach } from "../access/access.ts";
+import { type Operation, recorded } from "../context/operation.ts";
 import type { Host, Terminal } from "../host/host.ts";
-import { type Operation, recorded } from "../rollout/operation.ts";
-import type { Placed } from "../rollout/world.ts";
+import type { Placed } from "../model/instance.ts";
 import { messageOf, usageError } from "../support/errors.ts";
 import type { Secret } from "../support/secret.ts";
 import { assertTakesLogins, commandFailed, openclaw, runChecked } from "./command-line.ts";

@@ -1,12 +1,12 @@
 import { z } from "zod";
-import { reach } from "../fleet/access.ts";
-import { claim } from "../fleet/request.ts";
-import { assertRunning, declared } from "../fleet/select.ts";
+import { reach } from "../access/access.ts";
+import { lockedHost, type Operation, recorded } from "../context/operation.ts";
 import type { Host } from "../host/host.ts";
 import { sh } from "../host/shell.ts";
-import { hostOf, type Operation, recorded } from "../rollout/operation.ts";
-import { whileDown } from "../rollout/restart.ts";
-import type { Placed } from "../rollout/world.ts";
+import type { Placed } from "../model/instance.ts";
+import { assertRunning, declared } from "../model/select.ts";
+import { changeInstance } from "../operations/one-instance.ts";
+import { agreed, type Step } from "../plan/step.ts";
 import { usageError } from "../support/errors.ts";
 import { parseJson } from "../support/json.ts";
 import { assertTakesLogins, commandFailed, openclaw, runChecked } from "./command-line.ts";
@@ -71,11 +71,12 @@ export async function approveSender(op: Operation, word: string, code: string, n
 
 /** Also makes the sender an owner. The gateway reads its owners only as it starts, so this restarts it. */
 export async function approveOwner(op: Operation, word: string, code: string, notify: boolean): Promise<Approval> {
-  const { instance: observed } = await claim(op, word);
+  // An empty spec only locks and recovers the instance, so that the code is not used up while a restart cannot follow.
+  const { instance: observed } = await changeInstance(op, agreed, word, () => ({}));
   assertRunning(observed);
   const instance = declared(op, observed);
   assertTakesLogins(instance, observed.host);
-  const target = { instance, host: await hostOf(op, instance) };
+  const target = { instance, host: await lockedHost(op, instance) };
   const pending = await findCode(op, target, code);
   const { channel } = pending.request;
   const owner = pending.senderKey.startsWith(`${channel}:`) ? pending.senderKey : `${channel}:${pending.senderKey}`;
@@ -85,8 +86,8 @@ export async function approveOwner(op: Operation, word: string, code: string, no
     const command = sh`node "$CREEL_HOME/current/launcher/add-owner.ts" ${owner}`.text;
     await runChecked(op, target, { doing: "save its owner", command });
     const approval = await approve(op, target, pending, notify);
-    await whileDown(op, instance);
-    op.report("done", instance.name, "was restarted with its new owner");
+    const restart: Step = { action: "restart", target: instance.name, reason: "it has a new owner" };
+    await changeInstance(op, agreed, instance.name, () => ({ tasks: [restart] }));
     return { ...approval, owner: true };
   });
 }

@@ -1,12 +1,12 @@
-import { BY_HAND } from "../fleet/change.ts";
-import { claim } from "../fleet/request.ts";
-import { assertRunning, declared } from "../fleet/select.ts";
+import { lockedHost, type Operation } from "../context/operation.ts";
 import type { HostState } from "../host/host.ts";
 import { sh } from "../host/shell.ts";
-import { takeBackup } from "../rollout/backups.ts";
-import { hostOf, type Operation, recorded } from "../rollout/operation.ts";
-import { whileDown } from "../rollout/restart.ts";
-import type { Instance } from "../rollout/world.ts";
+import type { Instance, InstanceState } from "../model/instance.ts";
+import { assertRunning, declared } from "../model/select.ts";
+import { changeInstance } from "../operations/one-instance.ts";
+import type { Spec } from "../plan/spec.ts";
+import { agreed, BY_HAND } from "../plan/step.ts";
+import { takeBackup } from "../steps/backups.ts";
 import { hasCode } from "../support/errors.ts";
 import { assertTakesLogins, commandFailed, openclaw, runChecked } from "./command-line.ts";
 
@@ -22,32 +22,31 @@ export interface Repaired {
 
 /** Runs OpenClaw's migrations, which need the gateway stopped, after copying the state. */
 export async function repair(op: Operation, word: string, args = ["doctor", "--fix"]): Promise<Repaired> {
-  const { instance: observed } = await claim(op, word);
-  assertRunning(observed);
-  const instance = declared(op, observed);
-  assertTakesLogins(instance, observed.host);
-  // A missing backup key should not cost a restart.
-  await (await op.vault()).key();
-
-  return recorded(op, { action: "repair", target: instance.name, reason: BY_HAND }, async () => {
-    const { promise, resolve } = Promise.withResolvers<Repaired>();
-    await whileDown(op, instance, async () => {
-      const copy = await copyState(op, instance, observed.host);
-      op.report("done", instance.name, `has a copy of its state in ${describeCopy(copy)}`);
-      op.report("step", instance.name, "running OpenClaw's repairs");
-      const { exitCode, output } = await (await hostOf(op, instance)).run(
-        openclaw(...args, "--non-interactive"),
-        op.signal,
-      );
-      if (exitCode !== 0) {
-        const hint = `The state from before is in ${describeCopy(copy)}.`;
-        throw commandFailed(`OpenClaw could not repair ${instance.name} (exit ${exitCode}).`, output, hint);
-      }
-      resolve({ instance: instance.name, copy, output });
-    });
-    op.report("done", instance.name, "is repaired");
-    return promise;
+  const { promise: repaired, resolve } = Promise.withResolvers<Repaired>();
+  const edit = async (found: InstanceState): Promise<Spec> => {
+    assertRunning(found);
+    assertTakesLogins(declared(op, found), found.host);
+    // A missing backup key should not cost a restart.
+    await (await op.vault()).key();
+    return { tasks: [{ action: "repair", target: found.name, reason: BY_HAND }] };
+  };
+  await changeInstance(op, agreed, word, edit, {
+    whileDown: (instance) => runRepairs(op, instance, args).then(resolve),
   });
+  return repaired;
+}
+
+async function runRepairs(op: Operation, instance: Instance, args: readonly string[]): Promise<Repaired> {
+  const copy = await copyState(op, instance, await (await lockedHost(op, instance)).inspect(op.signal));
+  op.report("done", instance.name, `has a copy of its state in ${describeCopy(copy)}`);
+  op.report("step", instance.name, "running OpenClaw's repairs");
+  const { exitCode, output } = await (await lockedHost(op, instance)).run(
+    openclaw(...args, "--non-interactive"),
+    op.signal,
+  );
+  if (exitCode === 0) return { instance: instance.name, copy, output };
+  const hint = `The state from before is in ${describeCopy(copy)}.`;
+  throw commandFailed(`OpenClaw could not repair ${instance.name} (exit ${exitCode}).`, output, hint);
 }
 
 export function describeCopy(copy: Copy): string {
@@ -69,6 +68,6 @@ async function copyState(op: Operation, instance: Instance, state: HostState): P
     diff -rq --no-dereference state "$copy" >&2
     sync -f "$copy"
     printf %s "$copy"`.text;
-  const host = await hostOf(op, instance);
+  const host = await lockedHost(op, instance);
   return { folder: await runChecked(op, { instance, host }, { doing: "copy its state", command }) };
 }

@@ -7,13 +7,13 @@ import { isPerInstance, layersOf, pathFor } from "../config/layers.ts";
 import { possibleInstances, shortName } from "../config/names.ts";
 import { kindAt } from "../config/paths.ts";
 import type { FleetConfig, Pool } from "../config/types.ts";
-import { type FileEdit, fileEdits } from "../fleet/agent-changes.ts";
-import { isRunning, isSleeping, type Running } from "../fleet/observation.ts";
-import { inspect, list, observe } from "../fleet/observe.ts";
-import { assertRunning, declared, selectInstance } from "../fleet/select.ts";
+import type { Operation } from "../context/operation.ts";
 import { sh } from "../host/shell.ts";
+import { type FileEdit, fileEdits } from "../model/agent-changes.ts";
+import { isRunning, isSleeping, type Running } from "../model/instance.ts";
+import { assertRunning, declared, selectInstance } from "../model/select.ts";
+import { inspect, list, observe } from "../observe/observe.ts";
 import { show } from "../openclaw/findings.ts";
-import type { Operation } from "../rollout/operation.ts";
 import { CreelError, usageError } from "../support/errors.ts";
 import { redact } from "../support/secret.ts";
 import { decodeText } from "../support/text.ts";
@@ -34,7 +34,7 @@ export async function editedFiles(op: Operation, word?: string): Promise<{ files
   const files = await Promise.all(instances.filter(isRunning).map((instance) => readEdits(op, instance)));
   const unseen = instances
     .filter((instance) => !isRunning(instance))
-    .map((instance) => `${instance.name} is ${isSleeping(instance) ? "asleep" : instance.state}`);
+    .map((instance) => `${instance.name} is ${isSleeping(instance) ? "asleep" : instance.phase}`);
   return { files: files.flat(), unseen };
 }
 

@@ -1,20 +1,8 @@
-import type { Readable, Writable } from "node:stream";
 import { inspect } from "node:util";
 import type { CreelError } from "../support/errors.ts";
 import { redact, redactedJson } from "../support/secret.ts";
+import type { Io } from "./io.ts";
 import { type Paint, painter, printable } from "./style.ts";
-
-export type Screen = Writable & { isTTY?: boolean; columns?: number; rows?: number };
-
-/** All that a command may touch of its process. */
-export interface Io {
-  env: Readonly<Record<string, string | undefined>>;
-  stdin: Readable & { isTTY?: boolean; setRawMode?(raw: boolean): unknown };
-  stdout: Screen;
-  stderr: Screen;
-  /** Aborts on Ctrl-C. */
-  signal: AbortSignal;
-}
 
 export interface Flags {
   file: string;

@@ -2,7 +2,8 @@ import { Command, CommanderError } from "commander";
 import { type CreelError, Exit, explained, usageError } from "../support/errors.ts";
 import { packageVersion } from "../support/package.ts";
 import { CATALOG } from "./catalog.ts";
-import { Cli, type Io } from "./cli.ts";
+import { Cli } from "./cli.ts";
+import type { Io } from "./io.ts";
 
 /** Runs one command line, and gives its exit code. It never throws. */
 export async function run(args: readonly string[], io: Io): Promise<number> {

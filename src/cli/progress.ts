@@ -1,7 +1,7 @@
 import { createLogUpdate } from "log-update";
-import type { ProgressEvent } from "../rollout/operation.ts";
+import type { ProgressEvent } from "../context/operation.ts";
 import { SECOND } from "../support/clock.ts";
-import type { Io } from "./cli.ts";
+import type { Io } from "./io.ts";
 import { isLive, type Paint, painter, printable } from "./style.ts";
 
 const SPINNER = "⠋⠙⠹⠸⠼⠴⠦⠧⠇⠏";

@@ -1,9 +1,9 @@
 import { addAbortListener } from "node:events";
 import { createInterface } from "node:readline/promises";
 import { loadFleet } from "../config/load.ts";
-import { type Consent, needsConsent, type Proposal } from "../fleet/change.ts";
-import { actorFrom, openWorld } from "../fleet/open-world.ts";
-import { type Operation, operate } from "../rollout/operation.ts";
+import { actorFrom, openWorld } from "../context/open-world.ts";
+import { type Operation, operate } from "../context/operation.ts";
+import { type Consent, needsConsent, type Proposal } from "../plan/step.ts";
 import { usageError } from "../support/errors.ts";
 import type { Cli } from "./cli.ts";
 import { openProgress } from "./progress.ts";

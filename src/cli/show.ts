@@ -1,8 +1,8 @@
-import type { Proposal } from "../fleet/change.ts";
-import type { FleetStatus } from "../fleet/status.ts";
-import type { Applied } from "../fleet/up.ts";
+import type { FleetStatus } from "../observe/status.ts";
 import { channelName } from "../openclaw/channels.ts";
 import type { ChannelStatus } from "../openclaw/gateway.ts";
+import type { Applied } from "../operations/up.ts";
+import type { Proposal } from "../plan/step.ts";
 import { type Cost, money } from "../policy/budget.ts";
 import { duration, list } from "../support/words.ts";
 import { listing, type Paint, printable, table } from "./style.ts";

@@ -1,7 +1,7 @@
 import { loadFleet } from "../config/load.ts";
+import { actorFrom } from "../context/open-world.ts";
 import { type Task, viewTask } from "../controller/agents/task.ts";
 import { Tasks } from "../controller/agents/tasks.ts";
-import { actorFrom } from "../fleet/open-world.ts";
 import { openStore } from "../store/open.ts";
 import { systemClock as clock } from "../support/clock.ts";
 import type { Cli } from "./cli.ts";

@@ -4,7 +4,8 @@ import { text } from "node:stream/consumers";
 import type { Terminal } from "../host/host.ts";
 import { usageError } from "../support/errors.ts";
 import { Secret } from "../support/secret.ts";
-import type { Cli, Screen } from "./cli.ts";
+import type { Cli } from "./cli.ts";
+import type { Screen } from "./io.ts";
 
 /** Lends this terminal to a program on a host, through a pseudo-terminal. With --json, the program draws on stderr. */
 export async function withTerminal<T>(

@@ -1,5 +1,3 @@
-import type { Pool } from "./types.ts";
-
 /** Fleet, pool and instance names are joined into host names and labels, so they keep to what both allow. */
 export const NAME = /^[a-z0-9](?:[a-z0-9-]*[a-z0-9])?$/;
 export const LONGEST_NAME = 63;
@@ -24,7 +22,7 @@ export function toName(text: string): string {
 }
 
 /** `sales` for `acme-staff-sales`, `2` for `acme-support-2`. */
-export function shortName(pool: Pick<Pool, "name" | "prefix">, instance: string): string {
+export function shortName(pool: { name: string; prefix: string }, instance: string): string {
   const short = instance.slice(pool.prefix.length);
   if (!instance.startsWith(pool.prefix) || !NAME.test(short)) {
     throw new RangeError(`${JSON.stringify(instance)} cannot name an instance of pool ${pool.name}.`);
@@ -33,6 +31,11 @@ export function shortName(pool: Pick<Pool, "name" | "prefix">, instance: string)
 }
 
 /** Every instance that `fleet.yaml` lets a pool come to have. */
-export function possibleInstances({ autoscale, prefix, instances }: Pool): string[] {
+export function possibleInstances(pool: {
+  autoscale?: { max: number } | undefined;
+  prefix: string;
+  instances: string[];
+}): string[] {
+  const { autoscale, prefix, instances } = pool;
   return autoscale ? Array.from({ length: autoscale.max }, (_, index) => prefix + (index + 1)) : instances;
 }

@@ -3,7 +3,14 @@ import { MINUTE } from "../support/clock.ts";
 import { redact } from "../support/secret.ts";
 import { duration } from "../support/words.ts";
 import { CREDENTIALS } from "./names.ts";
-import type { SecretContext } from "./secrets.ts";
+import type { Env } from "./types.ts";
+
+export interface SecretContext {
+  env: Env;
+  /** The fleet file's folder, where commands run. */
+  dir: string;
+  signal: AbortSignal;
+}
 
 /** Long enough for a person to unlock a password manager. */
 const TIMEOUT = 2 * MINUTE;

@@ -4,20 +4,13 @@ import { Secret } from "../support/secret.ts";
 import { readText } from "../support/text.ts";
 import { CREDENTIALS, shortName } from "./names.ts";
 import { absolute } from "./paths.ts";
-import { runSecretCommand } from "./secret-command.ts";
-import type { Env, Pool, SecretSource } from "./types.ts";
+import { runSecretCommand, type SecretContext } from "./secret-command.ts";
+import type { Pool, SecretSource } from "./types.ts";
 
 /** A vault is asked for a large fleet's secrets a few at a time. */
 const READS_AT_ONCE = 8;
 /** A shorter credential is a placeholder, and would be found inside other values by chance. */
 const SHORTEST_CREDENTIAL = 12;
-
-export interface SecretContext {
-  env: Env;
-  /** The fleet file's folder, where commands run. */
-  dir: string;
-  signal: AbortSignal;
-}
 
 export interface ResolvedSecrets {
   values: Record<string, Secret>;

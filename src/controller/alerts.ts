@@ -2,14 +2,14 @@ import { dirname } from "node:path";
 import type { Logger } from "pino";
 import { z } from "zod";
 import { readSecret } from "../config/secrets.ts";
+import type { World } from "../context/world.ts";
 import type { Transport } from "../providers/http/transport.ts";
-import type { World } from "../rollout/world.ts";
 import { HOUR, SECOND } from "../support/clock.ts";
 import { hasCode, messageOf } from "../support/errors.ts";
 import { redact } from "../support/secret.ts";
 import { count } from "../support/words.ts";
 import type { Alert } from "./controller.ts";
-import type { Memory } from "./memory.ts";
+import type { SavedState } from "./saved-state.ts";
 
 const REPEAT_AFTER = HOUR;
 /** Alerts that come sooner after a message wait, and share the next one. */
@@ -23,7 +23,7 @@ const announcedSchema = z.record(z.string(), z.number());
 
 interface Parts {
   world(): World;
-  memory: Memory;
+  memory: SavedState;
   log: Logger;
   /** Undefined in a dry run, which only logs. */
   transport: Transport | undefined;

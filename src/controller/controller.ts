@@ -1,11 +1,11 @@
 import type { EventEmitter } from "node:events";
 import type { Logger } from "pino";
-import type { Consent } from "../fleet/change.ts";
-import type { Observation } from "../fleet/observation.ts";
-import type { FleetStatus } from "../fleet/status.ts";
+import type { Operation, ProgressEvent, Request } from "../context/operation.ts";
+import type { World } from "../context/world.ts";
+import type { Observation } from "../model/observation.ts";
+import type { FleetStatus } from "../observe/status.ts";
 import type { Signals } from "../openclaw/gateway.ts";
-import type { Operation, ProgressEvent, Request } from "../rollout/operation.ts";
-import type { World } from "../rollout/world.ts";
+import type { Consent } from "../plan/step.ts";
 import type { HistoryEntry } from "../store/store.ts";
 
 /** A pool's load at one moment. What is not known is absent, never zero. */
@@ -21,7 +21,7 @@ export interface PoolLoad {
   errorRate?: number | undefined;
 }
 
-/** What the controller last saw. It is up to a tick old, so a change starts from a `survey` and not from this. */
+/** What the controller last saw. It is up to a tick old, so a change starts from an observation under locks and not from this. */
 export interface View {
   at: number;
   /** Its hosts' states hold secrets. Show `status` instead. */

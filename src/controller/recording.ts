@@ -5,10 +5,10 @@ import { redact } from "../support/secret.ts";
 export function announcing(store: Store, tell: (entry: HistoryEntry) => void): Store {
   const running = new Map<number, HistoryEntry>();
   return {
-    async record(deed) {
-      const id = await store.record(deed);
-      const detail = deed.detail && redact(deed.detail);
-      const entry = { ...deed, id, reason: redact(deed.reason), detail, endedAt: undefined };
+    async record(given) {
+      const id = await store.record(given);
+      const detail = given.detail && redact(given.detail);
+      const entry = { ...given, id, reason: redact(given.reason), detail, endedAt: undefined };
       if (entry.outcome === "running") running.set(id, entry);
       tell(entry);
       return id;

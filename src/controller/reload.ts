@@ -1,8 +1,8 @@
 import { readFile } from "node:fs/promises";
 import { dirname, join } from "node:path";
 import { isDeepStrictEqual } from "node:util";
-import type { Source } from "../fleet/open-world.ts";
-import type { World } from "../rollout/world.ts";
+import type { Source } from "../context/open-world.ts";
+import type { World } from "../context/world.ts";
 import { SECOND } from "../support/clock.ts";
 import { messageOf, usageError } from "../support/errors.ts";
 import type { Runtime } from "./runtime.ts";

@@ -1,24 +1,23 @@
 import { EventEmitter, setMaxListeners } from "node:events";
 import type { Logger } from "pino";
 import type { Pool } from "../config/types.ts";
-import type { Consent } from "../fleet/change.ts";
-import { poolRelease } from "../fleet/observation.ts";
-import { observe } from "../fleet/observe.ts";
+import { type Operation, operate, type ProgressEvent, type Request } from "../context/operation.ts";
+import type { World } from "../context/world.ts";
+import { poolRelease } from "../model/releases.ts";
+import { observe } from "../observe/observe.ts";
+import { agreed, type Consent } from "../plan/step.ts";
 import type { Transport } from "../providers/http/transport.ts";
 import type { Catalog } from "../providers/provider.ts";
-import { type Operation, operate, type ProgressEvent, type Request } from "../rollout/operation.ts";
-import type { World } from "../rollout/world.ts";
 import { SECOND } from "../support/clock.ts";
 import { CreelError, hasCode, usageError } from "../support/errors.ts";
 import { Alerts } from "./alerts.ts";
 import type { Alert, Controller, ControllerEvents, View } from "./controller.ts";
-import { Errands } from "./errands.ts";
-import type { Errand } from "./jobs/job.ts";
+import type { BackgroundJob } from "./jobs/job.ts";
 import { Leadership } from "./leadership.ts";
-import { Lookout } from "./lookout.ts";
-import { Memory } from "./memory.ts";
-import { Purse } from "./purse.ts";
+import { BackgroundJobs } from "./loop/background-jobs.ts";
+import { FleetMonitor } from "./monitor/fleet-monitor.ts";
 import { announcing } from "./recording.ts";
+import { SavedState } from "./saved-state.ts";
 import { Waker } from "./wake.ts";
 
 /** How long the view may take to show a change before its instances are free for the next. */
@@ -37,7 +36,7 @@ export interface RuntimeOptions {
 
 type Asked = Parameters<Controller["operate"]>[0];
 
-/** The controller's state. `steer` drives it for `creel serve`, and `runOnce` for `creel run`. */
+/** The controller's state. `runControlLoop` drives it for `creel serve`, and `runOnce` for `creel run`. */
 export class Runtime implements Controller, AsyncDisposable {
   world: World;
   readonly actor: string;
@@ -45,14 +44,13 @@ export class Runtime implements Controller, AsyncDisposable {
   readonly log: Logger;
   readonly signal: AbortSignal;
   readonly events = new EventEmitter<ControllerEvents>().setMaxListeners(0);
-  readonly memory: Memory;
-  readonly errands: Errands;
+  readonly memory: SavedState;
+  readonly background: BackgroundJobs;
   readonly leadership: Leadership;
   readonly #closing = new AbortController();
-  readonly #lookout: Lookout;
+  readonly #monitor: FleetMonitor;
   readonly #alerts: Alerts;
   readonly #waker = new Waker(this);
-  readonly #purse = new Purse();
   readonly #operations = new Set<Promise<unknown>>();
 
   constructor(world: World, { actor, dryRun, log, signal, transport }: RuntimeOptions) {
@@ -62,14 +60,14 @@ export class Runtime implements Controller, AsyncDisposable {
     this.log = log;
     this.signal = AbortSignal.any([signal, this.#closing.signal]);
     setMaxListeners(0, this.signal);
-    this.memory = new Memory(world.store, { dryRun });
-    this.errands = new Errands(world.clock);
+    this.memory = new SavedState(world.store, { dryRun });
+    this.background = new BackgroundJobs(world.clock);
     this.leadership = new Leadership(world.store, actor, (leads) => {
       log[leads ? "info" : "warn"]({ leads }, leads ? "This controller leads." : "This controller no longer leads.");
       this.#emit("leadership", leads);
     });
     const current = () => this.world;
-    this.#lookout = new Lookout(current, this.signal);
+    this.#monitor = new FleetMonitor(current, this.signal);
     this.#alerts = new Alerts({ world: current, memory: this.memory, log, transport: dryRun ? undefined : transport });
   }
 
@@ -78,17 +76,17 @@ export class Runtime implements Controller, AsyncDisposable {
   }
 
   get view(): View | undefined {
-    return this.#lookout.view;
+    return this.#monitor.view;
   }
 
   /** Throws the provider's error until it has answered once. */
   get catalog(): Catalog {
-    return this.#lookout.census.known().catalog;
+    return this.#monitor.cache.known().catalog;
   }
 
   /** Makes a new view. Throws the provider's error until it has answered once. */
   async look(patience: number): Promise<View> {
-    const view = await this.#lookout.look(patience);
+    const view = await this.#monitor.look(patience);
     this.#emit("observed", view);
     return view;
   }
@@ -116,25 +114,22 @@ export class Runtime implements Controller, AsyncDisposable {
       asked.onProgress?.(event);
     };
     const request: Request = { actor, purpose, signal, onProgress };
-    using account = this.#purse.open(world.config);
-    const operation = operate(world, request, (op) =>
-      work({ ...op, build: (pool) => rebuild(op, pool) }, account.consent),
-    );
+    const operation = operate(world, request, (op) => work({ ...op, build: (pool) => rebuild(op, pool) }, agreed));
     this.#operations.add(operation);
     return await operation.finally(() => this.#operations.delete(operation));
   }
 
-  /** Runs an errand, and frees what it occupies only once the view shows what it did. */
-  send(errand: Omit<Errand, "deeds">, asked: Asked): Promise<void> {
+  /** Runs a background job, and frees what it occupies only once the view shows what it did. */
+  send(job: Omit<BackgroundJob, "entries">, asked: Asked): Promise<void> {
     const touched = new Set<string>();
     const onProgress = ({ target }: ProgressEvent) => touched.add(target);
     const show = () =>
-      this.#lookout.refresh(touched.union(new Set(errand.occupies)), REFRESH_PATIENCE).then(
+      this.#monitor.refresh(touched.union(new Set(job.occupies)), REFRESH_PATIENCE).then(
         (view) => this.#emit("observed", view),
         () => {},
       );
-    return this.errands.run(errand, () =>
-      this.operate({ ...asked, onProgress }, errand.run).then(show, async (error: unknown) => {
+    return this.background.run(job, () =>
+      this.operate({ ...asked, onProgress }, job.run).then(show, async (error: unknown) => {
         // Turned away at a lock, it has nothing to show, and whoever holds that lock needs the provider more.
         if (touched.size > 0 || !hasCode(error, "locked")) await show();
         throw error;
@@ -152,7 +147,7 @@ export class Runtime implements Controller, AsyncDisposable {
   async reload(world: World): Promise<void> {
     const earlier = [...this.#operations];
     this.world = { ...world, store: this.world.store };
-    this.#lookout.census.doubt();
+    this.#monitor.cache.doubt();
     this.#emit("reloaded", this.world);
     await Promise.allSettled(earlier);
   }
@@ -160,7 +155,7 @@ export class Runtime implements Controller, AsyncDisposable {
   /** Operations are told to stop and waited for, and only then may another controller lead. */
   async [Symbol.asyncDispose](): Promise<void> {
     this.#closing.abort();
-    this.#lookout[Symbol.dispose]();
+    this.#monitor[Symbol.dispose]();
     await Promise.allSettled(this.#operations);
     await this.#alerts[Symbol.asyncDispose]();
     await this.leadership[Symbol.asyncDispose]();

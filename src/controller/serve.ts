@@ -1,15 +1,15 @@
 import type { Logger } from "pino";
-import { openWorld, type Source } from "../fleet/open-world.ts";
+import { openWorld, type Source } from "../context/open-world.ts";
+import type { ProgressEvent } from "../context/operation.ts";
 import { undiciTransport } from "../providers/http/transport.ts";
-import type { ProgressEvent } from "../rollout/operation.ts";
 import { openStore } from "../store/open.ts";
 import { SECOND } from "../support/clock.ts";
 import { serveAgents } from "./agents/serve.ts";
 import { openFrontDoors } from "./front-door/front-doors.ts";
 import { serveHttp } from "./http/server.ts";
+import { runControlLoop } from "./loop/control-loop.ts";
 import { followFiles } from "./reload.ts";
 import { Runtime } from "./runtime.ts";
-import { steer } from "./steer.ts";
 
 export interface ServeOptions {
   load(): Promise<Source>;
@@ -41,6 +41,6 @@ export async function serve({ load, actor, dryRun, log, signal }: ServeOptions):
   }
   log.info({ fleet, dryRun, listen: controller.listen }, `Serving ${fleet}.`);
 
-  [opened] = await Promise.all([followFiles(runtime, { load, open, opened }), steer(runtime)]);
+  [opened] = await Promise.all([followFiles(runtime, { load, open, opened }), runControlLoop(runtime)]);
   log.info("Shutting down.");
 }

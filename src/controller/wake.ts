@@ -1,13 +1,12 @@
-import { serves } from "../fleet/headcount.ts";
-import { isSleeping } from "../fleet/observation.ts";
-import { wakeInstances } from "../fleet/rest.ts";
-import { selectInstance } from "../fleet/select.ts";
+import { isSleeping, serves } from "../model/instance.ts";
+import { selectInstance } from "../model/select.ts";
+import { wakeInstances } from "../operations/sleep.ts";
 import { MINUTE, SECOND } from "../support/clock.ts";
 import { CreelError, messageOf } from "../support/errors.ts";
-import type { Controller } from "./controller.ts";
-import { gaveWay } from "./errands.ts";
-import { claimQuietly } from "./jobs/look-again.ts";
-import type { Runtime } from "./runtime.ts";
+import type { Controller, View } from "./controller.ts";
+import type { BackgroundJob } from "./jobs/job.ts";
+import { assertNoRollout } from "./jobs/look-again.ts";
+import { type BackgroundJobs, gaveWay } from "./loop/background-jobs.ts";
 
 /** How long a rollout, or somebody else's work on the instance, is waited for. */
 const PATIENCE = 15 * MINUTE;
@@ -15,6 +14,13 @@ const PATIENCE = 15 * MINUTE;
 const PAUSE = 10 * SECOND;
 
 type Why = Parameters<Controller["wake"]>[1];
+
+/** What waking needs of the controller. */
+interface Runtime extends Pick<Controller, "world" | "signal" | "alert"> {
+  readonly background: BackgroundJobs;
+  seen(): Promise<View>;
+  send(job: Omit<BackgroundJob, "entries">, asked: { actor: string; purpose: string }): Promise<void>;
+}
 
 /** Wakes an instance once, however many ask. */
 export class Waker {
@@ -34,7 +40,7 @@ export class Waker {
 
   async #wake(word: string, { actor, reason }: Why): Promise<void> {
     const runtime = this.#runtime;
-    const { errands, signal } = runtime;
+    const { background, signal } = runtime;
     const { clock } = runtime.world;
     const deadline = clock.now() + PATIENCE;
     for (let woken = false; ; ) {
@@ -42,24 +48,24 @@ export class Waker {
       const instance = selectInstance(observation.instances, word);
       const { name, pool } = instance;
       const key = `wake:${name}`;
-      if (errands.taken(name)) {
-        await errands.ended([name]);
+      if (background.taken(name)) {
+        await background.ended([name]);
         continue;
       }
       if (serves(instance)) return;
-      const setback = errands.setback(key);
-      if (setback && !gaveWay(setback.error)) throw setback.error;
-      if (clock.now() >= deadline) throw setback?.error ?? notServing(name);
+      const paused = background.pauseOf(key);
+      if (paused && !gaveWay(paused.error)) throw paused.error;
+      if (clock.now() >= deadline) throw paused?.error ?? notServing(name);
 
-      if (!setback && (isSleeping(instance) || (!woken && instance.state !== "busy"))) {
-        const errand = { key, occupies: [name], longestPause: PAUSE };
+      if (!paused && (isSleeping(instance) || (!woken && instance.phase !== "busy"))) {
+        const work = { key, occupies: [name], longestPause: PAUSE };
         const request = { actor, purpose: "wake" };
         try {
           await runtime.send(
             {
-              ...errand,
+              ...work,
               async run(op, consent) {
-                await claimQuietly(op, observation, pool, [name]);
+                await assertNoRollout(op, observation, pool);
                 await wakeInstances(op, consent, [name], { reason });
               },
             },

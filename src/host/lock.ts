@@ -3,7 +3,8 @@ import { CreelError } from "../support/errors.ts";
 import type { Home } from "./home.ts";
 import type { HostLock } from "./host.ts";
 import { sh } from "./shell.ts";
-import { collect, failure } from "./ssh/exec.ts";
+import { failure } from "./ssh/exec.ts";
+import { collect } from "./ssh/process.ts";
 
 const HEARTBEAT = 10 * SECOND;
 /** Longer than SSH keepalives take to give up, so a holder that is cut off knows it before the lock is free. */

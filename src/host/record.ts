@@ -10,8 +10,10 @@ const pendingSchema = z.object({
   /** The release to go back to. A host that never had one has nothing to undo. */
   from: z.string().optional(),
   to: z.string(),
-  /** When the pool took up that release. Only a rollout sets it. */
+  /** When the pool took up that release or, for a rotation, the time that its commit writes to labels and records. */
   since: z.number().optional(),
+  /** The pool's release before that one, which this host may have slept through. */
+  previous: z.object({ release: z.string(), at: z.number() }).optional(),
   /** The checks that were failing before the change. It is written last, so without it nothing was switched. */
   alreadyFailing: z.array(z.string()).optional(),
   /** The snapshot taken just before. */
@@ -37,15 +39,19 @@ export const recordSchema = z.object({
   installedAt: z.number().optional(),
   /** The last release that passed its smoke tests here. `at` is when its pool took it up, which orders releases. */
   verified: z.object({ release: z.string(), operation: z.string(), at: z.number() }).optional(),
-  /** Releases verified before that one, newest first. */
+  /** The pool's previous release, and then the others that were verified here, newest first. */
   earlier: z.array(z.string()),
-  /** When the pool took up the first of those. A host that slept has skipped some. */
+  /** When the pool took up the first of those. */
   earlierAt: z.number().optional(),
   pending: pendingSchema.optional(),
   /** When the state was last archived under each OpenClaw version, which is what a downgrade goes back to. */
   archived: z.record(z.string(), z.number()).optional(),
   /** When the secrets on this disk were last rotated. */
   rotatedAt: z.number().optional(),
+  /** Set while it is outside its load balancer only because it has yet to be brought into service. */
+  joining: z.boolean().optional(),
+  /** The load balancers that it has joined and not left for good, so that it can leave one that `fleet.yaml` drops. */
+  balancers: z.array(z.string()).optional(),
 });
 export type HostRecord = z.infer<typeof recordSchema>;
 

@@ -2,7 +2,6 @@ import { existsSync, readdirSync } from "node:fs";
 import { join } from "node:path";
 import { readJson } from "./json.ts";
 import { pluginFolder, runtimesOf } from "./layout.ts";
-import type { Site } from "./site.ts";
 
 /** A fault of the release itself, which would be the same on any host. */
 export class ReleaseProblem extends Error {}
@@ -15,7 +14,10 @@ export interface Plugin {
 }
 
 /** The plugins that travel in the release, as found in `folder`, and then those that npm installed for it. */
-export function declaredPlugins({ home, bundle }: Site, folder: string): Plugin[] {
+export function declaredPlugins(
+  { home, bundle }: { home: string; bundle: { npmPlugins: readonly string[] } },
+  folder: string,
+): Plugin[] {
   const shipped = existsSync(folder) ? readdirSync(folder).filter((name) => !name.startsWith(".")) : [];
   return [
     ...shipped.sort().map((name) => pluginAt(join(folder, name), name)),

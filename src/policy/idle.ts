@@ -18,7 +18,7 @@ interface Awake {
 export type IdleInstance = { name: string } & (
   | Awake
   /** Its server runs, and has been marked as asleep. It is falling asleep or waking, or was left so, which upkeep mends. */
-  | { state: "drowsy" }
+  | { state: "waking" }
   /** An `asleep` instance has a stopped server, and a `hibernated` one has none. `wakeAt` is from its label. */
   | { state: "asleep" | "hibernated"; wakeAt: number | undefined }
 );
@@ -45,7 +45,7 @@ export function decideIdle(input: IdleInput): IdleDecision[] {
   const { min = 0, max = Infinity } = input.pool.autoscale ?? {};
   const inState = (...states: IdleInstance["state"][]) => input.instances.filter(({ state }) => states.includes(state));
   let spare = input.instances.filter(carriesLoad).length - min;
-  let room = max - inState("awake", "drowsy").length;
+  let room = max - inState("awake", "waking").length;
 
   const bounded = (instance: IdleInstance): Verdict => {
     const verdict = judge(instance, input);
@@ -77,7 +77,7 @@ function judge(instance: IdleInstance, input: IdleInput): Verdict {
   switch (instance.state) {
     case "awake":
       return judgeAwake(instance, input);
-    case "drowsy":
+    case "waking":
       return { action: "hold", cause: "changing", reason: "it is falling asleep or waking" };
     case "asleep":
     case "hibernated": {

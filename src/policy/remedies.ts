@@ -13,19 +13,19 @@ const PRUNE_EVERY = HOUR;
 /** Only this long without a fault earns back the attempts, so a lasting fault is not restarted for ever. */
 const RECOVERED_AFTER = 60 * MINUTE;
 
-const chart = z.object({
+const notesSchema = z.object({
   sickSince: z.number().optional(),
   restarts: z.object({ count: z.number(), lastSickAt: z.number() }).optional(),
   prunedAt: z.number().optional(),
   resizedAt: z.number().optional(),
 });
-type Chart = z.infer<typeof chart>;
+type Notes = z.infer<typeof notesSchema>;
 
 /** What one round of decisions leaves for the next, by instance. Start with `{}`. */
-export const remediesMemory = z.record(z.string(), chart);
+export const remediesMemory = z.record(z.string(), notesSchema);
 export type RemediesMemory = z.infer<typeof remediesMemory>;
 
-export interface Patient {
+export interface InstanceHealth {
   name: string;
   /** `down` has no process, `unready` has one that does not serve, and `unreachable` is a host that does not answer. */
   gateway: "ready" | "unready" | "down" | "unreachable";
@@ -41,7 +41,7 @@ export interface RemediesInput {
   now: number;
   pool: Pick<Pool, "remedies" | "deploy">;
   /** The pool's instances whose servers run and that have served before. */
-  instances: readonly Patient[];
+  instances: readonly InstanceHealth[];
   memory: RemediesMemory;
 }
 
@@ -60,44 +60,44 @@ export type Remedy = Verdict & { target: string };
 export function decideRemedies(input: RemediesInput): { decisions: Remedy[]; memory: RemediesMemory } {
   const decisions: Remedy[] = [];
   const memory: RemediesMemory = {};
-  for (const patient of input.instances) {
-    const notes = examine(patient, input);
-    let verdict = judge(patient, notes, input);
+  for (const instance of input.instances) {
+    const notes = updatedNotes(instance, input);
+    let verdict = judge(instance, notes, input);
     const takesDown = ({ action }: Verdict) => action === "restart" || action === "resize";
-    if (takesDown(verdict) && patient.gateway === "ready" && decisions.some(takesDown)) {
+    if (takesDown(verdict) && instance.gateway === "ready" && decisions.some(takesDown)) {
       verdict = { action: "hold", cause: "in-turn", reason: `${verdict.reason}, but another instance goes first` };
     }
-    decisions.push({ target: patient.name, ...verdict });
-    memory[patient.name] = treated(notes, verdict, input.now);
+    decisions.push({ target: instance.name, ...verdict });
+    memory[instance.name] = afterRemedy(notes, verdict, input.now);
   }
   return { decisions, memory };
 }
 
-function examine(patient: Patient, { now, pool, memory }: RemediesInput): Chart {
-  const { sickSince = now, restarts, ...disk } = memory[patient.name] ?? {};
-  if (!patient.changing && faultOf(patient, pool)) {
+function updatedNotes(instance: InstanceHealth, { now, pool, memory }: RemediesInput): Notes {
+  const { sickSince = now, restarts, ...disk } = memory[instance.name] ?? {};
+  if (!instance.changing && faultOf(instance, pool)) {
     return { ...disk, sickSince, restarts: restarts && { ...restarts, lastSickAt: now } };
   }
   return { ...disk, restarts: restarts && now - restarts.lastSickAt < RECOVERED_AFTER ? restarts : undefined };
 }
 
-function treated(notes: Chart, { action }: Verdict, now: number): Chart {
+function afterRemedy(notes: Notes, { action }: Verdict, now: number): Notes {
   if (action === "prune") return { ...notes, prunedAt: now };
   if (action === "resize") return { ...notes, resizedAt: now };
   if (action !== "restart") return notes;
   return { ...notes, sickSince: undefined, restarts: { count: (notes.restarts?.count ?? 0) + 1, lastSickAt: now } };
 }
 
-function judge(patient: Patient, notes: Chart, input: RemediesInput): Verdict {
-  if (patient.changing) return { action: "hold", cause: "changing", reason: "a change is under way on it" };
-  const disk = patient.gateway === "unreachable" ? undefined : judgeDisk(patient, notes, input);
+function judge(instance: InstanceHealth, notes: Notes, input: RemediesInput): Verdict {
+  if (instance.changing) return { action: "hold", cause: "changing", reason: "a change is under way on it" };
+  const disk = instance.gateway === "unreachable" ? undefined : judgeDisk(instance, notes, input);
   // A full disk may be what ails the gateway, so making room comes before a restart.
   if (disk?.action === "prune") return disk;
-  const gateway = judgeGateway(patient, notes, input);
+  const gateway = judgeGateway(instance, notes, input);
   return gateway.action === "hold" ? (disk ?? gateway) : gateway;
 }
 
-function judgeDisk({ diskUse, plan }: Patient, notes: Chart, { now, pool }: RemediesInput): Verdict | undefined {
+function judgeDisk({ diskUse, plan }: InstanceHealth, notes: Notes, { now, pool }: RemediesInput): Verdict | undefined {
   const { disk, resizeTo } = pool.remedies;
   if (disk === "off" || diskUse === undefined || diskUse <= disk) return undefined;
   const full = `its disk is ${percent(diskUse)} full`;
@@ -107,16 +107,16 @@ function judgeDisk({ diskUse, plan }: Patient, notes: Chart, { now, pool }: Reme
   return mayResize ? { action: "resize", plan: resizeTo, reason } : { action: "alert", cause: "disk", reason };
 }
 
-function judgeGateway(patient: Patient, notes: Chart, input: RemediesInput): Verdict {
+function judgeGateway(instance: InstanceHealth, notes: Notes, input: RemediesInput): Verdict {
   const { now, pool } = input;
-  const fault = faultOf(patient, pool);
+  const fault = faultOf(instance, pool);
   if (!fault) return { action: "hold", cause: "healthy", reason: "nothing is known to be wrong with it" };
   const lasted = now - (notes.sickSince ?? now);
   const reason = `${fault.text} (for ${duration(lasted)})`;
   const restarts = notes.restarts?.count ?? 0;
   if (lasted < fault.patience) return { action: "hold", cause: "watching", reason };
-  if (patient.gateway === "unreachable") return { action: "alert", cause: "unreachable", reason };
-  if (failsAlike(patient, input)) {
+  if (instance.gateway === "unreachable") return { action: "alert", cause: "unreachable", reason };
+  if (failsAlike(instance, input)) {
     return {
       action: "alert",
       cause: "pool-wide",
@@ -130,7 +130,7 @@ function judgeGateway(patient: Patient, notes: Chart, input: RemediesInput): Ver
   return { action: "restart", snapshot: restarts === 0, reason };
 }
 
-function faultOf({ gateway, signals }: Patient, { remedies, deploy }: RemediesInput["pool"]) {
+function faultOf({ gateway, signals }: InstanceHealth, { remedies, deploy }: RemediesInput["pool"]) {
   if (gateway === "unreachable") return { text: "its host does not answer", patience: FAILING_FOR };
   if (gateway === "down") return { text: "OpenClaw is not running", patience: DOWN_FOR };
   if (gateway === "unready") return { text: "OpenClaw is not ready", patience: deploy.startTimeout };
@@ -140,10 +140,10 @@ function faultOf({ gateway, signals }: Patient, { remedies, deploy }: RemediesIn
 }
 
 /** Then the cause is something that they share, such as the model. An instance that has had no turns is no witness. */
-function failsAlike(patient: Patient, { instances, pool }: RemediesInput): boolean {
-  const others = instances.filter((other) => other !== patient && other.gateway !== "unreachable");
+function failsAlike(instance: InstanceHealth, { instances, pool }: RemediesInput): boolean {
+  const others = instances.filter((other) => other !== instance && other.gateway !== "unreachable");
   const alike =
-    patient.gateway === "ready"
+    instance.gateway === "ready"
       ? others
           .flatMap(({ signals }) => signals?.lastMinute.errorRate ?? [])
           .map((rate) => exceeds(rate, pool.remedies.errorRate))

@@ -1,5 +1,5 @@
 import type { HostRecord } from "../host/record.ts";
-import { Label } from "../providers/labels.ts";
+import { marksOf } from "../model/labels.ts";
 import type { Snapshot } from "../providers/provider.ts";
 import type { Backup } from "../store/vault.ts";
 
@@ -14,8 +14,8 @@ export type SnapshotKind =
 export const ROUTINE_KINDS: readonly SnapshotKind[] = ["agent", "deploy", "known-good", "hibernate"];
 
 /** Whether some rule deletes snapshots of its kind. */
-export function mayExpire({ labels }: Snapshot): boolean {
-  const kind = labels[Label.kind] ?? "";
+export function mayExpire(snapshot: Snapshot): boolean {
+  const { kind = "" } = marksOf(snapshot);
   return kind.startsWith("job-") || ROUTINE_KINDS.some((routine) => routine === kind);
 }
 
@@ -32,15 +32,15 @@ export function expiredSnapshots(
   { kinds, keep, inUse }: SnapshotRetention,
 ): Snapshot[] {
   const eligible = snapshots.filter(
-    ({ labels, status }) => kinds.some((kind) => kind === labels[Label.kind]) && status !== "pending",
+    (snapshot) => kinds.some((kind) => kind === marksOf(snapshot).kind) && snapshot.status !== "pending",
   );
-  const series = Map.groupBy(eligible, ({ labels }) => `${labels[Label.instance]} ${labels[Label.kind]}`);
+  const series = Map.groupBy(eligible, (snapshot) => `${marksOf(snapshot).instance} ${marksOf(snapshot).kind}`);
   return [...series.values()]
     .flatMap((taken) => {
       const usable = taken.filter(({ status }) => status === "available").sort((a, b) => b.createdAt - a.createdAt);
       return [...usable.slice(keep), ...taken.filter(({ status }) => status === "failed")];
     })
-    .filter(({ id, labels }) => !inUse.includes(id) && labels[Label.asleep] === undefined);
+    .filter((snapshot) => !inUse.includes(snapshot.id) && marksOf(snapshot).asleep === undefined);
 }
 
 /** All but the newest `keep`, and the newest from each disk that the instance has lost: no later one holds its memory. */

@@ -58,7 +58,7 @@ export interface Lifecycle {
   resize(server: Server, plan: string, signal: AbortSignal, options?: { growDisk: boolean }): Promise<Server>;
   /** Succeeds if the server is already gone. */
   delete(server: Server, signal: AbortSignal): Promise<void>;
-  /** Merges into the server's labels; null removes one. */
+  /** Merges into the server's labels; null removes one. The write is atomic: a reader sees all of the changes or none. */
   label(server: Server, changes: Record<string, string | null>, signal: AbortSignal): Promise<Server>;
 }
 
@@ -83,7 +83,7 @@ export interface Snapshots {
     first: Pick<ServerSpec, "loginKey" | "bootKey">,
     signal: AbortSignal,
   ): Promise<Server>;
-  /** Merges into the snapshot's labels; null removes one. */
+  /** Merges into the snapshot's labels, atomically; null removes one. */
   label(snapshot: Snapshot, changes: Record<string, string | null>, signal: AbortSignal): Promise<void>;
   /** Succeeds if the snapshot is already gone. */
   delete(snapshot: Snapshot, signal: AbortSignal): Promise<void>;

@@ -1,9 +1,17 @@
-import { type CustomResourceOptions, type Input, mergeOptions, type Output } from "@pulumi/pulumi";
+import {
+  type ComponentResource,
+  type CustomResourceOptions,
+  type Input,
+  mergeOptions,
+  type Output,
+} from "@pulumi/pulumi";
 import { Dynamic, type Shape } from "./dynamic.ts";
-import type { Fleet } from "./fleet.ts";
 import { declarationOf, type Foundation } from "./foundation.ts";
 import type { KindName } from "./provider/kinds.ts";
 import type { InstanceOutputs } from "./provider/outputs.ts";
+
+/** As much of the `Fleet` component as its parts need. */
+type Fleet = ComponentResource & { readonly foundation: Foundation };
 
 /** A resource that belongs to a fleet, and comes after it. */
 abstract class Part extends Dynamic {

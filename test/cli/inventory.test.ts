@@ -2,7 +2,7 @@ import { existsSync, readFileSync, statSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { expect, test } from "vitest";
 import { keyFromLabel } from "../../src/host/keys.ts";
-import { Label } from "../../src/providers/labels.ts";
+import { Label } from "../../src/model/labels.ts";
 import { runCli, testFleet } from "../support/cli.ts";
 import { tempDir } from "../support/temp.ts";
 

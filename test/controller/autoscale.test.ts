@@ -1,7 +1,7 @@
 import { expect, test } from "vitest";
-import { deploy } from "../../src/fleet/deploy.ts";
-import { destroy } from "../../src/fleet/destroy.ts";
-import { stopServer } from "../../src/fleet/servers.ts";
+import { deploy } from "../../src/operations/deploy.ts";
+import { destroy } from "../../src/operations/destroy.ts";
+import { stopServer } from "../../src/operations/servers.ts";
 import { MINUTE, SECOND } from "../../src/support/clock.ts";
 import { awake, offerLoad, runJob, serve, until } from "../support/sim/controller.ts";
 import { greetings, running } from "../support/sim/fleets.ts";
@@ -146,7 +146,7 @@ test("an instance whose own cron job is near is passed over when scaling in", as
 
 test("a pool that a stopped server keeps below its min is held, with an alert", async () => {
   const sim = await running({ ...pool({ min: 2, max: 2 }), instances: 2 });
-  await sim.run((op) => stopServer(op, "web-2"));
+  await sim.run((op, consent) => stopServer(op, consent, "web-2"));
   const { lines } = await serve(sim);
   await sim.clock.sleep(10 * MINUTE);
   expect(lines.filter(({ action }) => action === "grow")).toEqual([]);

@@ -1,6 +1,6 @@
 import { expect, test } from "vitest";
-import { deploy } from "../../src/fleet/deploy.ts";
-import { up } from "../../src/fleet/up.ts";
+import { deploy } from "../../src/operations/deploy.ts";
+import { up } from "../../src/operations/up.ts";
 import { MINUTE, SECOND } from "../../src/support/clock.ts";
 import { serve, until } from "../support/sim/controller.ts";
 import { declare } from "../support/sim/fleets.ts";

@@ -1,7 +1,7 @@
 import { expect, test } from "vitest";
-import { deploy } from "../../src/fleet/deploy.ts";
-import { sleepInstances } from "../../src/fleet/rest.ts";
-import { setMembership, stopServer } from "../../src/fleet/servers.ts";
+import { deploy } from "../../src/operations/deploy.ts";
+import { setMembership, stopServer } from "../../src/operations/servers.ts";
+import { sleepInstances } from "../../src/operations/sleep.ts";
 import { HOUR, MINUTE, SECOND } from "../../src/support/clock.ts";
 import { awake, serve, until } from "../support/sim/controller.ts";
 import { running, sleep } from "../support/sim/fleets.ts";
@@ -112,7 +112,7 @@ test("the load balancer's last member stays awake, though another instance is ou
     { autoscale: { max: 2, stableFor: "24h" }, idle: { after: "20m" } },
     { controller: { interval: "1m" } },
   );
-  await sim.run((op) => setMembership(op, "web-1", false));
+  await sim.run((op, consent) => setMembership(op, consent, "web-1", false));
   await serve(sim);
   await sim.clock.sleep(HOUR);
   expect(sim.members.map(({ name }) => name)).toEqual(["acme-web-2"]);
@@ -122,7 +122,7 @@ test("a sleeper that a person stops is not woken", async () => {
   const sim = await staff({ after: "20m", wakeAt: "0 2 * * *" });
   await serve(sim);
   await sim.clock.sleep(HOUR);
-  await sim.run((op) => stopServer(op, "bob"));
+  await sim.run((op, consent) => stopServer(op, consent, "bob"));
   await sim.clock.sleep(70 * MINUTE);
   expect(awake(sim)).toEqual(["acme-web-ann"]);
 });

@@ -1,5 +1,5 @@
 import { expect, test } from "vitest";
-import { deploy } from "../../src/fleet/deploy.ts";
+import { deploy } from "../../src/operations/deploy.ts";
 import { MINUTE, SECOND } from "../../src/support/clock.ts";
 import { awake, offerLoad, serve, until } from "../support/sim/controller.ts";
 import { greetings, running, sleep } from "../support/sim/fleets.ts";

@@ -1,7 +1,7 @@
 import { expect, test } from "vitest";
-import { deploy } from "../../src/fleet/deploy.ts";
-import { claim } from "../../src/fleet/request.ts";
-import { createSnapshot } from "../../src/fleet/snapshots.ts";
+import { lockAndObserve } from "../../src/engine/lock.ts";
+import { deploy } from "../../src/operations/deploy.ts";
+import { createSnapshot } from "../../src/operations/snapshots.ts";
 import { HOUR, MINUTE } from "../../src/support/clock.ts";
 import { offerLoad, serve, until } from "../support/sim/controller.ts";
 import { machinesOf, restore, running, snapshotsOf } from "../support/sim/fleets.ts";
@@ -79,7 +79,7 @@ test("a restart waits for somebody else's lock, and uses up no attempts meanwhil
   const sim = await running();
   const controller = await serve(sim);
   await sim.run(async (op) => {
-    await claim(op, "web-2");
+    await lockAndObserve(op, { instances: [sim.machine("web-2").name] });
     sim.machine("web-2").process = undefined;
     await sim.clock.sleep(10 * MINUTE);
   });
@@ -90,7 +90,7 @@ test("a restart waits for somebody else's lock, and uses up no attempts meanwhil
 
 test("a person's restore raises no alert, and leaves a later fault its forensic snapshot", async () => {
   const sim = await running();
-  await sim.run((op) => createSnapshot(op, "web-2", "early"));
+  await sim.run((op, consent) => createSnapshot(op, consent, "web-2", "early"));
   const controller = await serve(sim);
   sim.cloud.faults.slowSnapshot(3 * MINUTE);
   await sim.run(restore("web-2", "early"));

@@ -1,6 +1,6 @@
 import { expect, test } from "vitest";
-import { removeServer } from "../../src/fleet/servers.ts";
-import { up } from "../../src/fleet/up.ts";
+import { removeServer } from "../../src/operations/servers.ts";
+import { up } from "../../src/operations/up.ts";
 import { DAY, HOUR, MINUTE } from "../../src/support/clock.ts";
 import { Secret } from "../../src/support/secret.ts";
 import { awake, runJob, serve, until } from "../support/sim/controller.ts";

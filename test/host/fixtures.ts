@@ -9,7 +9,7 @@ import { loadLogin } from "../../src/host/login.ts";
 import { releaseFrom } from "../../src/host/release.ts";
 import { Connection } from "../../src/host/ssh/connection.ts";
 import { GATEWAY_PORT, GATEWAY_TOKEN } from "../../src/openclaw/gateway.ts";
-import { buildRelease } from "../../src/rollout/build/release.ts";
+import { buildRelease } from "../../src/release/build/release.ts";
 import { MINUTE, poll, systemClock } from "../../src/support/clock.ts";
 import { Secret } from "../../src/support/secret.ts";
 import { fleetConfig } from "../support/config.ts";

@@ -2,7 +2,7 @@ import { describe, expect, test } from "vitest";
 import { accountsUsing, enabledChannels } from "../../src/openclaw/channel-config.ts";
 import { fileRef } from "../../src/openclaw/config-secrets.ts";
 import { pollChannels } from "../../src/openclaw/wire/channels.ts";
-import { judgeChannel } from "../../src/rollout/channel-checks.ts";
+import { judgeChannel } from "../../src/steps/channel-checks.ts";
 import { HOUR, MINUTE, SECOND } from "../../src/support/clock.ts";
 import { Secret } from "../../src/support/secret.ts";
 

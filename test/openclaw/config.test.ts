@@ -1,6 +1,6 @@
 import { describe, expect, test } from "vitest";
 import { pollingChannelSecrets } from "../../src/openclaw/polling-channels.ts";
-import { buildRelease } from "../../src/rollout/build/release.ts";
+import { buildRelease } from "../../src/release/build/release.ts";
 import { builtFrom, manifestOf, poolIn, poolWithConfig, problemsOf, skillText } from "../support/release.ts";
 import { tempDir } from "../support/temp.ts";
 

@@ -9,7 +9,7 @@ import { z } from "zod";
 import { writeStamp } from "../../src/launcher/stamp.ts";
 import { openGateway } from "../../src/openclaw/client.ts";
 import { withRpc } from "../../src/openclaw/wire/rpc.ts";
-import { buildRelease } from "../../src/rollout/build/release.ts";
+import { buildRelease } from "../../src/release/build/release.ts";
 import { MINUTE, poll, systemClock } from "../../src/support/clock.ts";
 import { Secret } from "../../src/support/secret.ts";
 import { freePort } from "../support/port.ts";

@@ -3,7 +3,7 @@ import { join } from "node:path";
 import { extract } from "tar";
 import { expect, onTestFinished, test, vi } from "vitest";
 import plugin from "../../src/plugin/index.ts";
-import { buildRelease } from "../../src/rollout/build/release.ts";
+import { buildRelease } from "../../src/release/build/release.ts";
 import { runCli, skill } from "../support/cli.ts";
 import { poolIn } from "../support/release.ts";
 import { tempDir } from "../support/temp.ts";

@@ -1,47 +1,51 @@
 import fc from "fast-check";
 import { expect, test } from "vitest";
 import { parseFleet } from "../../src/config/load.ts";
-import { affordableCount, scaleChanges } from "../../src/fleet/scale.ts";
+import { classify } from "../../src/model/instance.ts";
+import { newLabels } from "../../src/model/labels.ts";
+import { listingOf } from "../../src/model/observation.ts";
+import { planSteps } from "../../src/plan/planner.ts";
+import { affordableCount, scaledSpec } from "../../src/plan/scale.ts";
 
 /** A pool whose instances are in these states, by number. A server costs 10, and `none` leaves a number free. */
 function world(states, monthly = undefined) {
   const settings = { name: "acme", budget: monthly && { monthly }, pools: { web: { autoscale: { max: 6 } } } };
   const config = parseFleet(settings, { dir: import.meta.dirname });
-  const instances = states.flatMap((state, index) => {
+  const reports = new Map();
+  const [servers, snapshots] = [[], []];
+  for (const [index, state] of states.entries()) {
     const name = `acme-web-${index + 1}`;
-    const server = state === "hibernated" ? undefined : { id: name, plan: "small", region: "north", labels: {} };
-    const host = { record: { verified: state === "new" ? undefined : { release: "a" } } };
-    const seen = ["sick", "new"].includes(state) ? "running" : state;
-    return state === "none"
-      ? []
-      : [
-          {
-            name,
-            pool: "web",
-            state: seen,
-            server,
-            snapshot: { labels: {} },
-            host,
-            readiness: { ready: state === "running" },
-          },
-        ];
-  });
+    const asleep = ["asleep", "hibernated"].includes(state) ? 1 : undefined;
+    const labels = newLabels({ pool: "web", instance: name, asleep });
+    const status = { asleep: "stopped", stopped: "stopped", building: "building" }[state] ?? "running";
+    if (state === "hibernated") snapshots.push({ id: name, status: "available", labels });
+    else if (state !== "none") servers.push({ id: name, status, plan: "small", region: "north", labels });
+    const record = { verified: state === "new" ? undefined : { release: "a" }, earlier: [] };
+    const host = { record, current: { manifest: { id: "a" } } };
+    reports.set(
+      name,
+      state === "unreachable" ? { error: "silent" } : { host, readiness: { ready: state === "running" } },
+    );
+  }
+  const listing = listingOf({ servers, snapshots, balancers: new Map() }, () => true);
   const input = {
     config,
+    now: 0,
     observation: {
-      instances,
-      servers: instances.flatMap(({ server }) => server ?? []),
-      snapshots: [],
-      balancers: new Map(),
+      ...listing,
+      instances: listing.instances.map((listed) => classify(listed, reports.get(listed.name))),
     },
     defaults: { plan: "small", region: "north" },
-    catalog: { currency: "USD", server: () => 10 },
+    catalog: { currency: "USD", server: () => 10, snapshot: () => 0 },
   };
   return [input, config.pools[0]];
 }
 
-const steps = (states, count) =>
-  scaleChanges(...world(states), count, "why").map(({ action, target }) => `${action} ${target.at(-1)}`);
+function steps(states, count) {
+  const [input, pool] = world(states);
+  const plan = planSteps(scaledSpec(input.observation, pool, { count, reason: "why" }), input);
+  return plan.steps.map(({ action, target }) => `${action} ${target.at(-1)}`);
+}
 
 test.each([
   ["there already", ["running", "asleep"], 1, []],

@@ -44,7 +44,7 @@ test.each([
     { action: "sleep", how: "hibernate" },
   ],
   ["halfway, and due soon", { state: "asleep", wakeAt: NOW + MINUTE }, { action: "hibernate" }, hold("asleep")],
-  ["falling asleep", { state: "drowsy" }, {}, hold("changing")],
+  ["falling asleep", { state: "waking" }, {}, hold("changing")],
 ])("%s", (_, instance, idle, expected) => {
   expect(decide([instance], { idle })).toMatchObject([{ target: "web-1", ...expected }]);
 });

@@ -12,7 +12,7 @@ function watch(looks, remedies = {}) {
   };
   let memory = {};
   return looks.map((patients, minute) => {
-    const instances = patients.map((patient, index) => ({ name: `web-${index + 1}`, ...WELL, ...patient }));
+    const instances = patients.map((instance, index) => ({ name: `web-${index + 1}`, ...WELL, ...instance }));
     const round = decideRemedies({ now: minute * MINUTE, pool, instances, memory });
     memory = remediesMemory.parse(JSON.parse(JSON.stringify(round.memory)));
     return round.decisions;
@@ -76,8 +76,8 @@ test.each([
 });
 
 test("in any hour, restarts are capped, spare the well, and take down one serving instance at a time", () => {
-  const patient = fc.constantFrom(WELL, DOWN, FAILING, FULL);
-  const spell = fc.tuple(fc.integer({ min: 1, max: 6 }), fc.tuple(patient, patient, patient));
+  const instance = fc.constantFrom(WELL, DOWN, FAILING, FULL);
+  const spell = fc.tuple(fc.integer({ min: 1, max: 6 }), fc.tuple(instance, instance, instance));
   const property = fc.property(fc.array(spell, { minLength: 5, maxLength: 10 }), (spells) => {
     const looks = spells.flatMap(([minutes, look]) => times(minutes, look));
     const restarts = watch(looks, { resizeTo: "big" }).flatMap((decisions, minute) => {

@@ -1,6 +1,7 @@
 import { describe, expect, onTestFinished, test } from "vitest";
 import { generateKeyPair } from "../../src/host/keys.ts";
-import { Label, ownership } from "../../src/providers/labels.ts";
+import { Label } from "../../src/model/labels.ts";
+import { ownership } from "../../src/providers/labels.ts";
 import type { Provider, Server, ServerSpec } from "../../src/providers/provider.ts";
 
 /** A new, empty cloud for one test. It cleans up after itself with `onTestFinished`. */

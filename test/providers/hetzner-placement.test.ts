@@ -1,8 +1,8 @@
 import { expect, test } from "vitest";
 import { parseFleet } from "../../src/config/load.ts";
-import { createServer } from "../../src/fleet/create.ts";
-import { assertPlaceable } from "../../src/fleet/placement.ts";
-import { Label } from "../../src/providers/labels.ts";
+import { assertPlaceable } from "../../src/engine/preflight.ts";
+import { Label } from "../../src/model/labels.ts";
+import { createServer } from "../../src/steps/create.ts";
 import { loginKey, preparedHetzner, signal, simulatedHetzner } from "../support/hetzner/simulated.ts";
 
 const fleetOf = (web) =>
@@ -34,6 +34,6 @@ test.each([
   await provider.lifecycle.delete(server, signal);
 
   const config = fleetOf(web);
-  const op = { config, provider, clock, signal, claims: { name() {} }, loginKey: () => loginKey, report() {} };
+  const op = { config, provider, clock, signal, locks: { name() {} }, loginKey: () => loginKey, report() {} };
   expect(await createServer(op, config.pools[0], server.name)).toMatchObject({ plan, status: "running" });
 });

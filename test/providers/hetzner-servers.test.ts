@@ -1,7 +1,7 @@
 import { inspect } from "node:util";
 import { describe, expect, test } from "vitest";
 import { generateKeyPair } from "../../src/host/keys.ts";
-import { Label } from "../../src/providers/labels.ts";
+import { Label } from "../../src/model/labels.ts";
 import { MINUTE, SECOND } from "../../src/support/clock.ts";
 import { noMachines } from "../support/hetzner/machines.ts";
 import {

@@ -1,7 +1,6 @@
 import { beforeAll, describe, expect, test } from "vitest";
 import { ALPHABET, Chain, continuations, parseChain, runChain } from "./chains/chain.ts";
 import { Dice } from "./chaos/dice.ts";
-import { KNOWN_FAULTS, knownFault, unexplained } from "./known-faults.ts";
 
 /** Chains that show each fault that the model has found. `N` stands for every point that a command can be killed at. */
 const FOUND = {
@@ -44,16 +43,10 @@ async function violationsOf(text) {
   }
 }
 
-describe.each(Object.entries(FOUND))("%s", (fault, chains) => {
-  test.each(chains)(`is ${fault in KNOWN_FAULTS ? "caught" : "mended"}: %s`, async (chain) => {
-    const violations = await violationsOf(chain);
-    expect(unexplained(violations)).toEqual([]);
-    expect(violations.map(knownFault).includes(fault)).toBe(fault in KNOWN_FAULTS);
+describe.each(Object.entries(FOUND))("%s", (_, chains) => {
+  test.each(chains)("is mended: %s", async (chain) => {
+    expect(await violationsOf(chain)).toEqual([]);
   });
-});
-
-test("each known fault has a chain", () => {
-  expect(Object.keys(FOUND)).toEqual(expect.arrayContaining(Object.keys(KNOWN_FAULTS)));
 });
 
 test.each([
@@ -66,7 +59,7 @@ test.each([
 
 test("the model agrees with every chain of two commands", async () => {
   for await (const { name, violations } of continuations(start, 2))
-    expect(unexplained(violations), `npm run simulate -- --chain "${name}"`).toEqual([]);
+    expect(violations, `npm run simulate -- --chain "${name}"`).toEqual([]);
 });
 
 test("the model agrees with a sample of the chains of four", async () => {
@@ -75,7 +68,7 @@ test("the model agrees with a sample of the chains of four", async () => {
     let chain = start;
     while (chain.commands.length < 4) {
       chain = await chain.followedBy(dice.pick(ALPHABET));
-      expect(unexplained(chain.violations), `npm run simulate -- --chain "${chain.name}"`).toEqual([]);
+      expect(chain.violations, `npm run simulate -- --chain "${chain.name}"`).toEqual([]);
     }
   }
 });

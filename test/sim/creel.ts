@@ -1,17 +1,17 @@
 // The simulation's only way into the product's commands. A command is plain data: `{ verb, from, ...arguments }`.
 import { pino } from "pino";
-import { runOnce } from "../../src/controller/once.ts";
+import { runControlLoop } from "../../src/controller/loop/control-loop.ts";
+import { runOnce } from "../../src/controller/loop/once.ts";
 import { Runtime } from "../../src/controller/runtime.ts";
-import { steer } from "../../src/controller/steer.ts";
-import { createBackups } from "../../src/fleet/backups.ts";
-import { deploy } from "../../src/fleet/deploy.ts";
-import { sleepInstances, wakeInstances } from "../../src/fleet/rest.ts";
-import { rollback } from "../../src/fleet/rollback.ts";
-import { rotateSecrets } from "../../src/fleet/rotate.ts";
-import { scale } from "../../src/fleet/scale.ts";
-import { rebootServer, removeServer, setMembership, startServer, stopServer } from "../../src/fleet/servers.ts";
-import { createSnapshot, pruneByHand, restoreSnapshot } from "../../src/fleet/snapshots.ts";
-import { plan, up } from "../../src/fleet/up.ts";
+import { createBackups } from "../../src/operations/backups.ts";
+import { deploy } from "../../src/operations/deploy.ts";
+import { rollback } from "../../src/operations/rollback.ts";
+import { rotateSecrets } from "../../src/operations/rotate.ts";
+import { scale } from "../../src/operations/scale.ts";
+import { rebootServer, removeServer, setMembership, startServer, stopServer } from "../../src/operations/servers.ts";
+import { sleepInstances, wakeInstances } from "../../src/operations/sleep.ts";
+import { createSnapshot, pruneByHand, restoreSnapshot } from "../../src/operations/snapshots.ts";
+import { plan, up } from "../../src/operations/up.ts";
 
 const SILENT = pino({ enabled: false });
 
@@ -24,15 +24,15 @@ const OPERATIONS = {
   sleep: (op, consent, { instance }) => sleepInstances(op, consent, [instance]),
   hibernate: (op, consent, { instance }) => sleepInstances(op, consent, [instance], { how: "hibernate" }),
   wake: (op, consent, { instance }) => wakeInstances(op, consent, [instance]),
-  rotate: (op, _, { secret }) => rotateSecrets(op, { name: secret, reason: "a person asks" }),
-  "lb add": (op, _, { instance }) => setMembership(op, instance, true),
-  "lb remove": (op, _, { instance }) => setMembership(op, instance, false),
-  stop: (op, _, { instance }) => stopServer(op, instance),
+  rotate: (op, consent, { secret }) => rotateSecrets(op, consent, { name: secret, reason: "a person asks" }),
+  "lb add": (op, consent, { instance }) => setMembership(op, consent, instance, true),
+  "lb remove": (op, consent, { instance }) => setMembership(op, consent, instance, false),
+  stop: (op, consent, { instance }) => stopServer(op, consent, instance),
   start: (op, consent, { instance }) => startServer(op, consent, instance),
-  reboot: (op, _, { instance }) => rebootServer(op, instance),
+  reboot: (op, consent, { instance }) => rebootServer(op, consent, instance),
   delete: (op, consent, { instance }) => removeServer(op, consent, instance),
-  backup: (op, _, { instance }) => createBackups(op, [instance]),
-  snapshot: (op, _, { instance }) => createSnapshot(op, instance),
+  backup: (op, consent, { instance }) => createBackups(op, consent, [instance]),
+  snapshot: (op, consent, { instance }) => createSnapshot(op, consent, instance),
   restore: (op, consent, { instance, snapshot }) =>
     restoreSnapshot(op, consent, { server: instance, snapshot, keepCopy: true }),
   prune: (op, consent) => pruneByHand(op, consent, {}),
@@ -48,7 +48,7 @@ export function execute(actor, command) {
 
 /** `creel serve`, until the actor is interrupted or killed. */
 export function serve(actor) {
-  return steer(runtimeOf(actor));
+  return runControlLoop(runtimeOf(actor));
 }
 
 /** What `creel plan` would do, in words. */

@@ -1,6 +1,6 @@
 import fc from "fast-check";
 import { expect, test } from "vitest";
-import { plan, up } from "../../src/fleet/up.ts";
+import { plan, up } from "../../src/operations/up.ts";
 import { running, sleep } from "../support/sim/fleets.ts";
 import { messagesKept, unrest } from "../support/sim/health.ts";
 

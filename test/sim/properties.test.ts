@@ -1,9 +1,9 @@
 import fc from "fast-check";
 import { expect, test } from "vitest";
+import { Label } from "../../src/model/labels.ts";
 import { budgetRefusal, monthlyCost } from "../../src/policy/budget.ts";
 import { expiredReleases, expiredSnapshots, ROUTINE_KINDS } from "../../src/policy/retention.ts";
 import { waves } from "../../src/policy/waves.ts";
-import { Label } from "../../src/providers/labels.ts";
 
 const holds = (...parts) => fc.assert(fc.property(...parts), { seed: 1, numRuns: 300 });
 

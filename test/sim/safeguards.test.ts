@@ -1,5 +1,5 @@
 import { expect, test } from "vitest";
-import { Label } from "../../src/providers/labels.ts";
+import { Label } from "../../src/model/labels.ts";
 import { runSeed } from "./chaos/seed.ts";
 
 /** Creel believes that it has copied a disk before it replaces or deletes it. */

@@ -3,7 +3,6 @@ import { running } from "../support/sim/fleets.ts";
 import { Skill } from "../support/sim/sim.ts";
 import { runSeed } from "./chaos/seed.ts";
 import { runToEnd } from "./command.ts";
-import { unexplained } from "./known-faults.ts";
 
 const SEEDS = 100;
 const BATCH = 10;
@@ -12,7 +11,7 @@ test.each(Array.from({ length: SEEDS / BATCH }, (_, n) => [n * BATCH + 1, (n + 1
   "the invariants hold for seeds %i to %i",
   async (first, last) => {
     for (let seed = first; seed <= last; seed++) {
-      expect(unexplained((await runSeed(seed)).violations), `npm run simulate -- --seed ${seed}`).toEqual([]);
+      expect((await runSeed(seed)).violations, `npm run simulate -- --seed ${seed}`).toEqual([]);
     }
   },
 );

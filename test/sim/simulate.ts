@@ -5,13 +5,12 @@ import { parseArgs } from "node:util";
 import { isMainThread, parentPort, Worker, workerData } from "node:worker_threads";
 import { ALPHABET, Chain, continuations, interruptions, parseChain, runChain } from "./chains/chain.ts";
 import { runSeed } from "./chaos/seed.ts";
-import { knownFault } from "./known-faults.ts";
 
 /** A process remembers every secret that it has made, and is slowed by them, so a worker lives for so many seeds. */
 const SEEDS_A_WORKER = 250;
-const USAGE = `Usage: npm run simulate -- [--seeds COUNT] [--from SEED] [--workers COUNT] [--strict]
-                           --chains LENGTH [--workers COUNT] [--strict]
-                           --seed SEED | --chain "COMMAND, COMMAND" [--strict]`;
+const USAGE = `Usage: npm run simulate -- [--seeds COUNT] [--from SEED] [--workers COUNT]
+                           --chains LENGTH [--workers COUNT]
+                           --seed SEED | --chain "COMMAND, COMMAND"`;
 
 if (isMainThread) process.exitCode = await main();
 else for await (const result of work(workerData)) parentPort.postMessage(result);
@@ -36,22 +35,21 @@ async function main() {
     console.error(`${error.message}\n${USAGE}`);
     return 2;
   }
-  const tolerated = (violation) => (given.strict ? undefined : knownFault(violation));
-  if (given.seed) return replay(await runSeed(given.seed), tolerated);
-  if (given.chain) return replay(await runChain(given.chain), tolerated);
+  if (given.seed) return replay(await runSeed(given.seed));
+  if (given.chain) return replay(await runChain(given.chain));
 
   const { seeds = 1000, from = 1, chains, workers = availableParallelism() } = given;
   const shares = chains ? ALPHABET.map((_, first) => ({ first, length: chains })) : sharesOf(from, seeds, workers);
   const findings = new Map();
   let [ran, failed] = [0, 0];
   const note = (result) => {
-    const kinds = new Map(result.violations.map((text) => [tolerated(text) ?? kindOf(text), text]));
+    const kinds = new Map(result.violations.map((text) => [kindOf(text), text]));
     for (const [kind, text] of kinds) {
       const { count = 0, shortest } = findings.get(kind) ?? {};
       const isShorter = !shortest || result.size < shortest.size;
       findings.set(kind, { count: count + 1, shortest: isShorter ? { ...result, text } : shortest });
     }
-    if (!result.violations.every(tolerated)) failed++;
+    if (result.violations.length > 0) failed++;
     if (++ran % (chains ? 5000 : 500) === 0) console.error(`${ran} run, ${failed} failed`);
   };
   const runShares = async () => {
@@ -60,10 +58,8 @@ async function main() {
   };
   await Promise.all(Array.from({ length: workers }, runShares));
 
-  for (const [kind, { count, shortest }] of findings) {
-    const heading = tolerated(shortest.text) ? `Known fault: ${kind}` : `FAILED: ${shortest.text.split("\n")[0]}`;
-    console.log(`${heading}\n  ${count} like ${shortest.flag}`);
-  }
+  for (const { count, shortest } of findings.values())
+    console.log(`FAILED: ${shortest.text.split("\n")[0]}\n  ${count} like ${shortest.flag}`);
   console.log(`${ran - failed} of ${ran} ${chains ? "chains" : "seeds"} passed.`);
   return failed === 0 ? 0 : 1;
 }
@@ -82,7 +78,7 @@ function sharesOf(from, count, workers) {
 function readOptions() {
   const numbers = ["seed", "seeds", "from", "chains", "workers"];
   const strings = Object.fromEntries([...numbers, "chain"].map((name) => [name, { type: "string" }]));
-  const given = { ...parseArgs({ options: { ...strings, strict: { type: "boolean" } } }).values };
+  const given = { ...parseArgs({ options: strings }).values };
   for (const name of numbers.filter((name) => name in given)) {
     if (!/^[1-9]\d{0,7}$/.test(given[name])) throw new Error(`--${name} takes a whole number from 1.`);
     given[name] = Number(given[name]);
@@ -93,10 +89,9 @@ function readOptions() {
   return given;
 }
 
-function replay({ violations, trace }, tolerated) {
+function replay({ violations, trace }) {
   for (const { at, who, what } of trace) console.log(new Date(at).toISOString().slice(11, 23), who.padEnd(10), what);
-  for (const name of new Set(violations.flatMap((text) => tolerated(text) ?? []))) console.log(`Known fault: ${name}`);
-  const passed = violations.every(tolerated);
+  const passed = violations.length === 0;
   console.log(passed ? "Passed." : "Failed.");
   return passed ? 0 : 1;
 }

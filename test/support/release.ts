@@ -1,6 +1,6 @@
 import { join } from "node:path";
 import { expect } from "vitest";
-import { buildRelease } from "../../src/rollout/build/release.ts";
+import { buildRelease } from "../../src/release/build/release.ts";
 import { tempDir } from "./temp.ts";
 
 export const skillText = (name, more = "") => `---\nname: ${name}\ndescription: Does ${name}.\n${more}---\nBody é\n`;

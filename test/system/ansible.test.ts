@@ -2,7 +2,7 @@ import { copyFileSync, cpSync, readFileSync, writeFileSync } from "node:fs";
 import { join, resolve } from "node:path";
 import { describe, expect, onTestFinished, test } from "vitest";
 import { generateKeyPair, keyToLabel } from "../../src/host/keys.ts";
-import { Label } from "../../src/providers/labels.ts";
+import { Label } from "../../src/model/labels.ts";
 import { MINUTE } from "../../src/support/clock.ts";
 import { packagePath } from "../../src/support/package.ts";
 import { controlledFleet, PATIENTLY } from "../plugin/served.ts";

@@ -1,6 +1,6 @@
 import type { Command } from "commander";
-import { createBackups, listBackups, restoreBackup } from "../../fleet/backups.ts";
-import { viewBackup } from "../../fleet/views.ts";
+import { viewBackup } from "../../observe/views.ts";
+import { createBackups, listBackups, restoreBackup } from "../../operations/backups.ts";
 import type { Cli } from "../cli.ts";
 import { serverOption } from "../options.ts";
 import { withFleet } from "../session.ts";
@@ -13,8 +13,8 @@ export function define(command: Command, cli: Cli): void {
     .description("back up one instance, or all that are awake")
     .addOption(serverOption())
     .action(async ({ server }: { server?: string }) => {
-      const backups = await withFleet(cli, "backup create", (op) =>
-        createBackups(op, server === undefined ? [] : [server]),
+      const backups = await withFleet(cli, "backup create", (op, consent) =>
+        createBackups(op, consent, server === undefined ? [] : [server]),
       );
       cli.print({ backups: backups.map(viewBackup) }, () => (backups.length === 0 ? "No instance is awake." : []));
     });

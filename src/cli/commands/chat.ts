@@ -1,5 +1,5 @@
 import type { Command } from "commander";
-import { chat } from "../../fleet/access.ts";
+import { chat } from "../../access/access.ts";
 import type { Cli } from "../cli.ts";
 import { withFleet } from "../session.ts";
 import { printable } from "../style.ts";

@@ -1,6 +1,6 @@
 import type { Command } from "commander";
-import { deploy } from "../../fleet/deploy.ts";
-import { viewChanges } from "../../fleet/views.ts";
+import { viewChanges } from "../../observe/views.ts";
+import { deploy } from "../../operations/deploy.ts";
 import type { Cli } from "../cli.ts";
 import { type RolloutFlags, rolloutOptions, withRolloutFlags } from "../options.ts";
 import { withFleet } from "../session.ts";

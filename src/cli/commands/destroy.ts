@@ -1,6 +1,6 @@
 import type { Command } from "commander";
-import { destroy } from "../../fleet/destroy.ts";
-import { viewChanges, viewSnapshot } from "../../fleet/views.ts";
+import { viewChanges, viewSnapshot } from "../../observe/views.ts";
+import { destroy } from "../../operations/destroy.ts";
 import { count } from "../../support/words.ts";
 import type { Cli } from "../cli.ts";
 import { withFleet } from "../session.ts";

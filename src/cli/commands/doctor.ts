@@ -1,6 +1,6 @@
 import type { Command } from "commander";
 import { loadFleet } from "../../config/load.ts";
-import { diagnose } from "../../fleet/doctor.ts";
+import { diagnose } from "../../operations/doctor.ts";
 import { Exit } from "../../support/errors.ts";
 import type { Cli } from "../cli.ts";
 import { printable } from "../style.ts";

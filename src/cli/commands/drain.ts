@@ -1,7 +1,7 @@
 import { spawn, spawnSync } from "node:child_process";
 import { addAbortListener, once } from "node:events";
 import type { Command } from "commander";
-import { whileDrained } from "../../fleet/drain.ts";
+import { whileDrained } from "../../operations/drain.ts";
 import { CreelError, usageError } from "../../support/errors.ts";
 import type { Cli } from "../cli.ts";
 import { withFleet } from "../session.ts";
@@ -24,8 +24,8 @@ export function define(command: Command, cli: Cli): void {
         throw usageError("unknown_program", `${JSON.stringify(program)} is not a program on this machine.`, hint);
       }
       // The arguments may hold anything, so the history keeps only the program.
-      const instance = await withFleet(cli, "drain", (op) =>
-        whileDrained(op, word, `for \`${program}\``, (name) => runLocally(cli, name, program, args)),
+      const instance = await withFleet(cli, "drain", (op, consent) =>
+        whileDrained(op, consent, word, `for \`${program}\``, (name) => runLocally(cli, name, program, args)),
       );
       cli.print({ instance }, () => []);
     });

@@ -1,8 +1,8 @@
 import { PassThrough } from "node:stream";
 import { text } from "node:stream/consumers";
 import type { Command } from "commander";
+import { attach } from "../../access/access.ts";
 import { repair } from "../../assistant/repair.ts";
-import { attach } from "../../fleet/access.ts";
 import type { Terminal } from "../../host/host.ts";
 import { isRepair } from "../../launcher/cli-policy.ts";
 import type { Cli } from "../cli.ts";

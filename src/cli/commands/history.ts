@@ -1,6 +1,6 @@
 import type { Command } from "commander";
 import { loadFleet } from "../../config/load.ts";
-import { readHistory } from "../../fleet/history.ts";
+import { readHistory } from "../../observe/history.ts";
 import { openStore } from "../../store/open.ts";
 import type { Cli } from "../cli.ts";
 import { wholeNumber } from "../options.ts";

@@ -15,7 +15,7 @@ import {
   variablesOf,
 } from "../../config/starter/choices.ts";
 import { fleetNameFrom, starterFiles } from "../../config/starter/files.ts";
-import { workflowFiles } from "../../fleet/workflow.ts";
+import { workflowFiles } from "../../operations/workflow.ts";
 import { ensureStateDir } from "../../store/state-dir.ts";
 import { usageError } from "../../support/errors.ts";
 import { packagePath } from "../../support/package.ts";

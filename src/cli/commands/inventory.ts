@@ -1,6 +1,6 @@
 import { type Command, Option } from "commander";
-import { inventory } from "../../fleet/inventory.ts";
-import { selectInstance } from "../../fleet/select.ts";
+import { inventory } from "../../access/inventory.ts";
+import { selectInstance } from "../../model/select.ts";
 import type { Cli } from "../cli.ts";
 import { withFleet } from "../session.ts";
 

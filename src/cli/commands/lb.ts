@@ -1,5 +1,5 @@
 import type { Command } from "commander";
-import { listBalancers, setMembership } from "../../fleet/servers.ts";
+import { listBalancers, setMembership } from "../../operations/servers.ts";
 import type { Cli } from "../cli.ts";
 import { serverOption } from "../options.ts";
 import { withFleet } from "../session.ts";
@@ -34,8 +34,8 @@ export function define(command: Command, cli: Cli): void {
       .description(description)
       .addOption(serverOption().makeOptionMandatory())
       .action(async ({ server }: { server: string }) => {
-        const { name, balancer } = await withFleet(cli, `lb ${verb}`, (op) =>
-          setMembership(op, server, verb === "add"),
+        const { name, balancer } = await withFleet(cli, `lb ${verb}`, (op, consent) =>
+          setMembership(op, consent, server, verb === "add"),
         );
         cli.print({ action: verb, instance: name, loadBalancer: balancer }, () => []);
       });

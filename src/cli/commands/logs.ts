@@ -1,5 +1,5 @@
 import type { Command } from "commander";
-import { reach } from "../../fleet/access.ts";
+import { reach } from "../../access/access.ts";
 import { usageError } from "../../support/errors.ts";
 import type { Cli } from "../cli.ts";
 import { wholeNumber } from "../options.ts";

@@ -1,6 +1,6 @@
 import { once } from "node:events";
 import type { Command } from "commander";
-import { openTunnel } from "../../fleet/tunnel.ts";
+import { openTunnel } from "../../access/tunnel.ts";
 import type { Cli } from "../cli.ts";
 import { wholeNumber } from "../options.ts";
 import { withFleet } from "../session.ts";

@@ -1,6 +1,6 @@
 import type { Command } from "commander";
-import { plan } from "../../fleet/up.ts";
-import { viewChanges } from "../../fleet/views.ts";
+import { viewChanges } from "../../observe/views.ts";
+import { plan } from "../../operations/up.ts";
 import { CreelError, Exit } from "../../support/errors.ts";
 import { list } from "../../support/words.ts";
 import type { Cli } from "../cli.ts";

@@ -1,5 +1,5 @@
 import type { Command } from "commander";
-import { packPlugin } from "../../fleet/plugin-package.ts";
+import { packPlugin } from "../../release/plugin-package.ts";
 import type { Cli } from "../cli.ts";
 
 export function define(command: Command, cli: Cli): void {

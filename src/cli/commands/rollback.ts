@@ -1,6 +1,6 @@
 import type { Command } from "commander";
-import { rollback } from "../../fleet/rollback.ts";
-import { viewChanges } from "../../fleet/views.ts";
+import { viewChanges } from "../../observe/views.ts";
+import { rollback } from "../../operations/rollback.ts";
 import type { Cli } from "../cli.ts";
 import { type RolloutFlags, rolloutOptions, withRolloutFlags } from "../options.ts";
 import { withFleet } from "../session.ts";

@@ -1,9 +1,9 @@
 import type { Command } from "commander";
 import { pino } from "pino";
 import { loadFleet } from "../../config/load.ts";
-import { jobsNamed, runOnce } from "../../controller/once.ts";
+import { actorFrom, openWorld } from "../../context/open-world.ts";
+import { jobsNamed, runOnce } from "../../controller/loop/once.ts";
 import { Runtime } from "../../controller/runtime.ts";
-import { actorFrom, openWorld } from "../../fleet/open-world.ts";
 import { undiciTransport } from "../../providers/http/transport.ts";
 import { SECOND } from "../../support/clock.ts";
 import type { Cli } from "../cli.ts";

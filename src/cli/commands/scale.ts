@@ -1,6 +1,6 @@
 import type { Command } from "commander";
-import { scale } from "../../fleet/scale.ts";
-import { viewChanges } from "../../fleet/views.ts";
+import { viewChanges } from "../../observe/views.ts";
+import { scale } from "../../operations/scale.ts";
 import { count } from "../../support/words.ts";
 import type { Cli } from "../cli.ts";
 import { wholeNumber } from "../options.ts";

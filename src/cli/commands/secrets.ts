@@ -1,7 +1,7 @@
 import type { Command } from "commander";
-import { gatewayToken } from "../../fleet/access.ts";
-import { BY_HAND } from "../../fleet/change.ts";
-import { rotateSecrets } from "../../fleet/rotate.ts";
+import { gatewayToken } from "../../access/access.ts";
+import { rotateSecrets } from "../../operations/rotate.ts";
+import { BY_HAND } from "../../plan/step.ts";
 import { count, list } from "../../support/words.ts";
 import type { Cli } from "../cli.ts";
 import { withFleet } from "../session.ts";
@@ -14,7 +14,9 @@ export function define(command: Command, cli: Cli): void {
     .argument("[name]", "only this secret; OPENCLAW_GATEWAY_TOKEN is the gateway token")
     .option("--pool <pool>", "only this pool")
     .action(async (name: string | undefined, { pool }: { pool?: string }) => {
-      const rotated = await withFleet(cli, "rotate", (op) => rotateSecrets(op, { name, pool, reason: BY_HAND }));
+      const rotated = await withFleet(cli, "rotate", (op, consent) =>
+        rotateSecrets(op, consent, { name, pool, reason: BY_HAND }),
+      );
       const { instances, deferred } = rotated;
       cli.print(rotated, () => [
         instances.length > 0

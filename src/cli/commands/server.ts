@@ -1,8 +1,15 @@
 import type { Command } from "commander";
-import type { Consent } from "../../fleet/change.ts";
-import { listServers, rebootServer, removeServer, resizeServer, startServer, stopServer } from "../../fleet/servers.ts";
-import { viewServer } from "../../fleet/views.ts";
-import type { Operation } from "../../rollout/operation.ts";
+import type { Operation } from "../../context/operation.ts";
+import { viewServer } from "../../observe/views.ts";
+import {
+  listServers,
+  rebootServer,
+  removeServer,
+  resizeServer,
+  startServer,
+  stopServer,
+} from "../../operations/servers.ts";
+import type { Consent } from "../../plan/step.ts";
 import type { Cli } from "../cli.ts";
 import { serverOption } from "../options.ts";
 import { withFleet } from "../session.ts";
@@ -51,8 +58,8 @@ export function define(command: Command, cli: Cli): void {
   verb("start", "power it on, and bring it back into service", (op, consent, { server }) =>
     startServer(op, consent, server),
   );
-  verb("stop", "power it off", (op, _, { server }) => stopServer(op, server));
-  verb("reboot", "reboot it, and smoke-test it", (op, _, { server }) => rebootServer(op, server));
+  verb("stop", "power it off", (op, consent, { server }) => stopServer(op, consent, server));
+  verb("reboot", "reboot it, and smoke-test it", (op, consent, { server }) => rebootServer(op, consent, server));
   verb("resize", "give it another plan", (op, consent, { server, plan }) =>
     resizeServer(op, consent, server, plan),
   ).requiredOption("--plan <plan>", "the new plan");

@@ -1,7 +1,7 @@
 import type { Command } from "commander";
-import { only } from "../../fleet/change.ts";
-import { type Slept, sleepInstances } from "../../fleet/rest.ts";
-import { viewChanges } from "../../fleet/views.ts";
+import { viewChanges } from "../../observe/views.ts";
+import { type Slept, sleepInstances } from "../../operations/sleep.ts";
+import { only } from "../../plan/step.ts";
 import { money } from "../../policy/budget.ts";
 import { list } from "../../support/words.ts";
 import type { Cli } from "../cli.ts";

@@ -1,6 +1,12 @@
 import type { Command } from "commander";
-import { createSnapshot, listSnapshots, pruneByHand, removeSnapshot, restoreSnapshot } from "../../fleet/snapshots.ts";
-import { viewSnapshot } from "../../fleet/views.ts";
+import { viewSnapshot } from "../../observe/views.ts";
+import {
+  createSnapshot,
+  listSnapshots,
+  pruneByHand,
+  removeSnapshot,
+  restoreSnapshot,
+} from "../../operations/snapshots.ts";
 import { count } from "../../support/words.ts";
 import type { Cli } from "../cli.ts";
 import { serverOption, wholeNumber } from "../options.ts";
@@ -15,7 +21,9 @@ export function define(command: Command, cli: Cli): void {
     .addOption(serverOption().makeOptionMandatory())
     .option("--name <name>", "its name")
     .action(async ({ server, name }: { server: string; name?: string }) => {
-      const snapshot = viewSnapshot(await withFleet(cli, "snapshot create", (op) => createSnapshot(op, server, name)));
+      const snapshot = viewSnapshot(
+        await withFleet(cli, "snapshot create", (op, consent) => createSnapshot(op, consent, server, name)),
+      );
       cli.print({ snapshot }, () => []);
     });
   command

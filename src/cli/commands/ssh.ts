@@ -1,5 +1,5 @@
 import type { Command } from "commander";
-import { attach } from "../../fleet/access.ts";
+import { attach } from "../../access/access.ts";
 import type { Cli } from "../cli.ts";
 import { withFleet } from "../session.ts";
 import { withTerminal } from "../terminal.ts";

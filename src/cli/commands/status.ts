@@ -1,5 +1,5 @@
 import type { Command } from "commander";
-import { status } from "../../fleet/status.ts";
+import { status } from "../../observe/status.ts";
 import type { Cli } from "../cli.ts";
 import { withFleet } from "../session.ts";
 import { showStatus } from "../show.ts";

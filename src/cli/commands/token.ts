@@ -1,9 +1,9 @@
 import { type Command, Option } from "commander";
 import { loadFleet } from "../../config/load.ts";
 import type { FleetConfig } from "../../config/types.ts";
+import { actorFrom } from "../../context/open-world.ts";
 import { SCOPES, type Scope, Tokens } from "../../controller/http/tokens.ts";
-import { BY_HAND } from "../../fleet/change.ts";
-import { actorFrom } from "../../fleet/open-world.ts";
+import { BY_HAND } from "../../plan/step.ts";
 import { openStore } from "../../store/open.ts";
 import { systemClock as clock } from "../../support/clock.ts";
 import { usageError } from "../../support/errors.ts";

@@ -1,7 +1,7 @@
 import type { Command } from "commander";
-import { type FleetStatus, status } from "../../fleet/status.ts";
-import { up } from "../../fleet/up.ts";
-import { type ChangeView, viewChanges } from "../../fleet/views.ts";
+import { type FleetStatus, status } from "../../observe/status.ts";
+import { type ChangeView, viewChanges } from "../../observe/views.ts";
+import { up } from "../../operations/up.ts";
 import type { Cli } from "../cli.ts";
 import type { RolloutFlags } from "../options.ts";
 import { withFleet } from "../session.ts";

@@ -1,7 +1,7 @@
 import type { Command } from "commander";
 import { loadFleet } from "../../config/load.ts";
-import { buildReleases } from "../../fleet/releases.ts";
-import { buildRelease } from "../../rollout/build/release.ts";
+import { buildRelease } from "../../release/build/release.ts";
+import { buildReleases } from "../../release/pools.ts";
 import { count } from "../../support/words.ts";
 import type { Cli } from "../cli.ts";
 import { showWarnings } from "../show.ts";

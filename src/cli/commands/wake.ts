@@ -1,6 +1,6 @@
 import type { Command } from "commander";
-import { wakeInstances } from "../../fleet/rest.ts";
-import { viewChanges } from "../../fleet/views.ts";
+import { viewChanges } from "../../observe/views.ts";
+import { wakeInstances } from "../../operations/sleep.ts";
 import { list } from "../../support/words.ts";
 import type { Cli } from "../cli.ts";
 import { withFleet } from "../session.ts";

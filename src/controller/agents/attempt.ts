@@ -1,12 +1,13 @@
 import type { FleetConfig } from "../../config/types.ts";
-import { isRunning, poolNamed } from "../../fleet/observation.ts";
-import { selectPool } from "../../fleet/select.ts";
+import { isRunning } from "../../model/instance.ts";
+import { poolNamed } from "../../model/observation.ts";
+import { selectPool } from "../../model/select.ts";
 import { MINUTE, poll, SECOND } from "../../support/clock.ts";
 import { CreelError, hasCode } from "../../support/errors.ts";
 import { duration } from "../../support/words.ts";
-import { gaveWay } from "../errands.ts";
 import { Tokens } from "../http/tokens.ts";
 import { poolKey } from "../jobs/job.ts";
+import { gaveWay } from "../loop/background-jobs.ts";
 import type { Runtime } from "../runtime.ts";
 import { needsApproval } from "./grants.ts";
 import { perform } from "./perform.ts";
@@ -23,16 +24,16 @@ export function occupiedBy(config: FleetConfig, order: Order): string[] {
   return counts ? [poolKey(order.pool), order.instance] : [order.instance];
 }
 
-/** Does a task as an errand of the controller, once it may. Gives what `perform` says. */
+/** Does a task as a background job of the controller, once it may. Gives what `perform` says. */
 export async function attempt(runtime: Runtime, task: Task, signal: AbortSignal): Promise<string> {
-  const { errands, memory } = runtime;
+  const { background, memory } = runtime;
   const { clock } = runtime.world;
   const deadline = clock.now() + PATIENCE;
   for (;;) {
     await ownTurnEnded(runtime, task, signal);
     await assertStillGranted(runtime, task);
     const occupies = occupiedBy(runtime.world.config, task.order);
-    const taken = occupies.some((key) => errands.taken(key));
+    const taken = occupies.some((key) => background.taken(key));
     try {
       signal.throwIfAborted();
       if (taken)

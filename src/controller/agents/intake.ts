@@ -1,5 +1,5 @@
 import { randomBytes } from "node:crypto";
-import { type ChangeView, viewChanges } from "../../fleet/views.ts";
+import { type ChangeView, viewChanges } from "../../observe/views.ts";
 import { decideRate } from "../../policy/access.ts";
 import { CreelError, Exit, hasCode } from "../../support/errors.ts";
 import type { Controller } from "../controller.ts";
@@ -8,7 +8,7 @@ import { checked } from "../http/input.ts";
 import { viewOf } from "../http/reads.ts";
 import { Audit } from "./audit.ts";
 import { mayDo, needsApproval, refusalError } from "./grants.ts";
-import { foresee } from "./guardrails.ts";
+import { previewOrder } from "./guardrails.ts";
 import { orderOf, pinned } from "./orders.ts";
 import { type Asker, requestSchema, resultOf, summaryOf, type Task, type TaskRequest, targetOf } from "./task.ts";
 import type { Tasks } from "./tasks.ts";
@@ -73,11 +73,11 @@ export class Intake {
     if (twin) return note(`repeats task ${twin.id}`).then(() => ({ task: twin }));
 
     const { order, observation } = await pinned(world, seen, asked, signal);
-    const foreseen = await foresee(world, observation, { asker, order, reason }, signal);
+    const preview = await previewOrder(world, observation, { asker, order, reason }, signal);
     if (dryRun) {
       await note("a dry run");
       // The bill is the whole fleet's, which an agent has no grant to read.
-      return { rehearsal: viewChanges({ changes: foreseen.changes, needsApproval: waits }) };
+      return { rehearsal: viewChanges({ changes: preview.changes, needsApproval: waits }) };
     }
 
     const id = randomBytes(4).toString("hex");
@@ -87,7 +87,7 @@ export class Intake {
       : ({ state: "running" } as const);
     const task = await this.#tasks.add({ id, asker, order, gist, reason, conversation, createdAt, ...start });
     if (task.id !== id) await note(`repeats task ${task.id}`);
-    else if (foreseen.changes.length === 0) await note(`task ${id} has nothing to change`);
+    else if (preview.changes.length === 0) await note(`task ${id} has nothing to change`);
     else {
       const detail = `task ${id} ${waits ? "waits for approval" : "is granted"}`;
       await this.#audit.record({ ...entryOf(asker, order, reason), outcome: waits ? "held" : "done", detail });

@@ -4,7 +4,7 @@ import type { Duplex } from "node:stream";
 import { getRequestListener } from "@hono/node-server";
 import { Hono } from "hono";
 import PQueue from "p-queue";
-import { isRunning, type Running } from "../../fleet/observation.ts";
+import { isRunning, type Running } from "../../model/instance.ts";
 import { MINUTE, withTimeout } from "../../support/clock.ts";
 import { CreelError, hasCode, messageOf } from "../../support/errors.ts";
 import type { Controller, View } from "../controller.ts";

@@ -1,10 +1,12 @@
 import type { FleetConfig } from "../../config/types.ts";
-import { isRunning, membersOf, type Observation, type Observed, poolRelease } from "../../fleet/observation.ts";
-import { inspect } from "../../fleet/observe.ts";
-import { rollbackTargets } from "../../fleet/rollback.ts";
-import { selectInstance, selectPool } from "../../fleet/select.ts";
+import type { World } from "../../context/world.ts";
+import { type InstanceState, isRunning } from "../../model/instance.ts";
+import { membersOf, type Observation } from "../../model/observation.ts";
+import { poolRelease } from "../../model/releases.ts";
+import { selectInstance, selectPool } from "../../model/select.ts";
+import { inspect } from "../../observe/observe.ts";
+import { rollbackTargets } from "../../operations/rollback.ts";
 import { permissionsOf } from "../../policy/access.ts";
-import type { World } from "../../rollout/world.ts";
 import { SECOND, withTimeout } from "../../support/clock.ts";
 import { usageError } from "../../support/errors.ts";
 import type { Asker, Order, TaskRequest } from "./task.ts";
@@ -19,7 +21,7 @@ export function orderOf(config: FleetConfig, { instances }: Observation, asker: 
   return { action: request.action, pool, instance: name };
 }
 
-function instanceMeant({ access }: FleetConfig, instances: Observed[], asker: Asker, word: string): Observed {
+function instanceMeant({ access }: FleetConfig, instances: InstanceState[], asker: Asker, word: string): InstanceState {
   if (word === "self") {
     if (asker.kind === "instance") return selectInstance(instances, asker.name);
     throw usageError("bad_request", `${asker.name} is no instance of this fleet, so it has no "self".`, "Name one.");
@@ -45,12 +47,12 @@ export async function pinned(
 ): Promise<{ order: Order; observation: Observation }> {
   if (order.action !== "rollback") return { order, observation: seen };
   const pool = selectPool(config, order.pool);
-  const witnesses = membersOf(seen, pool.name).filter(isRunning).slice(0, WITNESSES);
-  const afresh = (instance: Observed) =>
+  const samples = membersOf(seen, pool.name).filter(isRunning).slice(0, WITNESSES);
+  const afresh = (instance: InstanceState) =>
     withTimeout({ clock, signal }, HOST_PATIENCE, (signal) => inspect({ connections, signal }, instance)).catch(
       () => instance,
     );
-  const fresh = await Promise.all(witnesses.map(afresh));
+  const fresh = await Promise.all(samples.map(afresh));
   const instances = seen.instances.map((instance) => fresh.find(({ name }) => name === instance.name) ?? instance);
   const observation = { ...seen, instances };
   const release = rollbackTargets(observation, [pool], order.release).get(pool);

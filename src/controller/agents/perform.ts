@@ -1,25 +1,25 @@
-import type { Consent } from "../../fleet/change.ts";
-import { poolRelease } from "../../fleet/observation.ts";
-import { sleepInstances, wakeInstances } from "../../fleet/rest.ts";
-import { rollback } from "../../fleet/rollback.ts";
-import { scale } from "../../fleet/scale.ts";
-import { declared, selectInstance, selectPool } from "../../fleet/select.ts";
-import { type Survey, survey } from "../../fleet/survey.ts";
+import type { Operation } from "../../context/operation.ts";
+import { execute } from "../../engine/execute.ts";
+import { lockAndObserve } from "../../engine/lock.ts";
+import type { Observation } from "../../model/observation.ts";
+import { poolRelease } from "../../model/releases.ts";
+import { declared, selectInstance, selectPool } from "../../model/select.ts";
+import { rollback } from "../../operations/rollback.ts";
+import { scale } from "../../operations/scale.ts";
+import { sleepInstances, wakeInstances } from "../../operations/sleep.ts";
+import type { Consent, Step } from "../../plan/step.ts";
 import { afterChange } from "../../policy/autoscale.ts";
-import { type Operation, tidying } from "../../rollout/operation.ts";
-import { pruneSnapshots, takeSnapshot } from "../../rollout/snapshots.ts";
 import { usageError } from "../../support/errors.ts";
-import { backUpBeforeSleep } from "../jobs/copies.ts";
-import { cooldownKey, type Memory } from "../memory.ts";
-import { foresee, snapshotsKept } from "./guardrails.ts";
+import { cooldownKey, type SavedState } from "../saved-state.ts";
+import { previewOrder, snapshotsKept } from "./guardrails.ts";
 import type { Task } from "./task.ts";
 
 /** Does a task, and says how it left things. Doing it again after an interruption comes to the same. */
-export async function perform(op: Operation, consent: Consent, memory: Memory, task: Task): Promise<string> {
+export async function perform(op: Operation, consent: Consent, memory: SavedState, task: Task): Promise<string> {
   const { id, order, approvedBy } = task;
   const { pool } = order;
   if (order.action === "rollback") {
-    const current = poolRelease(await survey(op, { pools: [pool] }), pool)?.release;
+    const current = poolRelease(await lockAndObserve(op, { pools: [pool] }), pool)?.release;
     if (current !== order.from && current !== order.release) {
       const message = `Pool ${pool} has moved from release ${order.from} to ${current} since this was asked for.`;
       throw usageError("release_moved", message, "Look at it again, and ask again if it is still needed.");
@@ -32,15 +32,13 @@ export async function perform(op: Operation, consent: Consent, memory: Memory, t
   }
 
   const reason = `task ${id}${approvedBy ? `, approved by ${approvedBy}` : ""}: ${task.reason}`;
-  const found = await survey(op, { pools: [pool], instances: "instance" in order ? [order.instance] : undefined });
-  const foreseen = await foresee(op, found, task, op.signal);
-  if (order.action === "snapshot") {
-    await consent(foreseen);
-    return snapshot(op, found, task, order.instance, reason);
-  }
+  const instances = "instance" in order ? [order.instance] : undefined;
+  const found = await lockAndObserve(op, { pools: [pool], instances, changesPresence: true });
+  const preview = await previewOrder(op, found, task, op.signal);
+  if (order.action === "snapshot") return snapshot(op, consent, found, { task, word: order.instance, reason });
 
-  const idle = foreseen.changes.length === 0;
-  const options = { reason, beforeSleep: backUpBeforeSleep };
+  const idle = preview.changes.length === 0;
+  const options = { reason };
   try {
     if (order.action === "scale") {
       const { awake, warnings } = await scale(op, consent, pool, order.count, options);
@@ -66,15 +64,29 @@ function keepingMemory(consent: Consent): Consent {
   };
 }
 
-async function snapshot(op: Operation, found: Survey, task: Task, word: string, reason: string): Promise<string> {
-  const instance = declared(op, selectInstance(found.instances, word));
+async function snapshot(
+  op: Operation,
+  consent: Consent,
+  found: Observation,
+  { task, word, reason }: { task: Task; word: string; reason: string },
+): Promise<string> {
+  const { name: target, pool } = declared(op, selectInstance(found.instances, word));
   const kind = task.asker.kind === "operator" ? "manual" : "agent";
-  const name = `${instance.name}-${kind}-${task.id}`;
+  const name = `${target}-${kind}-${task.id}`;
+  const take = async () => {
+    const step: Step = {
+      action: "snapshot",
+      target,
+      kind,
+      name,
+      reason,
+      ...(kind === "agent" && { keep: snapshotsKept(pool) }),
+    };
+    return (
+      await execute(op, consent, { scope: { listing: found, instances: [target] }, edit: () => ({ tasks: [step] }) })
+    ).snapshots[0];
+  };
   const earlier = found.snapshots.find((taken) => taken.name === name && taken.status !== "failed");
-  const { id } = earlier ?? (await takeSnapshot(op, instance, { kind, name, reason }));
-  await tidying(op, instance.name, "prune old snapshots", () =>
-    pruneSnapshots(op, [instance.name], { kinds: ["agent"], keep: snapshotsKept(instance.pool), inUse: [] }),
-  );
   const caveat = earlier?.status === "pending" ? ", which the provider is still writing" : "";
-  return `${instance.name} has snapshot ${name} (${id})${caveat}.`;
+  return `${target} has snapshot ${name} (${(earlier ?? (await take()))?.id})${caveat}.`;
 }

@@ -1,11 +1,12 @@
 import type { IncomingMessage } from "node:http";
 import { shortName } from "../../config/names.ts";
 import type { Pool } from "../../config/types.ts";
-import type { Observed } from "../../fleet/observation.ts";
+import type { InstanceState } from "../../model/instance.ts";
 import { conversationOf } from "../../openclaw/traffic.ts";
 import { bearerToken, unauthorised } from "../http/auth.ts";
 import { HttpError } from "../http/errors.ts";
 import { Bodies } from "./bodies.ts";
+import { unavailable } from "./hold.ts";
 import type { Keyring } from "./keyring.ts";
 
 const MEBIBYTE = 1024 * 1024;
@@ -21,7 +22,7 @@ export interface Admitted extends Arrival {
   path: string;
   body: Buffer;
   /** The instances that it may go to. */
-  candidates: [Observed, ...Observed[]];
+  candidates: [InstanceState, ...InstanceState[]];
   /** Set when the door has to choose an instance, and must choose the same one the next time. */
   conversation: string | undefined;
 }
@@ -40,13 +41,18 @@ export class Admission {
     this.#keyring = keyring;
   }
 
-  async admit(pool: Pool, members: readonly Observed[], arrival: Arrival, until: DisposableStack): Promise<Admitted> {
+  async admit(
+    pool: Pool,
+    members: readonly InstanceState[],
+    arrival: Arrival,
+    until: DisposableStack,
+  ): Promise<Admitted> {
     const { incoming, upgrade } = arrival;
     const { url = "", headers } = incoming;
     if (!url.startsWith("/")) throw new HttpError(400, "bad_request", "This is no proxy.", "Ask for a path.");
     const [, word, rest] = PREFIXED.exec(url) ?? [];
     const path = word === undefined ? url : `/${rest}`;
-    const meant = ({ name }: Observed) =>
+    const meant = ({ name }: InstanceState) =>
       word === undefined || [name, shortName(pool, name), `${pool.name}-${shortName(pool, name)}`].includes(word);
     const chooses = word === undefined && !pool.named;
 
@@ -61,6 +67,9 @@ export class Admission {
 
     const webhook = pool.frontDoor?.webhooks.find((each) => each.path === path.split("?")[0]);
     const proof = webhook && headers[webhook.header];
+    if (token && !webhook && members.some((member) => this.#keyring.isUnknown(member))) {
+      throw unavailable("host_unreachable", "A host that this token may open does not answer.", "Try again shortly.");
+    }
     if (!webhook || typeof proof !== "string" || upgrade) throw stranger();
     const body = await this.#senders.read(incoming, until);
     const opened = await this.#keyring.openedByWebhook(pool, members.filter(meant), webhook, proof, body);
@@ -70,7 +79,7 @@ export class Admission {
 }
 
 /** Named agents each have their own memory, so the door never picks one of them. */
-function oneChoice(pool: Pool, [first, ...others]: Observed[]): Admitted["candidates"] {
+function oneChoice(pool: Pool, [first, ...others]: InstanceState[]): Admitted["candidates"] {
   if (!first) throw stranger();
   if (!pool.named || others.length === 0) return [first, ...others];
   const hint = `Start the path with /instances/NAME, such as /instances/${shortName(pool, first.name)}.`;

@@ -1,12 +1,13 @@
 import type { Duplex } from "node:stream";
-import { membersOf, type Observed, poolNamed, type Running } from "../../fleet/observation.ts";
-import { Label } from "../../providers/labels.ts";
+import { type InstanceState, type Running, serves } from "../../model/instance.ts";
+import { marksOf } from "../../model/labels.ts";
+import { membersOf, poolNamed } from "../../model/observation.ts";
 import type { Controller } from "../controller.ts";
 import { HttpError } from "../http/errors.ts";
 import type { Admission, Admitted, Arrival } from "./admit.ts";
 import type { Conversations } from "./conversations.ts";
 import { type Answer, ask } from "./forward.ts";
-import { markedAsleep, Queue, serves, unavailable } from "./hold.ts";
+import { Queue, unavailable } from "./hold.ts";
 
 export interface DoorParts {
   controller: Controller;
@@ -49,7 +50,7 @@ export class Door {
     });
   }
 
-  async #choose({ candidates, conversation }: Admitted, members: readonly Observed[]): Promise<string> {
+  async #choose({ candidates, conversation }: Admitted, members: readonly InstanceState[]): Promise<string> {
     const serving = candidates.filter(serves);
     // With none serving, all requests make the same choice, so that one instance wakes and not several.
     const soonest = candidates.reduce((best, next) => (delayOf(next) < delayOf(best) ? next : best));
@@ -76,20 +77,33 @@ export class Door {
   async #afterBreak({ name, server }: Running, signal: AbortSignal): Promise<undefined> {
     signal.throwIfAborted();
     const servers = await this.#parts.controller.world.provider.servers(signal).catch(() => []);
-    if (servers.find(({ id }) => id === server.id)?.labels[Label.asleep] !== undefined) return undefined;
+    if (servers.some((each) => each.id === server.id && marksOf(each).asleep !== undefined)) return undefined;
     const hint = `It may have begun on the request. Read its log with \`creel logs ${name}\`.`;
     throw new HttpError(502, "gateway_down", `The gateway on ${name} broke off before it answered.`, hint);
   }
 }
 
-const SOONEST_FIRST = ["running", "building", "busy", "asleep", "hibernated", "unreachable", "stopped", "failed"];
+/** How soon an instance in each phase may be expected to serve. One that runs and does not may be broken for good. */
+const DELAY: Record<InstanceState["phase"], number> = {
+  serving: 0,
+  "out-of-balancer": 0,
+  waking: 0,
+  building: 1,
+  busy: 2,
+  asleep: 3,
+  hibernated: 4,
+  provisioning: 5,
+  changing: 5,
+  unhealthy: 5,
+  unreachable: 5,
+  stopped: 6,
+  failed: 7,
+};
 
-/** A running instance that is not on its way into or out of sleep, and yet does not serve, may be broken for good. */
-function delayOf(instance: Observed): number {
-  const broken = instance.state === "running" && !serves(instance) && !markedAsleep(instance);
-  return SOONEST_FIRST.indexOf(broken ? "unreachable" : instance.state);
+function delayOf(instance: InstanceState): number {
+  return serves(instance) ? 0 : DELAY[instance.phase];
 }
 
-function nameOf({ name }: Observed): string {
+function nameOf({ name }: InstanceState): string {
   return name;
 }

@@ -1,6 +1,5 @@
 import type { FrontDoor } from "../../config/types.ts";
-import { isRunning, labelsOf, type Observed, type Running } from "../../fleet/observation.ts";
-import { Label } from "../../providers/labels.ts";
+import { type InstanceState, isMarkedAsleep, isRunning, type Running, serves } from "../../model/instance.ts";
 import { SECOND, withTimeout } from "../../support/clock.ts";
 import { CreelError, messageOf } from "../../support/errors.ts";
 import { duration } from "../../support/words.ts";
@@ -9,17 +8,6 @@ import { HttpError } from "../http/errors.ts";
 import { full } from "./bodies.ts";
 
 const PAUSE = SECOND / 4;
-
-/** The mark is on from before it is suspended until after it has passed its smoke tests again. */
-export function markedAsleep(instance: Observed): boolean {
-  return Label.asleep in labelsOf(instance);
-}
-
-export function serves(instance: Observed): boolean {
-  if (!isRunning(instance) || !instance.readiness.ready || markedAsleep(instance)) return false;
-  const { current, record } = instance.host;
-  return current !== undefined && current.manifest.id === record.verified?.release;
-}
 
 export function unavailable(code: string, message: string, hint: string): HttpError {
   return new HttpError(503, code, message, hint, { "retry-after": "30" });
@@ -54,7 +42,7 @@ export class Queue {
       this.#waiting++;
       try {
         const until = { clock, signal: AbortSignal.any([signal, this.#controller.signal]) };
-        await withTimeout(until, Math.max(0, deadline - clock.now()), (limit) => this.#rouse(instance, limit));
+        await withTimeout(until, Math.max(0, deadline - clock.now()), (limit) => this.#wakeIfAsleep(instance, limit));
       } catch (error) {
         throw this.#explain(name, error, wait);
       } finally {
@@ -63,17 +51,17 @@ export class Queue {
     }
   }
 
-  #find(name: string): Observed {
+  #find(name: string): InstanceState {
     const instance = this.#controller.view?.observation.instances.find((each) => each.name === name);
     if (!instance) throw unavailable("not_running", `${name} was removed.`, "Send the request again.");
-    if (instance.state !== "failed") return instance;
+    if (instance.phase !== "failed") return instance;
     throw unavailable("not_running", `The server of ${name} has failed.`, "Run `creel up`.");
   }
 
   /** Only what Creel put to sleep is woken. Any other instance is starting, being mended, or was stopped by a person. */
-  async #rouse(instance: Observed, signal: AbortSignal): Promise<void> {
+  async #wakeIfAsleep(instance: InstanceState, signal: AbortSignal): Promise<void> {
     signal.throwIfAborted();
-    if (markedAsleep(instance)) {
+    if (isMarkedAsleep(instance)) {
       const why = { actor: "front door", reason: `a request came to the front door of ${this.#pool}` };
       await new Promise((resolve, reject) => {
         signal.addEventListener("abort", () => reject(signal.reason), { once: true });

@@ -2,18 +2,11 @@ import { createHmac } from "node:crypto";
 import { dirname } from "node:path";
 import { SecretResolver } from "../../config/secrets.ts";
 import type { FrontDoor, Pool } from "../../config/types.ts";
-import {
-  isRunning,
-  labelsOf,
-  type Observed,
-  readTokenLabel,
-  sharesToken,
-  tokenLabel,
-} from "../../fleet/observation.ts";
+import type { World } from "../../context/world.ts";
+import { type InstanceState, isRunning } from "../../model/instance.ts";
+import type { Marks } from "../../model/labels.ts";
+import { sharesToken, tokenMark, tokenStands } from "../../model/secrets.ts";
 import { GATEWAY_TOKEN } from "../../openclaw/gateway.ts";
-import { Label } from "../../providers/labels.ts";
-import { tokenStands } from "../../rollout/secrets.ts";
-import type { World } from "../../rollout/world.ts";
 import { MINUTE } from "../../support/clock.ts";
 import { digestOf, sameDigest } from "../../support/digest.ts";
 import type { Secret } from "../../support/secret.ts";
@@ -28,20 +21,20 @@ export type Webhook = FrontDoor["webhooks"][number];
 /** Tells which instances a request's proof opens, without asking any of them. */
 export class Keyring {
   readonly #controller: Controller;
-  /** Each instance's last `Label.token`, for while it neither answers nor sleeps. */
-  #lastSeen = new Map<string, string | undefined>();
+  /** Each instance's last token mark, for while it neither answers nor sleeps. */
+  #lastSeen = new Map<string, Marks["token"]>();
   #sources: { world: World; at: number; rotatedAt: number; resolver: SecretResolver } | undefined;
 
   constructor(controller: Controller) {
     this.#controller = controller;
   }
 
-  notice(instances: readonly Observed[]): void {
-    this.#lastSeen = new Map(instances.map((instance) => [instance.name, this.#label(instance)]));
+  notice(instances: readonly InstanceState[]): void {
+    this.#lastSeen = new Map(instances.map((instance) => [instance.name, this.#mark(instance)]));
   }
 
   /** The members that take this gateway token now, or will once they are awake. */
-  async openedByToken(pool: Pool, members: readonly Observed[], token: string): Promise<Observed[]> {
+  async openedByToken(pool: Pool, members: readonly InstanceState[], token: string): Promise<InstanceState[]> {
     const given = digestOf(token);
     const opens = (digest: string | undefined) => digest !== undefined && sameDigest(digest, given);
     const inherits = sharesToken(pool) && members.some((each) => isRunning(each) && opens(this.#digest(each)));
@@ -56,7 +49,7 @@ export class Keyring {
   }
 
   /** The members whose secret the sender knows. `proof` is the value of the webhook's header. */
-  openedByWebhook(pool: Pool, members: readonly Observed[], webhook: Webhook, proof: string, body: Buffer) {
+  openedByWebhook(pool: Pool, members: readonly InstanceState[], webhook: Webhook, proof: string, body: Buffer) {
     const verdicts = new Map<string, boolean>();
     return filter(members, async (member) => {
       const held = isRunning(member) ? member.host.secrets[webhook.secret] : undefined;
@@ -68,19 +61,23 @@ export class Keyring {
     });
   }
 
-  #label(instance: Observed): string | undefined {
-    const label = isRunning(instance) ? tokenLabel(instance.host) : labelsOf(instance)[Label.token];
-    return label ?? this.#lastSeen.get(instance.name);
+  /** Whether its host has never answered, so that no token can be told to be wrong. */
+  isUnknown(instance: InstanceState): boolean {
+    return instance.phase === "unreachable" && !this.#mark(instance);
   }
 
-  #digest(instance: Observed): string | undefined {
-    const token = readTokenLabel(this.#label(instance));
-    return token && tokenStands(labelsOf(instance), token.asOf) ? token.digest : undefined;
+  #mark(instance: InstanceState): Marks["token"] {
+    return (isRunning(instance) ? tokenMark(instance.host) : instance.marks.token) ?? this.#lastSeen.get(instance.name);
   }
 
-  async #fromSource(pool: Pool, member: Observed, name: string): Promise<Secret | undefined> {
+  #digest(instance: InstanceState): string | undefined {
+    const token = this.#mark(instance);
+    return token && tokenStands(instance.marks, token.asOf) ? token.digest : undefined;
+  }
+
+  async #fromSource(pool: Pool, member: InstanceState, name: string): Promise<Secret | undefined> {
     const { world, signal } = this.#controller;
-    const [at, rotatedAt] = [world.clock.now(), rotationOf(member)];
+    const [at, rotatedAt] = [world.clock.now(), member.marks.rotatedAt ?? 0];
     if (this.#sources?.world !== world || at - this.#sources.at > REREAD_AFTER || rotatedAt > this.#sources.rotatedAt) {
       const resolver = new SecretResolver({ env: world.env, dir: dirname(world.config.file), signal });
       this.#sources = { world, at, rotatedAt, resolver };
@@ -94,10 +91,6 @@ export class Keyring {
     }
     return values[name];
   }
-}
-
-function rotationOf(instance: Observed): number {
-  return Number(labelsOf(instance)[Label.rotatedAt] ?? 0);
 }
 
 function proves(scheme: Webhook["scheme"], proof: string, secret: string, body: Buffer): boolean {

@@ -1,5 +1,5 @@
 import { Counter, Gauge, Registry } from "prom-client";
-import { isRunning } from "../../fleet/observation.ts";
+import { isRunning } from "../../model/instance.ts";
 import { CHANNEL_STATES } from "../../openclaw/gateway.ts";
 import type { HistoryEntry } from "../../store/store.ts";
 import { SECOND } from "../../support/clock.ts";
@@ -80,13 +80,13 @@ export function openMetrics(controller: Controller): { registry: Registry } & Di
     [{ currency: cost.currency }, cost.budget],
   ]);
 
-  const deeds = new Counter({
+  const entries = new Counter({
     name: "creel_actions_total",
     help: "What this controller did or declined to do.",
     labelNames: ["action", "outcome"],
     registers: [registry],
   });
-  const count = ({ action, outcome }: HistoryEntry) => outcome !== "running" && deeds.inc({ action, outcome });
+  const count = ({ action, outcome }: HistoryEntry) => outcome !== "running" && entries.inc({ action, outcome });
   controller.events.on("recorded", count);
   return { registry, [Symbol.dispose]: () => void controller.events.off("recorded", count) };
 }

@@ -1,4 +1,4 @@
-import { isRunning } from "../../fleet/observation.ts";
+import { isRunning } from "../../model/instance.ts";
 import { timestamp } from "../../support/words.ts";
 import type { Controller, PoolLoad, View } from "../controller.ts";
 import { liveRollouts } from "./rollouts.ts";

@@ -1,7 +1,7 @@
 import { type Context, Hono } from "hono";
 import { z } from "zod";
-import { readHistory } from "../../fleet/history.ts";
-import { assertRunning, selectInstance, selectPool } from "../../fleet/select.ts";
+import { assertRunning, selectInstance, selectPool } from "../../model/select.ts";
+import { readHistory } from "../../observe/history.ts";
 import { MINUTE, SECOND, withTimeout } from "../../support/clock.ts";
 import { CreelError, messageOf } from "../../support/errors.ts";
 import { redactedJson } from "../../support/secret.ts";

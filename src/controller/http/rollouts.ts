@@ -1,4 +1,5 @@
-import { isRunning, type Observation } from "../../fleet/observation.ts";
+import { isRunning } from "../../model/instance.ts";
+import type { Observation } from "../../model/observation.ts";
 import { timestamp } from "../../support/words.ts";
 import type { Rollout } from "../dashboard/browser/wire.ts";
 

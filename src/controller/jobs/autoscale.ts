@@ -1,13 +1,14 @@
 import type { Autoscale, Pool } from "../../config/types.ts";
-import { isAwake, isUnfinished } from "../../fleet/headcount.ts";
-import { isRunning, membersOf, type Observed, poolRelease } from "../../fleet/observation.ts";
-import { affordableCount, scale } from "../../fleet/scale.ts";
+import { type InstanceState, isAwake, isRunning, isUnfinished } from "../../model/instance.ts";
+import { membersOf } from "../../model/observation.ts";
+import { poolRelease } from "../../model/releases.ts";
+import { scale } from "../../operations/scale.ts";
+import { affordableCount } from "../../plan/scale.ts";
 import { type AutoscaleInput, autoscaleMemory, decideAutoscale } from "../../policy/autoscale.ts";
 import { MINUTE } from "../../support/clock.ts";
 import { list } from "../../support/words.ts";
-import { cooldownKey } from "../memory.ts";
-import { backUpBeforeSleep } from "./copies.ts";
-import { type Job, poolKey, type Round } from "./job.ts";
+import { cooldownKey } from "../saved-state.ts";
+import { type Job, planInputOf, poolKey, type Round } from "./job.ts";
 
 /** A change that could not be undone on one host must not freeze its pool. A live one is still guarded by its locks. */
 const LONGEST_CHANGE = 15 * MINUTE;
@@ -17,7 +18,7 @@ export const autoscale: Job = async (round) => {
 };
 
 async function autoscalePool(round: Round, pool: Pool, settings: Autoscale): Promise<void> {
-  const { world, view, catalog, memory } = round;
+  const { world, view, memory } = round;
   const { observation, at: now } = view;
   const target = pool.name;
   if (round.taken(poolKey(target))) return;
@@ -42,12 +43,11 @@ async function autoscalePool(round: Round, pool: Pool, settings: Autoscale): Pro
   };
   let decision = decideAutoscale(input);
   if (decision.action === "grow" && world.config.budget) {
-    const prices = { config: world.config, observation, catalog, defaults: world.provider.lifecycle?.defaults };
-    decision = decideAutoscale({ ...input, affordable: affordableCount(prices, pool) });
+    decision = decideAutoscale({ ...input, affordable: affordableCount(planInputOf(round), pool) });
   }
 
   // A stopped server is not awake, and still takes one of the pool's places.
-  const stopped = members.filter(({ state }) => state === "stopped").map(({ name }) => name);
+  const stopped = members.filter(({ phase }) => phase === "stopped").map(({ name }) => name);
   if (decision.action === "grow" && input.awake.length + stopped.length >= settings.max) {
     const reason = `${decision.reason}, but autoscale.max is ${settings.max} and somebody has stopped ${list(stopped)}`;
     return round.alert({ target, cause: "max", reason });
@@ -63,7 +63,7 @@ async function autoscalePool(round: Round, pool: Pool, settings: Autoscale): Pro
     const reason = `from ${from} to ${count}: ${decision.reason}`;
     const started = round.start({
       key: poolKey(target),
-      deeds: [{ action, target, reason }],
+      entries: [{ action, target, reason }],
       occupies: [],
       longestPause: 4 * MINUTE,
       run: (op, consent) =>
@@ -71,7 +71,6 @@ async function autoscalePool(round: Round, pool: Pool, settings: Autoscale): Pro
           reason: `scaling ${reason}`,
           from,
           unlessDue: true,
-          beforeSleep: backUpBeforeSleep,
         }),
     });
     if (!started) return;
@@ -79,7 +78,7 @@ async function autoscalePool(round: Round, pool: Pool, settings: Autoscale): Pro
   await memory.write(key, decision.memory, before);
 }
 
-function isChanging(instance: Observed, now: number): boolean {
+function isChanging(instance: InstanceState, now: number): boolean {
   const pending = isRunning(instance) ? instance.host.record.pending : undefined;
   return pending !== undefined && now - pending.startedAt < LONGEST_CHANGE;
 }

@@ -1,9 +1,9 @@
-import type { Consent } from "../../fleet/change.ts";
+import type { AuditEntry, Operation } from "../../context/operation.ts";
+import type { World } from "../../context/world.ts";
+import type { Consent } from "../../plan/step.ts";
 import type { Catalog } from "../../providers/provider.ts";
-import type { Deed, Operation } from "../../rollout/operation.ts";
-import type { World } from "../../rollout/world.ts";
 import type { View } from "../controller.ts";
-import type { Memory } from "../memory.ts";
+import type { SavedState } from "../saved-state.ts";
 
 /** A decision to do nothing. Its `cause` stays the same while the figures in its reason move. */
 export interface Hold {
@@ -13,14 +13,16 @@ export interface Hold {
 }
 
 /** Work that goes on in the background. It rests on a view, so it looks again under locks before it changes anything. */
-export interface Errand {
+export interface BackgroundJob {
   /** Names it from one tick to the next, so that it is not started twice and its failures are counted. */
   key: string;
-  deeds: Deed[];
-  /** Instances, and pools as `poolKey` names them, that no other errand may have meanwhile. */
+  entries: AuditEntry[];
+  /** Instances, and pools as `poolKey` names them, that no other background job may have meanwhile. */
   occupies: string[];
   /** How far the pause after each further failure may grow. */
   longestPause: number;
+  /** Set when it asks nothing of the provider, and so may start while that is down. */
+  offline?: boolean;
   run(op: Operation, consent: Consent): Promise<unknown>;
 }
 
@@ -29,21 +31,26 @@ export interface Round {
   readonly world: World;
   readonly view: View;
   readonly catalog: Catalog;
-  readonly memory: Memory;
+  readonly memory: SavedState;
   readonly dryRun: boolean;
-  /** Whether an errand has this key, or occupies it. */
+  /** Whether a background job has this key, or occupies it. */
   taken(key: string): boolean;
   hold(hold: Hold): void;
   /** A hold that needs a person. */
   alert(hold: Hold): void;
   /** Tells people of something that is being done. */
-  announce(deed: Deed): void;
+  announce(entry: AuditEntry): void;
   /** Says whether it was started, or in a dry run would have been. */
-  start(errand: Errand): boolean;
+  start(work: BackgroundJob): boolean;
 }
 
 export type Job = (round: Round) => Promise<void>;
 
 export function poolKey(pool: string): string {
   return `pool:${pool}`;
+}
+
+/** What the planner needs to judge a spec on the round's view. */
+export function planInputOf({ world: { config, provider }, view, catalog }: Round) {
+  return { config, observation: view.observation, now: view.at, catalog, defaults: provider.lifecycle?.defaults };
 }

@@ -1,4 +1,4 @@
-import { type Operation, operate, type ProgressEvent } from "../../rollout/operation.ts";
+import { type Operation, operate, type ProgressEvent } from "../../context/operation.ts";
 import { MINUTE, SECOND } from "../../support/clock.ts";
 import { hasCode } from "../../support/errors.ts";
 

@@ -1,29 +1,24 @@
 import type { Pool } from "../../config/types.ts";
-import type { Consent } from "../../fleet/change.ts";
-import { isUnfinished } from "../../fleet/headcount.ts";
-import { isRunning, membersOf, type Observation, type Observed, type Running } from "../../fleet/observation.ts";
-import { carryOut } from "../../fleet/request.ts";
+import type { Operation } from "../../context/operation.ts";
+import { execute } from "../../engine/execute.ts";
+import { type InstanceState, isRunning, isUnfinished } from "../../model/instance.ts";
+import { membersOf, type Observation } from "../../model/observation.ts";
+import type { Spec } from "../../plan/spec.ts";
+import type { Consent, Step } from "../../plan/step.ts";
 import {
   decideRemedies,
-  type Patient,
+  type InstanceHealth,
   type RemediesMemory,
   type Remedy,
   remediesMemory,
 } from "../../policy/remedies.ts";
-import { expiredReleases } from "../../policy/retention.ts";
-import { hostOf, type Operation, recorded, tidying } from "../../rollout/operation.ts";
-import { takeSnapshot } from "../../rollout/snapshots.ts";
 import { MINUTE } from "../../support/clock.ts";
 import type { View } from "../controller.ts";
 import { type Job, poolKey, type Round } from "./job.ts";
-import { lookAgain, signalsAgain } from "./look-again.ts";
+import { assertNoRollout, executeOn, signalsAgain } from "./look-again.ts";
 import { onceFree } from "./once-free.ts";
 
-/** The two that are being written to stay: deleting them would free nothing, and they tell what went wrong. */
-const REMOVE_OLD_LOGS = 'find "$CREEL_HOME/logs" -type f ! -name gateway.log ! -name openclaw.log -delete';
-
-type Treatment = Extract<Remedy, { action: "restart" | "prune" | "resize" }>;
-type Case = { observation: Observation; instance: Running };
+type ActiveRemedy = Extract<Remedy, { action: "restart" | "prune" | "resize" }>;
 type Seen = Pick<View, "at" | "observation" | "signals">;
 
 export const remedies: Job = async (round) => {
@@ -42,91 +37,100 @@ async function remedyPool(round: Round, pool: Pool): Promise<void> {
     } else if (decision.action === "hold") {
       if (!busy(target)) round.hold(decision);
     } else {
+      // A gateway that is down gets no requests, so it loses nothing by staying in its load balancer.
+      const offline = action === "restart" && round.view.outage !== undefined;
       const started = round.start({
-        // A pool's instances are treated in turn, so that they are never all down for it.
+        // A pool's instances get their remedies in turn, so that they are never all down for it.
         key: `${action}:${pool.name}`,
-        deeds: [{ action, target, reason }],
+        entries: [{ action, target, reason }],
         occupies: [target],
         longestPause: MINUTE,
+        offline,
         // The attempt is counted now, so a lock must not turn it away.
         run: (op, consent) =>
-          onceFree(op, action, async (own) => {
-            const found = await reexamine(own, round.view, pool, before, decision);
-            if (!found) return refund(own, round, key, target, before);
-            if (action !== "prune") round.announce({ action, target, reason });
-            await treat(own, consent, found, decision);
-          }),
+          onceFree(op, action, (own) => applyRemedy(own, consent, round, { pool, before, remedy: decision, offline })),
       });
       if (!started) memory[target] = before[target] ?? {};
     }
   }
-  const noted = Object.entries(memory).filter(([, chart]) => Object.values(chart).some((note) => note !== undefined));
+  const noted = Object.entries(memory).filter(([, notes]) => Object.values(notes).some((note) => note !== undefined));
   await round.memory.write(key, Object.fromEntries(noted), before);
 }
 
-/** Looks again under the instance's lock. Undefined if the treatment is no longer called for. */
-async function reexamine(
+interface Attempt {
+  pool: Pool;
+  /** The pool's memory from before the attempt was counted. */
+  before: RemediesMemory;
+  remedy: ActiveRemedy;
+  offline: boolean;
+}
+
+async function applyRemedy(op: Operation, consent: Consent, round: Round, attempt: Attempt): Promise<void> {
+  const { pool, before, remedy, offline } = attempt;
+  const { action, target, reason } = remedy;
+  const seen = round.view.observation;
+  const edit = async (found: Observation): Promise<Spec> => {
+    if (!(await stillNeeded(op, round.view, found, attempt))) {
+      await uncount(op, round, `remedies:${pool.name}`, target, before);
+      return {};
+    }
+    if (action !== "prune") round.announce({ action, target, reason });
+    return specOf(op, attempt);
+  };
+  if (!offline) return executeOn(op, consent, { seen, pool, instances: [target] }, { edit });
+  await assertNoRollout(op, seen, pool.name);
+  const listing = { ...seen, instances: membersOf(seen, pool.name) };
+  await execute(op, consent, { scope: { listing, instances: [target] }, recover: false, edit });
+}
+
+async function stillNeeded(
   op: Operation,
   view: View,
-  pool: Pool,
-  memory: RemediesMemory,
-  treatment: Treatment,
-): Promise<Case | undefined> {
-  const { target } = treatment;
-  const observation = await lookAgain(op, view.observation, pool, [target]);
+  observation: Observation,
+  { pool, before, remedy }: Attempt,
+): Promise<boolean> {
+  const { action, target } = remedy;
   const signals = await signalsAgain(op, view.signals, observation, [target]);
-  const { decisions } = decide(pool, { at: op.clock.now(), observation, signals }, memory, () => false);
+  const { decisions } = decide(pool, { at: op.clock.now(), observation, signals }, before, () => false);
   const verdict = decisions.find((decision) => decision.target === target);
-  const stands = verdict?.action === treatment.action || (verdict?.action === "hold" && verdict.cause === "in-turn");
-  const instance = observation.instances.filter(isRunning).find(({ name }) => name === target);
-  return stands && instance ? { observation, instance } : undefined;
+  const stands = verdict?.action === action || (verdict?.action === "hold" && verdict.cause === "in-turn");
+  return stands && observation.instances.some((instance) => instance.name === target && isRunning(instance));
 }
 
 /** Often a person had only taken the gateway down for a while. A real fault must still get its snapshot and its attempts. */
-async function refund(
+async function uncount(
   op: Operation,
   { memory }: Round,
   key: string,
   target: string,
   before: RemediesMemory,
 ): Promise<void> {
-  const { sickSince: _, ...chart } = before[target] ?? {};
-  await memory.write(key, { ...(await memory.read(key, remediesMemory)), [target]: chart });
+  const { sickSince: _, ...notes } = before[target] ?? {};
+  await memory.write(key, { ...(await memory.read(key, remediesMemory)), [target]: notes });
   op.report("done", target, "needs no remedy any more");
 }
 
-async function treat(
-  op: Operation,
-  consent: Consent,
-  { observation, instance }: Case,
-  treatment: Treatment,
-): Promise<void> {
-  const { target, reason } = treatment;
-  switch (treatment.action) {
+function specOf({ provider }: Operation, { pool, remedy, offline }: Attempt): Spec {
+  const { target, reason } = remedy;
+  switch (remedy.action) {
     case "prune":
-      return recorded(op, { action: "prune", target, reason }, () => prune(op, instance));
+      return { tasks: [{ action: "prune", target, reason }] };
     case "resize":
-      await carryOut(op, consent, observation, [
-        { action: "resize", target, plans: [treatment.plan], growDisk: true, reason },
-      ]);
-      return;
-    case "restart":
-      if (treatment.snapshot && op.provider.snapshots) {
-        const request = { kind: "forensic", reason: `before a restart: ${reason}` } as const;
-        await tidying(op, target, "take a forensic snapshot", () => takeSnapshot(op, instance, request));
-      }
-      await carryOut(op, consent, observation, [{ action: "restart", target, reason }]);
+      return {
+        instances: new Map([[target, { pool: pool.name, resize: { plans: [remedy.plan], growDisk: true }, reason }]]),
+      };
+    case "restart": {
+      const copy: Step = {
+        action: "snapshot",
+        target,
+        kind: "forensic",
+        optional: true,
+        reason: `before a restart: ${reason}`,
+      };
+      const copies = remedy.snapshot && provider.snapshots && !offline ? [copy] : [];
+      return { tasks: [...copies, { action: "restart", target, offline, reason }] };
+    }
   }
-}
-
-/** Only what is Creel's own. The release before the current one stays, for a rollback. */
-async function prune(op: Operation, instance: Running): Promise<void> {
-  const host = await hostOf(op, instance);
-  const { exitCode, output } = await host.run(REMOVE_OLD_LOGS, op.signal);
-  if (exitCode !== 0) op.report("warning", instance.name, `Could not remove old logs: ${output}`);
-  const expired = expiredReleases(instance.host.releases, instance.host.record, 1);
-  if (expired.length > 0) await host.releases.remove(expired, op.signal);
-  op.report("done", instance.name, "lost its old logs and releases");
 }
 
 function decide(pool: Pool, seen: Seen, memory: RemediesMemory, busy: (name: string) => boolean) {
@@ -134,13 +138,13 @@ function decide(pool: Pool, seen: Seen, memory: RemediesMemory, busy: (name: str
   return decideRemedies({ now: seen.at, pool, instances, memory });
 }
 
-function patientOf(instance: Observed, { signals }: Seen, busy: (name: string) => boolean): Patient[] {
+function patientOf(instance: InstanceState, { signals }: Seen, busy: (name: string) => boolean): InstanceHealth[] {
   if (isUnfinished(instance) || !instance.server) return [];
   const { name, server } = instance;
   const common = { name, plan: server.plan, signals: signals.get(name), changing: busy(name), diskUse: undefined };
-  if (instance.state === "unreachable") return [{ ...common, gateway: "unreachable" }];
-  // A reboot or a resize does not wipe its chart.
-  if (instance.state === "busy") return [{ ...common, gateway: "unreachable", changing: true }];
+  if (instance.phase === "unreachable") return [{ ...common, gateway: "unreachable" }];
+  // A reboot or a resize does not reset what is noted of it.
+  if (instance.phase === "busy") return [{ ...common, gateway: "unreachable", changing: true }];
   if (!isRunning(instance)) return [];
   const { service, record, diskUsedPercent } = instance.host;
   const gateway = service !== "running" ? "down" : instance.readiness.ready ? "ready" : "unready";

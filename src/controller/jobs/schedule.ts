@@ -1,15 +1,15 @@
 import { z } from "zod";
 import type { ScheduledJob } from "../../config/types.ts";
-import type { Consent } from "../../fleet/change.ts";
-import { rotateSecrets } from "../../fleet/rotate.ts";
-import { scale } from "../../fleet/scale.ts";
+import { type Operation, recorded } from "../../context/operation.ts";
+import { rotateSecrets } from "../../operations/rotate.ts";
+import { scale } from "../../operations/scale.ts";
+import type { Consent } from "../../plan/step.ts";
 import { decideSchedule, isSuperseded, type ScheduleDecision } from "../../policy/schedule.ts";
-import { type Operation, recorded } from "../../rollout/operation.ts";
 import { MINUTE } from "../../support/clock.ts";
 import { digestOf } from "../../support/digest.ts";
 import { hasCode } from "../../support/errors.ts";
-import type { Memory } from "../memory.ts";
-import { backUpBeforeSleep, copyAll } from "./copies.ts";
+import type { SavedState } from "../saved-state.ts";
+import { copyAll } from "./copies.ts";
 import type { Job, Round } from "./job.ts";
 
 /** Failures that pass, and that leave nothing done which a second run would repeat. The run is still owed. */
@@ -68,26 +68,26 @@ export function onDemand(job: ScheduledJob): Job {
 
 async function send(round: Round, job: ScheduledJob, why: string, since?: number): Promise<void> {
   const { memory } = round;
-  const deed = { action: job.job, target: job.name, reason: why };
+  const entry = { action: job.job, target: job.name, reason: why };
   const settle = (at: number) => memory.write(keyOf(job), { timetable: timetableOf(round, job), since: at });
 
   // The run is noted at its end, so one that is killed is still owed.
   const run = async (op: Operation, consent: Consent) => {
-    await op.claims.name(keyOf(job));
+    await op.locks.name(keyOf(job));
     if (since !== undefined && (await ranSince(memory, job, since))) return;
     try {
-      await recorded(op, { ...deed, action: "run" }, () => perform(op, consent, job, `${job.name}: ${why}`));
+      await recorded(op, { ...entry, action: "run" }, () => perform(op, consent, job, `${job.name}: ${why}`));
     } catch (error) {
       if (!op.signal.aborted && !hasCode(error, ...PASSING)) await settle(op.clock.now());
       throw error;
     }
     await settle(op.clock.now());
   };
-  const started = round.start({ key: keyOf(job), deeds: [deed], occupies: [], longestPause: 10 * MINUTE, run });
+  const started = round.start({ key: keyOf(job), entries: [entry], occupies: [], longestPause: 10 * MINUTE, run });
   if (started && round.dryRun) await settle(round.view.at);
 }
 
-async function ranSince(memory: Memory, job: ScheduledJob, since: number): Promise<boolean> {
+async function ranSince(memory: SavedState, job: ScheduledJob, since: number): Promise<boolean> {
   return (await memory.read(keyOf(job), lastRun))?.since !== since;
 }
 
@@ -95,11 +95,11 @@ function perform(op: Operation, consent: Consent, job: ScheduledJob, reason: str
   switch (job.job) {
     case "backup":
     case "snapshot":
-      return copyAll(op, job, reason);
+      return copyAll(op, consent, job, reason);
     case "rotate":
-      return rotateSecrets(op, { name: job.secret, pool: job.pool, reason });
+      return rotateSecrets(op, consent, { name: job.secret, pool: job.pool, reason });
     case "scale":
-      return scale(op, consent, job.pool, job.instances, { reason, beforeSleep: backUpBeforeSleep });
+      return scale(op, consent, job.pool, job.instances, { reason });
   }
 }
 

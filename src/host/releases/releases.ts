@@ -14,8 +14,8 @@ import { type Manifest, manifestSchema, matchesItsId, type Release, releaseFrom 
 import { lines, type Script, sh } from "../shell.ts";
 import { attempt, type ExecOptions, failure, output } from "../ssh/exec.ts";
 import { adoptScript, readReplaced } from "../workspace.ts";
+import { packDelta } from "./delta.ts";
 import { FINGERPRINT, fingerprintOf, manifestText, readManifest } from "./fingerprint.ts";
-import { parcel } from "./parcel.ts";
 import { DISCARD_RUNTIMES, installRuntimes } from "./runtimes.ts";
 
 /** Exit codes that no tool in these scripts uses. */
@@ -44,7 +44,7 @@ export function openReleases(home: Home): Releases {
 
   const upload: Releases["upload"] = async (release, base, signal) => {
     const { manifest } = release;
-    const packed = await parcel(release, base);
+    const packed = await packDelta(release, base);
     const script = uploadScript(manifest, folder(manifest.id), base && folder(base.id));
     const outcome = await attempt(home.connection, home.script(script), {
       stdin: Readable.from(packed.read()),

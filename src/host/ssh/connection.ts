@@ -6,18 +6,13 @@ import type { ReverseForward, SshEndpoint, SshTarget } from "../host.ts";
 import type { Login } from "../login.ts";
 import { commandLine, type Script } from "../shell.ts";
 import { handshake, unreachable } from "./handshake.ts";
+import type { Process } from "./process.ts";
 import { ResidentShell } from "./resident.ts";
 
 /** OpenSSH allows 10 sessions on a connection. Port forwards do not count. */
 const MOST_SESSIONS = 8;
 
 /** A running remote command. */
-export interface Process {
-  channel: ClientChannel;
-  /** The exit code, once stdout is read to its end. Rejects when the signal aborts or the connection ends first. */
-  exited: Promise<number>;
-}
-
 /** One SSH connection, and the channels on it. */
 export class Connection implements AsyncDisposable {
   readonly name: string;

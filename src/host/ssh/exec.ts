@@ -3,9 +3,8 @@ import { CreelError } from "../../support/errors.ts";
 import { redact } from "../../support/secret.ts";
 import type { Script } from "../shell.ts";
 import type { Connection } from "./connection.ts";
+import { collect, type ExecResult } from "./process.ts";
 
-/** An agent can write what a host prints, so no reply may exhaust this machine's memory. */
-const MOST_OUTPUT = 64 * 2 ** 20;
 const LINES_SHOWN = 15;
 
 export interface ExecOptions {
@@ -18,14 +17,8 @@ export interface ExecOptions {
   brief?: boolean;
 }
 
-export interface Outcome {
-  exitCode: number;
-  stdout: string;
-  stderr: string;
-}
-
 /** Runs a script to its end, whatever its exit code. The output is not redacted. */
-export async function attempt(connection: Connection, script: Script, options: ExecOptions): Promise<Outcome> {
+export async function attempt(connection: Connection, script: Script, options: ExecOptions): Promise<ExecResult> {
   const { stdin = "" } = options;
   if (options.brief && typeof stdin === "string") return connection.resident.run(script, stdin, options.signal);
   const broken = new AbortController();
@@ -67,7 +60,7 @@ export async function* output(connection: Connection, doing: string, script: Scr
 }
 
 /** The error for a script that failed, with the host's own last lines. */
-export function failure(name: string, doing: string, { exitCode, stdout, stderr }: Outcome): CreelError {
+export function failure(name: string, doing: string, { exitCode, stdout, stderr }: ExecResult): CreelError {
   const said = redact(stderr.trim() || stdout.trim());
   const last = said.split("\n").filter(Boolean).slice(-LINES_SHOWN);
   const message = [`${name} could not ${doing} (exit ${exitCode}).`, ...last.map((line) => line.slice(0, 500))];
@@ -75,16 +68,4 @@ export function failure(name: string, doing: string, { exitCode, stdout, stderr 
   return new CreelError(full ? "disk_full" : "host_command_failed", message.join("\n  "), {
     hint: `${full ? "Free some disk space" : "Mend what the host reports"}, then run the command again.`,
   });
-}
-
-/** Keeps the end of a stream. */
-export function collect(stream: Readable): () => string {
-  const chunks: Buffer[] = [];
-  let size = 0;
-  stream.on("data", (chunk: Buffer) => {
-    chunks.push(chunk);
-    size += chunk.length;
-    while (size > MOST_OUTPUT) size -= chunks.shift()?.length ?? size;
-  });
-  return () => Buffer.concat(chunks).toString();
 }

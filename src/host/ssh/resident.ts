@@ -4,8 +4,12 @@ import { MINUTE } from "../../support/clock.ts";
 import { CreelError } from "../../support/errors.ts";
 import { duration } from "../../support/words.ts";
 import { type Script, sh } from "../shell.ts";
-import type { Connection, Process } from "./connection.ts";
-import { collect, type Outcome } from "./exec.ts";
+import { collect, type ExecResult, type Process } from "./process.ts";
+
+interface Connection {
+  readonly name: string;
+  spawn(script: Script, signal: AbortSignal): Promise<Process>;
+}
 
 interface Shell extends Process {
   /** Aborts when the shell ends, and ends the shell. */
@@ -28,7 +32,7 @@ export class ResidentShell {
   }
 
   /** The script gets all of `stdin` and a line break, or does not run. */
-  async run(script: Script, stdin: string, signal: AbortSignal): Promise<Outcome> {
+  async run(script: Script, stdin: string, signal: AbortSignal): Promise<ExecResult> {
     signal.throwIfAborted();
     const idle = this.#idle;
     this.#idle = undefined;

@@ -48,10 +48,10 @@ export class HttpFailure extends CreelError {
   }
 }
 
-export type Outcome = HttpReply | HttpFailure;
+export type HttpResult = HttpReply | HttpFailure;
 
 /** Whether the service is in trouble, so that a later attempt may fare better. */
-export function isTransient(outcome: Outcome): boolean {
+export function isTransient(outcome: HttpResult): boolean {
   if (!(outcome instanceof HttpFailure)) return outcome.status >= 500;
   return ["unreachable", "timeout", "reply_cut_off", "not_json"].includes(outcome.code);
 }

@@ -1,11 +1,11 @@
 import pRetry from "p-retry";
 import { type Clock, MINUTE, SECOND } from "../../support/clock.ts";
 import { duration } from "../../support/words.ts";
-import { type Handler, HttpFailure, type HttpRequest, isTransient, type Notify, type Outcome } from "./handler.ts";
+import { type Handler, HttpFailure, type HttpRequest, type HttpResult, isTransient, type Notify } from "./handler.ts";
 import { retryAfter } from "./reply.ts";
 
 /** Whether to send a request again. A 429 never reaches it: that request was not acted on, so it is always repeated. */
-export type RetryPolicy = (request: HttpRequest, outcome: Outcome) => boolean;
+export type RetryPolicy = (request: HttpRequest, outcome: HttpResult) => boolean;
 
 /** For an API whose writes carry an idempotency key. */
 export const repeatAll: RetryPolicy = (_request, outcome) => isTransient(outcome);
@@ -50,7 +50,7 @@ export function withRetry(next: Handler, { name, clock, retry, random = Math.ran
     let refusals = 0;
     let sent = false;
 
-    const waitAfter = (outcome: Outcome): number | undefined => {
+    const waitAfter = (outcome: HttpResult): number | undefined => {
       const reply = outcome instanceof HttpFailure ? undefined : outcome;
       const asked = reply && retryAfter(reply, clock.now());
       if (asked !== undefined && asked > LONGEST_WAIT) return undefined;

@@ -3,9 +3,8 @@ import PQueue from "p-queue";
 import pRetry from "p-retry";
 import { readEnv } from "../../config/load.ts";
 import { invalidConfig } from "../../config/problems.ts";
-import type { Consent } from "../../fleet/change.ts";
-import { actorFrom, openWorld } from "../../fleet/open-world.ts";
-import { type Operation, operate, type ProgressEvent } from "../../rollout/operation.ts";
+import { actorFrom, openWorld } from "../../context/open-world.ts";
+import { type Operation, operate, type ProgressEvent } from "../../context/operation.ts";
 import { MINUTE, SECOND, systemClock } from "../../support/clock.ts";
 import { hasCode } from "../../support/errors.ts";
 import { configOf, type Definition } from "./definition.ts";
@@ -16,9 +15,6 @@ const LOCK_PATIENCE = 5 * MINUTE;
 
 /** One operation at a time, so that resources do not compete for locks or for the provider's rate limits. */
 const turns = new PQueue({ concurrency: 1 });
-
-/** Pulumi has shown its preview, and has asked. */
-export const agreed: Consent = async () => {};
 
 /**
  * Makes one operation of the requests that arrive together, and gives each the same result. The executor then sees

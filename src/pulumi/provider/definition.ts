@@ -4,7 +4,7 @@ import { buildFleet } from "../../config/build.ts";
 import { parseFleet } from "../../config/load.ts";
 import { fleet } from "../../config/schema/fleet.ts";
 import type { FleetConfig, Pool } from "../../config/types.ts";
-import { selectInstance } from "../../fleet/select.ts";
+import { selectInstance } from "../../model/select.ts";
 import { assertFormat } from "../../support/errors.ts";
 import { sha256 } from "../../support/hash.ts";
 

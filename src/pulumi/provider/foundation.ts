@@ -1,23 +1,29 @@
 import { z } from "zod";
-import { assertWithinBudget } from "../../fleet/cost.ts";
-import { destroy } from "../../fleet/destroy.ts";
-import { observe } from "../../fleet/observe.ts";
-import { assertPlaceable } from "../../fleet/placement.ts";
-import { sharedChange } from "../../fleet/planner.ts";
-import { buildReleases } from "../../fleet/releases.ts";
-import { assertSecretsAvailable } from "../../fleet/secrets.ts";
-import { applyShared, sharedSpec } from "../../fleet/shared.ts";
-import { planFrom } from "../../fleet/up.ts";
-import { agreed, alone } from "./batch.ts";
+import type { Operation } from "../../context/operation.ts";
+import { checkedPlan, execute } from "../../engine/execute.ts";
+import { NOTHING_LISTED } from "../../model/observation.ts";
+import { observe } from "../../observe/observe.ts";
+import { destroy } from "../../operations/destroy.ts";
+import { specOfFleet } from "../../operations/up.ts";
+import { agreed, buildsShared, deletesShared, type Step } from "../../plan/step.ts";
+import { buildReleases } from "../../release/pools.ts";
+import { sharedSpec } from "../../steps/shared.ts";
+import { alone } from "./batch.ts";
 import { digest } from "./definition.ts";
 import type { Kind } from "./kind.ts";
 import type { View } from "./view.ts";
 
-const BUILDING = /^(create|update)-/;
-const PRUNING = /^delete-/;
+/** Takes those of the provider's steps on shared resources that `which` picks. */
+async function changeShared(op: Operation, which: (step: Step) => boolean): Promise<void> {
+  await execute(op, agreed, {
+    scope: { fleet: true, listing: NOTHING_LISTED },
+    edit: async () => ({ shared: (await op.provider.shared?.plan(await sharedSpec(op), op.signal)) ?? [] }),
+    select: (steps) => steps.filter(which),
+  });
+}
 
-function sharedDrift({ pending }: View, which: RegExp) {
-  const changes = pending.filter(({ action }) => which.test(action));
+function sharedDrift({ pending }: View, which: (step: Step) => boolean) {
+  const changes = pending.filter(which);
   return { outputs: {}, drift: changes.map(({ action, target, reason }) => `${action} ${target}: ${reason}`) };
 }
 
@@ -25,21 +31,21 @@ export const foundation: Kind<object> = {
   args: z.object({}),
   identify: ({ config }) => config.name,
   goal: ({ definition }) => ({ settings: digest(definition.settings) }),
-  read: (view) => sharedDrift(view, BUILDING),
+  read: (view) => sharedDrift(view, buildsShared),
 
   /** It comes first, so it is where the whole plan is held to the budget before anything is bought. */
   apply: ({ definition }) =>
     alone(definition, "up", async (op) => {
       const built = await buildReleases(op, op.config.pools);
-      await op.claims.name(op.config.name);
+      await op.locks.name(op.config.name);
       const found = await observe(op);
-      const { changes, cost, warnings } = await planFrom(op, found, built, { snapshot: definition.finalSnapshot });
-      await assertPlaceable(op, changes);
-      assertWithinBudget(op.config, cost);
-      await assertSecretsAvailable(op, found, changes);
+      const { warnings } = await checkedPlan(
+        op,
+        found,
+        await specOfFleet(op, found, built, { snapshot: definition.finalSnapshot }),
+      );
       for (const warning of warnings) op.report("warning", op.config.name, warning);
-      const spec = await sharedSpec(op);
-      if (spec) await applyShared(op, changes, BUILDING, async () => op.provider.shared?.ensure(spec, op.signal));
+      await changeShared(op, buildsShared);
     }),
 
   async remove({ definition }) {
@@ -56,14 +62,6 @@ export const cleanup: Kind<object> = {
       pools.flatMap(({ loadBalancer, regions }) => (loadBalancer ? [loadBalancer, regions] : [])),
     ]),
   }),
-  read: (view) => sharedDrift(view, PRUNING),
-  apply: ({ definition }) =>
-    alone(definition, "up", async (op) => {
-      const { shared } = op.provider;
-      if (!shared) return;
-      await op.claims.name(op.config.name);
-      const spec = await sharedSpec(op);
-      const changes = (await shared.plan(spec, op.signal)).map(sharedChange);
-      await applyShared(op, changes, PRUNING, () => shared.prune(spec, op.signal));
-    }),
+  read: (view) => sharedDrift(view, deletesShared),
+  apply: ({ definition }) => alone(definition, "up", (op) => changeShared(op, deletesShared)),
 };

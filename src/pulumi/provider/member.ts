@@ -1,9 +1,8 @@
-import { balancerOf } from "../../fleet/observation.ts";
-import { survey } from "../../fleet/survey.ts";
-import { recorded } from "../../rollout/operation.ts";
-import { leave } from "../../rollout/traffic.ts";
+import { execute } from "../../engine/execute.ts";
+import { balancerOf } from "../../model/instance.ts";
+import { editing } from "../../plan/spec.ts";
+import { agreed } from "../../plan/step.ts";
 import { usageError } from "../../support/errors.ts";
-import { all } from "../../support/settle.ts";
 import { batched } from "./batch.ts";
 import type { Kind } from "./kind.ts";
 import { fixedInstance, type InstanceSubject, instanceArgs } from "./servers.ts";
@@ -21,15 +20,13 @@ function membership(subject: InstanceSubject): Required<Share> & { balancer: str
 
 const leaveAll = batched("leave", async (op, members: Required<Share>[]) => {
   const instances = members.map(({ instance }) => instance);
-  const found = await survey(op, { pools: members.map(({ pool }) => pool), instances });
-  const leaving = found.instances.flatMap((instance) => {
-    const { name, server } = instance;
-    const balancer = balancerOf(found, instance);
-    if (!server || !balancer || !instances.includes(name)) return [];
-    const deed = { action: "leave", target: name, reason: "Pulumi deletes its membership" };
-    return recorded(op, deed, () => leave(op, { name, server }, balancer));
+  await execute(op, agreed, {
+    scope: { pools: members.map(({ pool }) => pool), instances },
+    edit(found) {
+      const leaving = found.instances.filter((instance) => instances.includes(instance.name) && balancerOf(instance));
+      return { instances: editing(leaving, { traffic: "out", reason: "Pulumi deletes its membership" }) };
+    },
   });
-  await all(leaving);
 });
 
 export const member: Kind<InstanceSubject["args"]> = {

@@ -1,4 +1,4 @@
-import { isRunning, type Observed } from "../../fleet/observation.ts";
+import { type InstanceState, isRunning } from "../../model/instance.ts";
 import { GATEWAY_TOKEN } from "../../openclaw/gateway.ts";
 
 /** A hibernating instance has only its name. */
@@ -10,13 +10,13 @@ export interface InstanceOutputs {
   region: string | null;
 }
 
-export function instanceOutputs({ name, server }: Observed): InstanceOutputs {
+export function instanceOutputs({ name, server }: InstanceState): InstanceOutputs {
   const { id: serverId = null, ssh, plan = null, region = null } = server ?? {};
   return { name, serverId, address: ssh?.address ?? null, plan, region };
 }
 
 /** Only a running host can tell, so any other keeps the token that the state had. */
-export function tokenOutput(instance: Observed, before: unknown): string | null {
+export function tokenOutput(instance: InstanceState, before: unknown): string | null {
   if (isRunning(instance)) return instance.host.secrets[GATEWAY_TOKEN]?.reveal() ?? null;
   return typeof before === "string" ? before : null;
 }

@@ -1,11 +1,12 @@
 import { z } from "zod";
-import { deploy } from "../../fleet/deploy.ts";
-import { adoptionOf, isRunning, type Observed } from "../../fleet/observation.ts";
-import { buildReleases } from "../../fleet/releases.ts";
-import { selectPools } from "../../fleet/select.ts";
 import type { Manifest } from "../../host/release.ts";
-import { buildRelease } from "../../rollout/build/release.ts";
-import { agreed, alone } from "./batch.ts";
+import { type InstanceState, isRunning, releasesOf } from "../../model/instance.ts";
+import { selectPools } from "../../model/select.ts";
+import { deploy } from "../../operations/deploy.ts";
+import { agreed } from "../../plan/step.ts";
+import { buildRelease } from "../../release/build/release.ts";
+import { buildReleases } from "../../release/pools.ts";
+import { alone } from "./batch.ts";
 import { digest } from "./definition.ts";
 import type { Kind } from "./kind.ts";
 
@@ -42,8 +43,8 @@ function skillDigests({ skills, files }: Manifest): Record<string, string> {
   return Object.fromEntries(skills.map(({ name, folder }) => [name, digest(filesIn(folder))]));
 }
 
-function straying(instance: Observed, wanted: string | undefined): string | undefined {
-  const release = adoptionOf(instance)?.release;
+function straying(instance: InstanceState, wanted: string | undefined): string | undefined {
+  const release = releasesOf(instance).current?.release;
   if (wanted === undefined || release === undefined) return undefined;
   if (release !== wanted) return `${instance.name}: it is on release ${release}`;
   if (!isRunning(instance)) return undefined;

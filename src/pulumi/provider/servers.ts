@@ -1,8 +1,8 @@
 import { z } from "zod";
 import type { Pool } from "../../config/types.ts";
-import type { Change } from "../../fleet/change.ts";
-import { membersOf } from "../../fleet/observation.ts";
-import { selectPool } from "../../fleet/select.ts";
+import { membersOf } from "../../model/observation.ts";
+import { selectPool } from "../../model/select.ts";
+import type { Step } from "../../plan/step.ts";
 import { usageError } from "../../support/errors.ts";
 import { isObject } from "../../support/json.ts";
 import { declaredInstance, digest } from "./definition.ts";
@@ -13,8 +13,8 @@ import { converge, driftOf, removeInstances, type Share } from "./share.ts";
 export const instanceArgs = z.object({ instance: z.string() });
 export type InstanceSubject = Subject<z.infer<typeof instanceArgs>>;
 
-/** Releases are the rollout's, and a survey recovers by itself. */
-function isUpkeep({ action }: Change): boolean {
+/** Releases are the rollout's, and the executor recovers by itself. */
+function isUpkeep({ action }: Step): boolean {
   return !["deploy", "defer", "recover"].includes(action);
 }
 
@@ -32,7 +32,7 @@ export function fixedInstance({ config, args }: InstanceSubject): { name: string
 function serverShare(subject: InstanceSubject): Share {
   const { name, pool } = fixedInstance(subject);
   // Of removals, only that of a server which never held data: an instance goes when Pulumi deletes it.
-  const takes = (change: Change) =>
+  const takes = (change: Step) =>
     change.action === "remove" ? change.server !== undefined : isUpkeep(change) && change.action !== "join";
   return { pool: pool.name, instance: name, takes };
 }

@@ -1,8 +1,9 @@
 import { z } from "zod";
-import { createSnapshot, listSnapshots, removeSnapshot } from "../../fleet/snapshots.ts";
-import { viewSnapshot } from "../../fleet/views.ts";
-import type { Operation } from "../../rollout/operation.ts";
-import { agreed, batched } from "./batch.ts";
+import type { Operation } from "../../context/operation.ts";
+import { viewSnapshot } from "../../observe/views.ts";
+import { createSnapshot, listSnapshots, removeSnapshot } from "../../operations/snapshots.ts";
+import { agreed } from "../../plan/step.ts";
+import { batched } from "./batch.ts";
 import { type Definition, declaredInstance } from "./definition.ts";
 import type { Kind } from "./kind.ts";
 
@@ -24,7 +25,7 @@ export const snapshot: Kind<{ instance: string; name?: string | undefined }> = {
   identify: ({ config, args }) => `${declaredInstance(config, args.instance).name}/${args.name ?? ""}`,
   async apply({ definition, config, args }, id) {
     const { name } = declaredInstance(config, args.instance);
-    return id ?? sideBySide(definition, async (op) => (await createSnapshot(op, name, args.name)).id);
+    return id ?? sideBySide(definition, async (op) => (await createSnapshot(op, agreed, name, args.name)).id);
   },
   read({ observation }, _subject, id) {
     const found = observation.snapshots.find((candidate) => candidate.id === id);

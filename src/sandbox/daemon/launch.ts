@@ -6,7 +6,7 @@ import { CreelError } from "../../support/errors.ts";
 import { type Env, inheritedEnv } from "../environment.ts";
 import type { Home } from "./home.ts";
 import { type Link, link } from "./link.ts";
-import { Outcome } from "./protocol.ts";
+import { CallResult } from "./protocol.ts";
 
 /** TypeScript in a checkout, JavaScript once built. */
 const ENTRY = join(import.meta.dirname, `main${extname(import.meta.filename)}`);
@@ -26,7 +26,7 @@ export async function launch(home: Home, env: Env, signal: AbortSignal): Promise
     if (message === undefined) {
       throw new CreelError("sandbox_failed", "The sandbox ended while it was starting.", { hint: `See ${home.log}.` });
     }
-    const outcome = Outcome.parse(message);
+    const outcome = CallResult.parse(message);
     if (outcome.type !== "ready") await exited;
     if (outcome.type === "failed") throw new CreelError(outcome.code, outcome.message, { hint: outcome.hint });
     return await link(home, signal);

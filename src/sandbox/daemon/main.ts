@@ -6,12 +6,12 @@ import { timestamp } from "../../support/words.ts";
 import { LIMITS, NO_LIMITS } from "../api/limits.ts";
 import { openSandbox } from "../sandbox.ts";
 import { Home } from "./home.ts";
-import type { Outcome } from "./protocol.ts";
+import type { CallResult } from "./protocol.ts";
 import { serveControl } from "./serve.ts";
 
 const log = (line: string) => console.error(`${timestamp(systemClock.now())} ${redact(line)}`);
 
-function report(outcome: Outcome): Promise<unknown> {
+function report(outcome: CallResult): Promise<unknown> {
   return new Promise((sent) => (process.send ? process.send(outcome, sent) : sent(undefined)));
 }
 

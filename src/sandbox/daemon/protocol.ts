@@ -14,8 +14,8 @@ export type Command = "release" | "keep" | "stop";
 export const STAYING = "staying";
 
 /** What a new daemon tells the process that started it. It is `superfluous` if another one got there first. */
-export const Outcome = z.discriminatedUnion("type", [
+export const CallResult = z.discriminatedUnion("type", [
   z.object({ type: z.enum(["ready", "superfluous"]) }),
   z.object({ type: z.literal("failed"), code: z.string(), message: z.string(), hint: z.string() }),
 ]);
-export type Outcome = z.infer<typeof Outcome>;
+export type CallResult = z.infer<typeof CallResult>;

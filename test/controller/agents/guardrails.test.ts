@@ -1,5 +1,5 @@
 import { expect, test } from "vitest";
-import { createSnapshot } from "../../../src/fleet/snapshots.ts";
+import { createSnapshot } from "../../../src/operations/snapshots.ts";
 import { MINUTE } from "../../../src/support/clock.ts";
 import { awake, until } from "../../support/sim/controller.ts";
 import { snapshotsOf } from "../../support/sim/fleets.ts";
@@ -141,7 +141,7 @@ test("the budget holds for servers and snapshots, and agents' snapshots replace 
   });
   const agent = agentOn(sim, "web-1");
   expect(refusal(await agent.ask(scaleTo(3)))).toEqual([409, "over_budget"]);
-  await sim.run((op) => createSnapshot(op, "web-1"));
+  await sim.run((op, consent) => createSnapshot(op, consent, "web-1"));
   const ids = [];
   for (let n = 0; n < 4; n++) ids.push((await agent.have({ action: "snapshot", instance: "self" })).id);
   expect(snapshotsOf(sim, "agent").map(({ name }) => name)).toEqual(ids.slice(2).map((id) => `acme-web-1-agent-${id}`));

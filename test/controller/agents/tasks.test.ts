@@ -1,7 +1,7 @@
 import { expect, test } from "vitest";
 import { Tasks } from "../../../src/controller/agents/tasks.ts";
-import { deploy } from "../../../src/fleet/deploy.ts";
-import { up } from "../../../src/fleet/up.ts";
+import { deploy } from "../../../src/operations/deploy.ts";
+import { up } from "../../../src/operations/up.ts";
 import { MINUTE } from "../../../src/support/clock.ts";
 import { awake, until } from "../../support/sim/controller.ts";
 import { LocalState } from "../../support/sim/store.ts";

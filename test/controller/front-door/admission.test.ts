@@ -1,6 +1,6 @@
 import { createHmac } from "node:crypto";
 import { describe, expect, it } from "vitest";
-import { Label } from "../../../src/providers/labels.ts";
+import { Label } from "../../../src/model/labels.ts";
 import { asleep, running, soon } from "../http/scripted.ts";
 import { doorRig, refusalOf } from "./rig.ts";
 
@@ -71,8 +71,13 @@ describe("a gateway token", () => {
 
   it("is still known while its host does not answer", async () => {
     const { send, show } = await doorRig([one], { door: { wait: "1s" } });
-    await show([{ name: one.name, pool: "web", server: one.server, state: "unreachable", error: new Error("gone") }]);
+    await show([{ name: one.name, pool: "web", server: one.server, error: new Error("gone") }]);
     expect(await refusalOf(send("the-token"))).toBe("504 wait_timeout");
+  });
+
+  it("is not called wrong while a host that has never answered may take it", async () => {
+    const { send } = await doorRig([{ name: one.name, pool: "web", server: one.server, error: new Error("gone") }]);
+    expect(await refusalOf(send("the-token"))).toBe("503 host_unreachable");
   });
 });
 

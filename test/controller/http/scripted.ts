@@ -1,10 +1,11 @@
 import { EventEmitter, once } from "node:events";
 import { expect, onTestFinished } from "vitest";
 import { Tokens } from "../../../src/controller/http/tokens.ts";
-import { tokenLabel } from "../../../src/fleet/observation.ts";
-import { statusOf } from "../../../src/fleet/status.ts";
+import { classify } from "../../../src/model/instance.ts";
+import { marksOf, newLabels } from "../../../src/model/labels.ts";
+import { tokenMark } from "../../../src/model/secrets.ts";
+import { statusOf } from "../../../src/observe/status.ts";
 import { configuredCatalog } from "../../../src/providers/configured-catalog.ts";
-import { Label } from "../../../src/providers/labels.ts";
 import { openStore } from "../../../src/store/open.ts";
 import { systemClock } from "../../../src/support/clock.ts";
 import { Secret } from "../../../src/support/secret.ts";
@@ -20,10 +21,9 @@ export const soon = (probe) => expect.poll(probe, { timeout: 60_000 });
 /** A healthy instance as the controller would see it. Its pool is the middle of its name. */
 export function running(name, { token = `token-of-${name}`, secrets = {}, record = {}, release = RELEASE } = {}) {
   const held = Object.entries({ OPENCLAW_GATEWAY_TOKEN: token, ...secrets });
-  return {
+  return reclassified({
     name,
     pool: name.split("-")[1],
-    state: "running",
     server: { id: `id-${name}`, name, status: "running", plan: "small", region: "here", labels: {} },
     readiness: { ready: true },
     host: {
@@ -33,13 +33,19 @@ export function running(name, { token = `token-of-${name}`, secrets = {}, record
       workspace: { hashes: {}, skills: [] },
       diskUsedPercent: 31,
     },
-  };
+  });
+}
+
+/** The instance with the phase that its server, host and readiness give it. */
+function reclassified({ name, pool, server, host, readiness, error = undefined, channels = undefined }) {
+  const report = error ? { error } : host && { host, readiness };
+  return { ...classify({ name, pool, server, marks: marksOf(server) }, report), channels };
 }
 
 /** That instance, put to sleep. */
 export function asleep({ name, pool, server, host }, more = {}) {
-  const marks = { [Label.asleep]: "1", [Label.token]: tokenLabel(host), [Label.release]: `${RELEASE}-1`, ...more };
-  return { name, pool, state: "asleep", server: { ...server, status: "stopped", labels: marks } };
+  const labels = { ...newLabels({ asleep: 1, token: tokenMark(host), release: { release: RELEASE, at: 1 } }), ...more };
+  return reclassified({ name, pool, server: { ...server, status: "stopped", labels } });
 }
 
 /**
@@ -100,7 +106,8 @@ export async function scriptedController(settings = {}, { env = {}, hosts = (_na
     stop,
     token: async (name, scope) => (await tokens.create({ name, scope })).reveal(),
     open: async (part) => opened.use(await part(controller)),
-    async show(instances, more = {}) {
+    async show(shown, more = {}) {
+      const instances = shown.map(reclassified);
       const servers = instances.flatMap(({ server }) => server ?? []);
       const observation = { instances, servers, duplicates: [], snapshots: [], balancers: new Map() };
       const status = await statusOf(controller.world, observation);

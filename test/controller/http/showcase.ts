@@ -1,5 +1,5 @@
 import { serveHttp } from "../../../src/controller/http/server.ts";
-import { Label } from "../../../src/providers/labels.ts";
+import { Label } from "../../../src/model/labels.ts";
 import { HOUR, MINUTE } from "../../../src/support/clock.ts";
 import { asleep, RELEASE, running, scriptedController } from "./scripted.ts";
 

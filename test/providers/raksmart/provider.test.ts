@@ -1,5 +1,5 @@
 import { describe, expect, test } from "vitest";
-import { Label } from "../../../src/providers/labels.ts";
+import { Label } from "../../../src/model/labels.ts";
 import { toServer } from "../../../src/providers/raksmart/account.ts";
 import { MINUTE } from "../../../src/support/clock.ts";
 import { EPOCH } from "../../support/sim-clock.ts";

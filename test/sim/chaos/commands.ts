@@ -1,4 +1,4 @@
-import { Label } from "../../../src/providers/labels.ts";
+import { Label } from "../../../src/model/labels.ts";
 import { ours } from "../../support/sim/health.ts";
 import { BAD_EDITS, GOOD_EDITS } from "../people.ts";
 

@@ -1,4 +1,4 @@
-import { Label } from "../../../src/providers/labels.ts";
+import { Label } from "../../../src/model/labels.ts";
 import { SECOND } from "../../../src/support/clock.ts";
 import { ours } from "../../support/sim/health.ts";
 

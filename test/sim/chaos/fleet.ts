@@ -1,4 +1,4 @@
-import { Label } from "../../../src/providers/labels.ts";
+import { Label } from "../../../src/model/labels.ts";
 import { ENV, PROMPT } from "../../support/sim/fleets.ts";
 import { simulate } from "../../support/sim/sim.ts";
 import { BACKUP_JOB } from "../model/rules.ts";

@@ -1,4 +1,4 @@
-import { Label } from "../../../src/providers/labels.ts";
+import { Label } from "../../../src/model/labels.ts";
 import { messagesKept, ours, unrest, watchJoins } from "../../support/sim/health.ts";
 import { STALE_FOR } from "./faults.ts";
 import { PRICES } from "./fleet.ts";

@@ -2,7 +2,6 @@ import { MINUTE, SECOND } from "../../../src/support/clock.ts";
 import { LocalState } from "../../support/sim/store.ts";
 import { crashOf, runToEnd, traceInto } from "../command.ts";
 import { planned, serve } from "../creel.ts";
-import { unexplained } from "../known-faults.ts";
 import { Model } from "../model/model.ts";
 import { People } from "../people.ts";
 import { randomCommand } from "./commands.ts";
@@ -60,7 +59,7 @@ class Life {
     const steered = !quiet && dice.chance(0.35);
     const faults = () => (quiet ? 0 : dice.pick([0, 1, 2, 3]));
     for (let round = 1; round <= ROUNDS[quiet ? "quiet" : "troubled"] && this.#goesOn; round++) {
-      if (steered) await this.#steer();
+      if (steered) await this.#runControlLoop();
       if (!quiet && dice.chance(0.3)) await this.#race([0, dice.between(0, 4000) * dice.pick([0, 1, 3])], faults);
       else await this.#alone(randomCommand(sim, dice), faults());
       if (dice.chance(0.7)) this.#lift();
@@ -72,7 +71,7 @@ class Life {
   }
 
   get #goesOn() {
-    return unexplained(this.#judge.violations).length === 0;
+    return this.#judge.violations.length === 0;
   }
 
   #lift() {
@@ -124,7 +123,7 @@ class Life {
   }
 
   /** The controller is restarted for each round, with the files as they are then, and meets another load. */
-  async #steer() {
+  async #runControlLoop() {
     this.#controller?.actor.kill();
     const turnsPerMinute = this.#dice.pick([0, 0, 50, 300]);
     const load = { turnsPerMinute, outcomes: turnsPerMinute };

@@ -1,5 +1,5 @@
 // What the model is compared with. It comes from the simulated cloud, machines and vault, and never from Creel.
-import { Label } from "../../../src/providers/labels.ts";
+import { Label } from "../../../src/model/labels.ts";
 import { ailment, ours } from "../../support/sim/health.ts";
 import { Config, Skill } from "../../support/sim/release.ts";
 

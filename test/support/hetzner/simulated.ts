@@ -1,8 +1,9 @@
 import { onTestFinished } from "vitest";
 import { generateKeyPair } from "../../../src/host/keys.ts";
+import { Label } from "../../../src/model/labels.ts";
 import { hetznerProvider } from "../../../src/providers/hetzner/provider.ts";
 import { cutOff } from "../../../src/providers/http/transport.ts";
-import { Label, ownership } from "../../../src/providers/labels.ts";
+import { ownership } from "../../../src/providers/labels.ts";
 import { Secret } from "../../../src/support/secret.ts";
 import { SimClock } from "../sim-clock.ts";
 import { HetznerEmulator } from "./emulator.ts";

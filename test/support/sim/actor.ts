@@ -1,8 +1,8 @@
 import { parseFleet } from "../../../src/config/load.ts";
+import { Connections } from "../../../src/context/connections.ts";
+import { operate } from "../../../src/context/operation.ts";
 import { cutOff } from "../../../src/providers/http/transport.ts";
 import { raksmartProvider } from "../../../src/providers/raksmart/provider.ts";
-import { Connections } from "../../../src/rollout/connections.ts";
-import { operate } from "../../../src/rollout/operation.ts";
 import { connect } from "./connection.ts";
 import { releaseFrom } from "./release.ts";
 

@@ -1,9 +1,9 @@
 import { onTestFinished } from "vitest";
 import { openLog } from "../../../src/controller/log.ts";
-import { runOnce } from "../../../src/controller/once.ts";
+import { runControlLoop } from "../../../src/controller/loop/control-loop.ts";
+import { runOnce } from "../../../src/controller/loop/once.ts";
 import { Runtime } from "../../../src/controller/runtime.ts";
-import { steer } from "../../../src/controller/steer.ts";
-import { Label } from "../../../src/providers/labels.ts";
+import { Label } from "../../../src/model/labels.ts";
 import { MINUTE, SECOND } from "../../../src/support/clock.ts";
 import { LocalState } from "./store.ts";
 
@@ -38,7 +38,7 @@ export async function openController(sim, { local = new LocalState(), dryRun = f
 export async function serve(sim, options = {}) {
   const controller = await openController(sim, options);
   onTestFinished(() => controller.actor.kill());
-  steer(controller.runtime);
+  runControlLoop(controller.runtime);
   return controller;
 }
 

@@ -1,8 +1,9 @@
-import { carryOut, claim } from "../../../src/fleet/request.ts";
-import { rotateSecrets } from "../../../src/fleet/rotate.ts";
-import { restoreSnapshot } from "../../../src/fleet/snapshots.ts";
-import { up } from "../../../src/fleet/up.ts";
-import { Label } from "../../../src/providers/labels.ts";
+import { Label } from "../../../src/model/labels.ts";
+import { changeInstance } from "../../../src/operations/one-instance.ts";
+import { rotateSecrets } from "../../../src/operations/rotate.ts";
+import { restoreSnapshot } from "../../../src/operations/snapshots.ts";
+import { up } from "../../../src/operations/up.ts";
+import { editing } from "../../../src/plan/spec.ts";
 import { simulate } from "./sim.ts";
 
 export const PROMPT = { prompt: "Say pong", expect: "pong" };
@@ -28,15 +29,15 @@ export async function running(pool = {}, settings = {}) {
   return sim;
 }
 
-const byName = (word, change) => async (op, consent) => {
-  const { found, instance } = await claim(op, word);
-  return carryOut(op, consent, found, [{ ...change, target: instance.name, reason: "a test asks" }]);
-};
+const byName = (word, edit) => (op, consent) =>
+  changeInstance(op, consent, word, (instance) => ({
+    instances: editing([instance], { ...edit, reason: "a test asks" }),
+  }));
 
 // Commands, for `sim.run`.
-export const sleep = (word, how = "stop") => byName(word, { action: "sleep", how, patient: true });
-export const wake = (word) => byName(word, { action: "wake" });
-export const rotate = (name?) => (op) => rotateSecrets(op, { name, reason: "a test asks" });
+export const sleep = (word, how = "stop") => byName(word, { presence: how === "stop" ? "asleep" : "hibernated" });
+export const wake = (word) => byName(word, { presence: "awake" });
+export const rotate = (name?) => (op, consent) => rotateSecrets(op, consent, { name, reason: "a test asks" });
 export const restore = (server, snapshot) => (op, consent) =>
   restoreSnapshot(op, consent, { server, snapshot, keepCopy: true });
 

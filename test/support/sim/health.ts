@@ -1,4 +1,4 @@
-import { Label } from "../../../src/providers/labels.ts";
+import { Label } from "../../../src/model/labels.ts";
 import { Skill } from "./release.ts";
 
 export const ours = (resources) => resources.filter(({ metadata }) => metadata[Label.fleet] === "acme");

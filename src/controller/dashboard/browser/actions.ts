@@ -33,7 +33,7 @@ export function rollbackButton(model: Model, pool: string): HTMLElement {
     const { changes } = await call<Rehearsal>("tasks", { action: "rollback", pool, reason: REASON, dryRun: true });
     const release = changes[0]?.release;
     if (!release) throw new Error("There is nothing to roll back.");
-    const consequence = `This returns ${count(changes.length, "instance")} to release ${release}. Memory is kept.`;
+    const consequence = `This returns ${count(changes.length, "instance")} to release ${release}. SavedState is kept.`;
     return order(model, { action: "rollback", pool, release }, consequence);
   });
 }

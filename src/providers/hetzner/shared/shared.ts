@@ -9,17 +9,17 @@ import { deletion, type Step } from "./step.ts";
 export function hetznerShared(project: Project): Shared {
   const take = (spec: SharedSpec, signal: AbortSignal, choose: (steps: Step[]) => Step[]) =>
     project.writer.inTurn("shared", signal, async () => {
-      for (const step of choose(await survey(project, spec, signal))) await step.take();
+      for (const step of choose(await stepsFor(project, spec, signal))) await step.take();
     });
   return {
-    plan: async (spec, signal) => (await survey(project, spec, signal)).map(({ take: _take, ...change }) => change),
+    plan: async (spec, signal) => (await stepsFor(project, spec, signal)).map(({ take: _take, ...change }) => change),
     ensure: (spec, signal) => take(spec, signal, (steps) => steps.filter(({ action }) => action !== "delete")),
     prune: (spec, signal) => take(spec, signal, (steps) => steps.filter(({ action }) => action === "delete").reverse()),
   };
 }
 
 /** Each step comes after those that it builds on. Deleting goes backwards, so what is billed goes first. */
-async function survey(project: Project, spec: SharedSpec, signal: AbortSignal): Promise<Step[]> {
+async function stepsFor(project: Project, spec: SharedSpec, signal: AbortSignal): Promise<Step[]> {
   for (const region of spec?.regions ?? []) await project.offer.zoneOf(region, signal);
   const balancers = await wantedBalancers(project, spec, signal);
   const servers = await project.owned.servers.list(signal);

@@ -1,0 +1,85 @@
+import type { HostRecord, Pending } from "../host/record.ts";
+import type { Placed } from "../model/instance.ts";
+import type { Adoption } from "../model/labels.ts";
+import { CreelError } from "../support/errors.ts";
+import { lockedHost, type Operation } from "./operation.ts";
+
+/** More than anyone rolls back through, and few enough that the record stays small. */
+const RELEASES_REMEMBERED = 50;
+
+/** What is pending is the only account of how to undo it, and until then the current release is not to be trusted. */
+export function assertSettled({ name }: Placed, { pending }: HostRecord): void {
+  if (!pending) return;
+  throw new CreelError("unsettled", `${name} is left as it is until its interrupted change is undone.`, {
+    hint: "Mend what stopped its recovery, and run `creel up`.",
+  });
+}
+
+/** A host's record while this operation holds its lock. Each method returns once the change is on the host's disk. */
+export class Journal {
+  readonly #instance: Placed;
+  #record: HostRecord;
+
+  /** For a caller that has no fresh inspection of the host. */
+  static async read(op: Operation, instance: Placed): Promise<Journal> {
+    return new Journal(instance, (await (await lockedHost(op, instance)).inspect(op.signal)).record);
+  }
+
+  constructor(instance: Placed, record: HostRecord) {
+    this.#instance = instance;
+    this.#record = record;
+  }
+
+  get record(): HostRecord {
+    return this.#record;
+  }
+
+  async begin(op: Operation, pending: Omit<Pending, "operation" | "startedAt">): Promise<void> {
+    assertSettled(this.#instance, this.#record);
+    await this.write(op, {
+      pending: { operation: op.id, startedAt: op.clock.now(), ...pending },
+      ...(pending.balancer !== undefined && { balancers: this.balancersWith(pending.balancer) }),
+    });
+  }
+
+  balancersWith(name: string): string[] {
+    return [...new Set([...(this.#record.balancers ?? []), name])];
+  }
+
+  amend(op: Operation, changes: Partial<Pending>, rest: Partial<HostRecord> = {}): Promise<void> {
+    const { pending } = this.#record;
+    return this.write(op, { ...rest, pending: pending && { ...pending, ...changes } });
+  }
+
+  /** Makes the pending release the verified one. */
+  commit(op: Operation): Promise<void> {
+    const { pending } = this.#record;
+    if (!pending) return Promise.resolve();
+    const verified = { release: pending.to, operation: pending.operation, at: pending.since ?? pending.startedAt };
+    return this.verify(op, verified, pending.previous);
+  }
+
+  /** Records that a release has passed here. `previous` is its pool's release before it, if that is known. */
+  verify(op: Operation, verified: NonNullable<HostRecord["verified"]>, previous: Adoption | undefined): Promise<void> {
+    const { verified: own, earlier, earlierAt, installedAt } = this.#record;
+    const before = [...new Set([previous?.release ?? [], own?.release ?? [], earlier].flat())];
+    return this.write(op, {
+      pending: undefined,
+      verified,
+      earlierAt: previous?.at ?? (own?.release === verified.release ? earlierAt : own?.at),
+      earlier: before.filter((id) => id !== verified.release).slice(0, RELEASES_REMEMBERED),
+      installedAt: own ? installedAt : op.clock.now(),
+    });
+  }
+
+  /** Ends the pending change with the verified release as it was. */
+  close(op: Operation, rest: Partial<HostRecord> = {}): Promise<void> {
+    return this.write(op, { ...rest, pending: undefined });
+  }
+
+  async write(op: Operation, changes: Partial<HostRecord>): Promise<void> {
+    const record = { ...this.#record, ...changes, fleet: op.config.name, instance: this.#instance.name };
+    await (await lockedHost(op, this.#instance)).writeRecord(record, op.signal);
+    this.#record = record;
+  }
+}

@@ -1,0 +1,101 @@
+import { hostname, userInfo } from "node:os";
+import { relative } from "node:path";
+import type { Env, FleetConfig } from "../config/types.ts";
+import { sshConnector } from "../host/connect.ts";
+import type { Connect } from "../host/host.ts";
+import { keyFolder, type Login, loadLogin } from "../host/login.ts";
+import { openProvider } from "../providers/open.ts";
+import { buildRelease } from "../release/build/release.ts";
+import { writeReport } from "../release/report.ts";
+import { openStore } from "../store/open.ts";
+import { ensureStateDir } from "../store/state-dir.ts";
+import type { Store } from "../store/store.ts";
+import { systemClock } from "../support/clock.ts";
+import { Secret } from "../support/secret.ts";
+import { Connections } from "./connections.ts";
+import type { Request } from "./operation.ts";
+import type { World } from "./world.ts";
+
+export interface Source {
+  config: FleetConfig;
+  env: Env;
+}
+
+/** Who is acting, for the history and for locks. */
+export function actorFrom({ CREEL_ACTOR, GITHUB_ACTOR, GITHUB_RUN_ID, USER, LOGNAME }: Env): string {
+  if (CREEL_ACTOR) return CREEL_ACTOR;
+  if (GITHUB_ACTOR && GITHUB_RUN_ID) return `${GITHUB_ACTOR} in GitHub Actions run ${GITHUB_RUN_ID}`;
+  return `${USER ?? LOGNAME ?? loginName()}@${hostname()}`;
+}
+
+function loginName(): string {
+  try {
+    return userInfo().username;
+  } catch {
+    // A container often runs as a user that has no name.
+    return `uid ${process.getuid?.()}`;
+  }
+}
+
+/** Connects a fleet to the real world. Disposing of it closes every connection, and leaves the fleet running. */
+export async function openWorld(
+  { config, env }: Source,
+  { signal, onProgress }: Pick<Request, "signal" | "onProgress">,
+  /** A store that outlives this world. By default it opens its own. */
+  shared?: Store,
+): Promise<World & AsyncDisposable> {
+  const { name: fleet, stateDir } = config;
+  const clock = systemClock;
+  const notify = (text: string) => onProgress({ type: "warning", target: fleet, text });
+  await using parts = new AsyncDisposableStack();
+  await ensureStateDir(stateDir);
+  const store = shared ?? parts.use(await openStore({ fleet, stateDir, databaseUrl: env.CREEL_DATABASE_URL }));
+  const provider = parts.use(await openProvider({ config, env, clock, signal, notify }));
+
+  // A key is made only for a fleet with no servers yet. For one that has some, a new key would open none of them.
+  const findLogin = async (): Promise<Login> => {
+    const generate = provider.lifecycle !== undefined && (await provider.servers(signal)).length === 0;
+    const found = await loadLogin({ env, stateDir: keyFolder(config), generate });
+    if (generate && found.origin === "file" && provider.type !== "sandbox") {
+      const folder = relative(process.cwd(), stateDir);
+      notify(
+        `Servers and backups will open only to the key in ${folder}/id_ed25519. Keep a copy: other machines need it as CREEL_SSH_KEY.`,
+      );
+    }
+    return found;
+  };
+  let finding: Promise<Login> | undefined;
+  const login = () => {
+    finding ??= findLogin().catch((error: unknown) => {
+      finding = undefined;
+      throw error;
+    });
+    return finding;
+  };
+  const connect: Connect = async (...target) => sshConnector({ login: await login(), clock })(...target);
+  const connections = parts.use(new Connections({ connect, provider, clock }));
+
+  const vault = async () => {
+    const { openVault } = await import("../store/vault.ts");
+    const own = env.CREEL_BACKUP_KEY?.trim();
+    const materials = await login().then(
+      (found) => found.materials,
+      () => [],
+    );
+    return openVault({ dir: config.backups.dir, fleet, keys: [own ? new Secret(own) : [], materials].flat() });
+  };
+  const opened = parts.move();
+  return {
+    config,
+    env,
+    clock,
+    provider,
+    connections,
+    store,
+    vault,
+    build: buildRelease,
+    saveReport: (summary, dir) => writeReport({ config, env }, summary, dir),
+    loginKey: async () => (await login()).publicKey,
+    [Symbol.asyncDispose]: () => opened.disposeAsync(),
+  };
+}

@@ -1,0 +1,144 @@
+import type { World } from "../../context/world.ts";
+import type { Manifest } from "../../host/release.ts";
+import { classify, type InstanceState } from "../../model/instance.ts";
+import { describeFleet, type FleetStatus } from "../../observe/status.ts";
+import type { Signals } from "../../openclaw/gateway.ts";
+import { SECOND } from "../../support/clock.ts";
+import { messageOf } from "../../support/errors.ts";
+import type { View } from "../controller.ts";
+import { HostMonitor, isServed, type Served } from "./host-monitor.ts";
+import { extend, poolLoad } from "./load.ts";
+import { ProviderCache } from "./provider-cache.ts";
+
+/** The first look has every connection to make, and no earlier finding to show meanwhile. */
+const FIRST_PATIENCE = 15 * SECOND;
+/** More releases than a fleet runs at one time. */
+const MANIFESTS_KEPT = 200;
+
+/** Keeps the view up to date: the provider's listing now and then, and each running host at every look. */
+export class FleetMonitor implements Disposable {
+  view: View | undefined;
+  readonly cache: ProviderCache;
+  readonly #world: () => World;
+  readonly #signal: AbortSignal;
+  /** By server id. */
+  readonly #monitors = new Map<string, HostMonitor>();
+  readonly #manifests = new Map<string, Manifest>();
+
+  constructor(world: () => World, signal: AbortSignal) {
+    this.#world = world;
+    this.#signal = signal;
+    this.cache = new ProviderCache(world, signal);
+  }
+
+  /** Waits for hosts no longer than `patience`. A later answer shows in a later view. */
+  async look(patience: number): Promise<View> {
+    const counting = this.cache.takeIfDue();
+    if (!this.cache.latest) await counting;
+    const pools = Map.groupBy(this.#post(), ([{ pool }]) => pool);
+    const looks = [...pools.values()].flatMap((posts) => this.#lookAtPool(posts));
+    await this.#within(this.view ? patience : Math.max(patience, FIRST_PATIENCE), Promise.all(looks));
+    return this.#compose();
+  }
+
+  /** Makes the view show what has just been done to these instances. */
+  async refresh(names: ReadonlySet<string>, patience: number): Promise<View> {
+    await this.cache.take();
+    const changed = this.#post().filter(([{ name }]) => names.has(name));
+    await this.#within(
+      patience,
+      Promise.all(changed.map(([listed, monitor]) => monitor.lookAfresh(this.#world(), listed))),
+    );
+    return this.#compose();
+  }
+
+  [Symbol.dispose](): void {
+    for (const monitor of this.#monitors.values()) monitor.dismiss();
+  }
+
+  /** Polls one host of each pool often. When its record changes, as in a rollout from elsewhere, inspects the others. */
+  #lookAtPool(posts: readonly [Served, HostMonitor][]): Promise<void>[] {
+    const sample = posts.find(([, monitor]) => monitor.milestone)?.[1];
+    const before = sample?.milestone;
+    return posts.flatMap(([listed, monitor]) => {
+      const look = monitor.look(this.#world(), listed, monitor === sample);
+      if (!look || monitor !== sample) return look ?? [];
+      return look.then(() => {
+        if (monitor.milestone !== before) for (const [, other] of posts) other.doubt();
+      });
+    });
+  }
+
+  /** Gives each running server a monitor, and closes the connections to servers that are stopped or gone. */
+  #post(): [Served, HostMonitor][] {
+    if (this.#signal.aborted) return [];
+    const { instances = [], servers = [] } = this.cache.latest?.listing ?? {};
+    const served = instances.filter(isServed);
+    const watched = new Set(served.map(({ server }) => server.id));
+    for (const [id, monitor] of this.#monitors) {
+      if (watched.has(id)) continue;
+      monitor.dismiss();
+      this.#monitors.delete(id);
+      // One that is only busy may be in the hands of an operation, whose lock lives on that connection.
+      const status = servers.find((server) => server.id === id)?.status ?? "stopped";
+      if (status === "stopped")
+        this.#world()
+          .connections.close({ id })
+          .catch(() => {});
+    }
+    return served.map((listed, place) => {
+      const monitor = this.#monitors.get(listed.server.id) ?? new HostMonitor(this.#share, place);
+      this.#monitors.set(listed.server.id, monitor);
+      return [listed, monitor];
+    });
+  }
+
+  /** A manifest lists every file of its release, and a thousand instances need no thousand copies of it. */
+  readonly #share = (manifest: Manifest): Manifest => {
+    if (this.#manifests.size > MANIFESTS_KEPT) this.#manifests.clear();
+    const shared = this.#manifests.get(manifest.id) ?? manifest;
+    this.#manifests.set(manifest.id, shared);
+    return shared.instances ? { ...manifest, files: shared.files, instances: shared.instances } : shared;
+  };
+
+  async #within(patience: number, work: Promise<unknown>): Promise<void> {
+    const over = new AbortController();
+    const timer = this.#world().clock.sleep(patience, over.signal);
+    await Promise.race([work, timer.catch(() => {})]);
+    over.abort(null);
+  }
+
+  #compose(): View {
+    const latest = this.cache.known();
+    const { outage } = this.cache;
+    const world = this.#world();
+    const at = world.clock.now();
+    const signals = new Map<string, Signals>();
+    const watched = new Map<string, InstanceState>();
+    for (const [listed, monitor] of this.#post()) {
+      watched.set(listed.name, monitor.observed(listed));
+      const heard = monitor.signals(at);
+      if (heard) signals.set(listed.name, heard);
+    }
+    const instances = latest.listing.instances.map((listed) => watched.get(listed.name) ?? classify(listed));
+    const observation = { ...latest.listing, instances };
+    const members = Map.groupBy(instances, ({ pool }) => pool);
+    const pools = world.config.pools.map(({ name }) => {
+      const load = poolLoad(members.get(name) ?? [], signals, at);
+      return [name, { load, series: extend(this.view?.pools.get(name)?.series ?? [], load) }] as const;
+    });
+    let status: FleetStatus | undefined;
+    this.view = {
+      at,
+      observation,
+      signals,
+      pools: new Map(pools),
+      outage: outage && { since: outage.since, message: messageOf(outage.error) },
+      get status() {
+        status ??= describeFleet(world, observation, latest.catalog);
+        return status;
+      },
+    };
+    return this.view;
+  }
+}

@@ -1,0 +1,115 @@
+import { lockedHost, type Operation } from "../context/operation.ts";
+import {
+  awaitsFirstContact,
+  type InstanceState,
+  isRunning,
+  type Listed,
+  type Placed,
+  providerPhase,
+} from "../model/instance.ts";
+import { marksOf } from "../model/labels.ts";
+import type { Listing, Observation } from "../model/observation.ts";
+import { selectInstance } from "../model/select.ts";
+import { inspectAll, list } from "../observe/observe.ts";
+import { awaitHost } from "../steps/boot.ts";
+import { hasCode } from "../support/errors.ts";
+import { all, type Failure, failuresOf } from "../support/settle.ts";
+
+/** What a request looks at and locks. */
+export interface Scope {
+  /** The pools to look at. All, by default. */
+  pools?: readonly string[] | undefined;
+  /** The instances to lock and recover. All that are looked at, by default. */
+  instances?: readonly string[] | undefined;
+  /** Set when it may start, stop, create or remove any of them, so that a host's lock alone would not last. */
+  changesPresence?: boolean;
+  /** Also locks the fleet's name, which guards what its servers share. */
+  fleet?: boolean;
+  /** Stands for the provider's own answer, when that is down or has only just been asked. */
+  listing?: Listing | undefined;
+}
+
+/** The scope of the instances that these words name, with the whole of their pools. */
+export async function scopeOf(op: Operation, words: readonly string[]): Promise<Scope & { instances: string[] }> {
+  const { instances } = await list(op);
+  const chosen = [...new Set(words.map((word) => selectInstance(instances, word)))];
+  return { pools: chosen.map(({ pool }) => pool), instances: chosen.map(({ name }) => name) };
+}
+
+export function isInScope({ instances }: Scope, name: string): boolean {
+  return instances?.includes(name) ?? true;
+}
+
+/**
+ * Takes a request's locks in the one order: the fleet's name, then instances' names, then hosts. Whoever builds or wakes
+ * an instance holds its name before it has a host to lock. Gives an observation that stays true while the locks are held.
+ */
+export async function lockAndObserve(op: Operation, scope: Scope): Promise<Observation> {
+  if (scope.fleet) await op.locks.name(op.config.name);
+  await inOrder(scope.instances ?? [], (name) => op.locks.name(name).then(() => true));
+  let listing = scope.listing ?? (await list(op, scope.pools));
+  const chosen = () => listing.instances.filter(({ name }) => isInScope(scope, name));
+  const named = chosen().filter((listed) => scope.changesPresence || isArriving(listed));
+  await inOrder(named, ({ name }) => op.locks.name(name).then(() => true));
+
+  // Running hosts come before the wait: if another Creel is alive and rebooting one of them, it holds the rest.
+  await inOrder(inPhase(chosen(), "running"), (instance) =>
+    lockedHost(op, instance).then(
+      () => true,
+      (error: unknown) => assertMayGoOn(op, error),
+    ),
+  );
+  const busy = scope.listing ? [] : inPhase(chosen(), "busy").filter(({ server }) => server.status === "busy");
+  const restless = await failuresOf(busy, (instance) => awaitRest(op, instance));
+  for (const { error } of restless) assertMayGoOn(op, error);
+  if (busy.length > 0) listing = await list(op, scope.pools);
+
+  const observation = withFailures(
+    await inspectAll(op, listing),
+    restless.map(({ item, error }) => ({ item: item.name, error })),
+  );
+  const reached = observation.instances.filter(isRunning).filter(({ name }) => isInScope(scope, name));
+  await all(reached.map((instance) => lockedHost(op, instance)));
+  return observation;
+}
+
+/** An instance that never came back counts as unreachable. It must hold up no other, nor its own removal or restore. */
+export function withFailures(observation: Observation, failures: readonly Failure<string>[]): Observation {
+  const instances = observation.instances.map((instance): InstanceState => {
+    const failure = failures.find(({ item }) => item === instance.name);
+    return failure && instance.phase === "busy"
+      ? { ...instance, phase: "unreachable", error: failure.error }
+      : instance;
+  });
+  return { ...observation, instances };
+}
+
+/** Whether the provider shows it on its way into service, so that finishing that is part of any request. */
+function isArriving({ server, marks }: Listed): boolean {
+  return server?.status === "running" && (marks.asleep !== undefined || awaitsFirstContact(server));
+}
+
+function inPhase(instances: readonly Listed[], phase: ReturnType<typeof providerPhase>): Placed[] {
+  return instances.flatMap(({ name, server }) => (server && providerPhase(server) === phase ? [{ name, server }] : []));
+}
+
+/** All Creels try the same one first, and alone, so that of two rivals exactly one proceeds. */
+async function inOrder<T>(items: readonly T[], lock: (item: T) => Promise<unknown>): Promise<void> {
+  for (const [index, item] of items.entries()) {
+    if (!(await lock(item))) continue;
+    await all(items.slice(index + 1).map(lock));
+    return;
+  }
+}
+
+/** A rival or an interruption ends the request. A host that cannot be reached is only reported, by the inspection. */
+export function assertMayGoOn({ signal }: Operation, error: unknown): void {
+  if (signal.aborted || hasCode(error, "locked")) throw error;
+}
+
+async function awaitRest(op: Operation, instance: Placed): Promise<void> {
+  op.report("step", instance.name, "waiting for the provider to finish with it");
+  const server = await op.provider.settled(instance.server, op.signal);
+  if (server?.status === "running" && marksOf(server).hostKey) await awaitHost(op, { ...instance, server });
+  op.report("done", instance.name, server ? `is ${server.status}` : "is gone");
+}

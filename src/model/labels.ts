@@ -1,0 +1,220 @@
+// The codec for the labels on servers and snapshots, which are a stored format: see docs/formats.md.
+// An earlier release drops labels that it does not know, so every missing value must have a safe meaning.
+import { Label as ProviderLabel } from "../providers/labels.ts";
+import type { Labels } from "../providers/provider.ts";
+import { sha256 } from "../support/hash.ts";
+
+export const Label = {
+  ...ProviderLabel,
+  origin: "creel-origin",
+  hostKey: "creel-host-key",
+  nextKey: "creel-next-key",
+  rotatedAt: "creel-rotated",
+  tokenRotatedAt: "creel-token-rotated",
+  rotation: "creel-rotation",
+  asleep: "creel-asleep",
+  wakeAt: "creel-wake-at",
+  timetable: "creel-timetable",
+  release: "creel-release",
+  previous: "creel-previous",
+  releases: "creel-releases",
+  token: "creel-token",
+  traffic: "creel-traffic",
+  plan: "creel-plan",
+  kind: "creel-kind",
+} as const;
+
+/** One label for each secret, followed by a hash of the secret's name. */
+const FINGERPRINT = "creel-secret-";
+/** Seven shortened ids fill a label. */
+const RELEASES_LISTED = 7;
+const SHORT_ID = 8;
+
+/** A release, and when its pool took it up. */
+export interface Adoption {
+  release: string;
+  at: number;
+}
+
+/** Says which value of a secret is current, without holding it. */
+export interface Fingerprint {
+  /** Undefined when all that is known is that the disk has the current value. */
+  digest: string | undefined;
+  onDisk: boolean;
+}
+
+/** What the labels of a server or snapshot say. */
+export interface Marks {
+  fleet?: string;
+  pool?: string;
+  instance?: string;
+  /** When the instance last started empty. It is handed on through hibernation, and tells whose disk a snapshot holds. */
+  origin?: number;
+  /** The lasting host key, once first contact has replaced the one from user-data. */
+  hostKey?: string;
+  /** The one-time host key from user-data, trusted only until first contact. */
+  bootKey?: string;
+  /** A host key that is being installed or restored. */
+  nextKey?: string;
+  /** When secrets were last rotated. A disk that remembers an earlier time holds old ones. */
+  rotatedAt?: number;
+  /** When the gateway token last was among them. */
+  tokenRotatedAt?: number;
+  /** The last rotation of the whole pool. The first of these labels that is written commits that rotation. */
+  rotation?: { at: number; token: boolean };
+  /** Since when a stopped server, or a snapshot that stands for a deleted one, has been asleep on purpose. */
+  asleep?: number;
+  /** When a sleeper was due to wake as it fell asleep. */
+  wakeAt?: number;
+  /** A digest of the `idle.wakeAt` that it then followed, and when it must wake for the agent's own next job. */
+  timetable?: { digest: string; jobAt: number | undefined };
+  /** The release that a sleeper wakes up to, and its pool's release before that one. */
+  release?: Adoption;
+  previous?: Adoption;
+  /** The newest releases on a sleeper's disk. Ask with `mayHoldRelease`. */
+  releases?: string[];
+  /** A digest of a sleeper's gateway token, and when its disk's secrets were last rotated. */
+  token?: { digest: string; asOf: number };
+  /** Set by a person who took the instance out of its load balancer. */
+  traffic?: "out";
+  /** The plan of the server that a sleeper's snapshot stands for. */
+  plan?: string;
+  /** Why a snapshot was taken. */
+  kind?: string;
+}
+
+type Values = Required<Marks>;
+/** Null removes a label. */
+export type MarkChanges = { [Key in keyof Marks]?: Values[Key] | null };
+export type LabelChanges = Record<string, string | null>;
+
+interface Codec<T> {
+  read(text: string): T;
+  write(value: T): string;
+}
+
+const text: Codec<string> = { read: String, write: String };
+const time: Codec<number> = { read: Number, write: String };
+
+function pair<T>(read: (first: string, second: number) => T, parts: (value: T) => [string | number, number]): Codec<T> {
+  return {
+    read(label) {
+      const [first = "", second = "0"] = label.split("-");
+      return read(first, Number(second));
+    },
+    write: (value) => parts(value).join("-"),
+  };
+}
+
+const adoption = pair<Adoption>(
+  (release, at) => ({ release, at }),
+  ({ release, at }) => [release, at],
+);
+
+const CODECS: { [Key in keyof Values]: Codec<Values[Key]> } = {
+  fleet: text,
+  pool: text,
+  instance: text,
+  origin: time,
+  hostKey: text,
+  bootKey: text,
+  nextKey: text,
+  rotatedAt: time,
+  tokenRotatedAt: time,
+  rotation: pair(
+    (at, token) => ({ at: Number(at), token: token === 1 }),
+    ({ at, token }) => [at, Number(token)],
+  ),
+  asleep: time,
+  wakeAt: time,
+  timetable: pair(
+    (digest, jobAt) => ({ digest, jobAt: jobAt || undefined }),
+    ({ digest, jobAt }) => [digest, jobAt ?? 0],
+  ),
+  release: adoption,
+  previous: adoption,
+  releases: {
+    read: (label) => label.split("-"),
+    write: (ids) =>
+      ids
+        .slice(0, RELEASES_LISTED)
+        .map((id) => id.slice(0, SHORT_ID))
+        .join("-"),
+  },
+  token: pair(
+    (digest, asOf) => ({ digest, asOf }),
+    ({ digest, asOf }) => [digest, asOf],
+  ),
+  traffic: { read: () => "out", write: String },
+  plan: text,
+  kind: text,
+};
+
+const KEYS = Object.keys(CODECS) as (keyof Marks)[];
+const decoded = new WeakMap<Labels, Marks>();
+
+export function marksOf({ labels }: { labels: Labels }): Marks {
+  let marks = decoded.get(labels);
+  if (!marks) {
+    const present = KEYS.filter((key) => labels[Label[key]] !== undefined);
+    marks = Object.fromEntries(present.map((key) => [key, CODECS[key].read(labels[Label[key]] ?? "")]));
+    decoded.set(labels, marks);
+  }
+  return marks;
+}
+
+export function encodeMarks(changes: MarkChanges): LabelChanges {
+  const encode = <Key extends keyof Values>(key: Key, value: Values[Key] | null | undefined) =>
+    value === undefined ? [] : [[Label[key], value === null ? null : CODECS[key].write(value)]];
+  return Object.fromEntries(KEYS.flatMap((key) => encode(key, changes[key])));
+}
+
+/** The labels for something new, which has none to remove. */
+export function newLabels(marks: MarkChanges): Labels {
+  return Object.fromEntries(
+    Object.entries(encodeMarks(marks)).flatMap(([key, value]) => (value ? [[key, value]] : [])),
+  );
+}
+
+const SLEEP_MARKS = ["asleep", "wakeAt", "timetable", "release", "previous", "releases", "token"] as const;
+
+/** Takes every mark of sleep off. */
+export const AWAKE: MarkChanges = Object.fromEntries(SLEEP_MARKS.map((key) => [key, null]));
+
+/** What a snapshot must remember of its server to be restored. */
+export function labelsForSnapshot({ labels }: { labels: Labels }): Labels {
+  return pick(labels, ["fleet", "format", "pool", "instance", "origin", "hostKey", "rotatedAt", "tokenRotatedAt"]);
+}
+
+/** What passes from a server to the snapshot that it hibernates in, and from there to its next server. */
+export function labelsThroughSleep({ labels }: { labels: Labels }): Labels {
+  return {
+    ...pick(labels, [...SLEEP_MARKS, "origin", "rotatedAt", "tokenRotatedAt", "rotation", "traffic"]),
+    ...Object.fromEntries(Object.entries(labels).filter(([key]) => key.startsWith(FINGERPRINT))),
+  };
+}
+
+function pick(labels: Labels, keys: readonly (keyof typeof Label)[]): Labels {
+  return Object.fromEntries(Object.entries(labels).filter(([key]) => keys.some((each) => Label[each] === key)));
+}
+
+/** False only when a sleeper's disk is known to lack the release. */
+export function mayHoldRelease({ releases }: Marks, id: string): boolean {
+  return !releases || releases.length === RELEASES_LISTED || releases.includes(id.slice(0, SHORT_ID));
+}
+
+function fingerprintKey(secret: string): string {
+  return FINGERPRINT + sha256(secret).slice(0, 8);
+}
+
+/** A fingerprint counts only for the rotation that it was written under, since an earlier release leaves it as it is. */
+export function fingerprintOf(resource: { labels: Labels }, secret: string): Fingerprint | undefined {
+  const [rotatedAt, digest, place] = resource.labels[fingerprintKey(secret)]?.split("-") ?? [];
+  if (Number(rotatedAt) !== (marksOf(resource).rotatedAt ?? 0)) return undefined;
+  return { digest: digest === "x" ? undefined : digest, onDisk: place === "disk" };
+}
+
+export function encodeFingerprints(fingerprints: ReadonlyMap<string, Fingerprint>, rotatedAt: number): Labels {
+  const label = ({ digest = "x", onDisk }: Fingerprint) => `${rotatedAt}-${digest}-${onDisk ? "disk" : "new"}`;
+  return Object.fromEntries([...fingerprints].map(([secret, each]) => [fingerprintKey(secret), label(each)]));
+}

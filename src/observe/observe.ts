@@ -1,0 +1,93 @@
+import type { Operation } from "../context/operation.ts";
+import type { HostState } from "../host/host.ts";
+import { classify, type InstanceState, isRunning, type Listed, providerPhase } from "../model/instance.ts";
+import { marksOf } from "../model/labels.ts";
+import { type Listing, listingOf, type Observation } from "../model/observation.ts";
+import { need } from "../providers/capabilities.ts";
+import type { Balancer, Server } from "../providers/provider.ts";
+import { CreelError, hasCode, usageError } from "../support/errors.ts";
+
+/** Looks at the provider and at every running host of these pools, or of all. It changes nothing and takes no lock. */
+export async function observe(op: Operation, pools?: readonly string[]): Promise<Observation> {
+  return inspectAll(op, await list(op, pools));
+}
+
+/** The provider's part of an observation. Its calls grow with pages and pools, never with servers. */
+export async function list(
+  { config, provider, signal }: Pick<Operation, "config" | "provider" | "signal">,
+  pools?: readonly string[],
+): Promise<Listing> {
+  const inScope = (pool: string) => pools?.includes(pool) ?? true;
+  const balanced = config.pools.flatMap(({ name, loadBalancer }) =>
+    loadBalancer && inScope(name) ? [{ pool: name, name: loadBalancer.name }] : [],
+  );
+  const balancers = new Map<string, Balancer>();
+  const [servers, snapshots = []] = await Promise.all([
+    provider.servers(signal),
+    provider.snapshots?.list(signal),
+    ...balanced.map(async ({ pool, name }) => {
+      const balancer = await need(provider, "balancers").get(name, signal);
+      if (balancer) balancers.set(pool, balancer);
+    }),
+  ]);
+  return listingOf({ servers, snapshots, balancers }, inScope);
+}
+
+export async function inspectAll(op: Operation, listing: Listing): Promise<Observation> {
+  return { ...listing, instances: await Promise.all(listing.instances.map((listed) => inspect(op, listed))) };
+}
+
+export async function inspect(
+  { connections, signal }: Pick<Operation, "connections" | "signal">,
+  listed: Listed,
+): Promise<InstanceState> {
+  const { name, server } = listed;
+  if (!server || providerPhase(server) !== "running") return classify(listed);
+  try {
+    const connection = await connections.open({ name, server }, signal);
+    const host = await connection.inspect(signal);
+    assertOurs(name, server, host);
+    assertNotShifted(name, server, host);
+    const readiness =
+      host.service === "running"
+        ? await connection.gateway.readiness(signal)
+        : { ready: false, reason: host.current ? "OpenClaw is not running" : "it has no release" };
+    return classify(listed, { host, readiness });
+  } catch (error) {
+    if (signal.aborted || hasCode(error, "newer_format")) throw error;
+    return classify(listed, { error });
+  }
+}
+
+/** Adds each ready gateway's channels. They stay unknown for one that does not say, as while it is suspended. */
+export async function withChannels({ connections, signal }: Operation, observation: Observation): Promise<Observation> {
+  const ask = async (instance: InstanceState): Promise<InstanceState> => {
+    if (!isRunning(instance) || !instance.readiness.ready) return instance;
+    try {
+      const { gateway } = await connections.open(instance, signal);
+      return { ...instance, channels: await gateway.channels(signal) };
+    } catch {
+      signal.throwIfAborted();
+      return instance;
+    }
+  };
+  return { ...observation, instances: await Promise.all(observation.instances.map(ask)) };
+}
+
+function assertOurs(name: string, server: Server, { record: { fleet }, service }: HostState): void {
+  if (fleet === undefined || fleet === marksOf(server).fleet || service === "stopped") return;
+  throw new CreelError("foreign_install", `The host of ${name} runs a gateway of the fleet ${fleet}.`, {
+    hint: "Use another host, or run `creel destroy` for that fleet first. This one then inherits the agent's memory.",
+  });
+}
+
+/** A listed host with no name is numbered by its place. Moving up would give it another agent's secrets and backups. */
+function assertNotShifted(name: string, { ssh }: Server, { record: { instance }, service }: HostState): void {
+  const [was, is] = [instance, name].map((each) => /^(.*)-(\d+)$/.exec(each ?? ""));
+  if (!ssh?.trust || service === "stopped" || !was || !is || was[1] !== is[1] || was[2] === is[2]) return;
+  throw usageError(
+    "host_moved",
+    `The host that is listed as ${name} is ${instance}: its place in the list has changed.`,
+    `Give it \`name: "${was[2]}"\` in fleet.yaml, or a name of its own.`,
+  );
+}

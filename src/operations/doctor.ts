@@ -1,0 +1,140 @@
+import { openWorld, type Source } from "../context/open-world.ts";
+import { type Operation, operate } from "../context/operation.ts";
+import { agentChangeWarnings } from "../model/agent-changes.ts";
+import { type InstanceState, isRunning, isSleeping } from "../model/instance.ts";
+import type { Observation } from "../model/observation.ts";
+import { observe, withChannels } from "../observe/observe.ts";
+import { channelName, cureFor, describeChannel, isDead } from "../openclaw/channels.ts";
+import type { Finding } from "../providers/provider.ts";
+import { buildRelease } from "../release/build/release.ts";
+import { buildReleases } from "../release/pools.ts";
+import { CreelError, messageOf } from "../support/errors.ts";
+import { count, list } from "../support/words.ts";
+
+const FULL_DISK_PERCENT = 80;
+
+/** Checks all that the fleet depends on, and goes on after a failure as far as that makes sense. */
+export async function diagnose(source: Source, signal: AbortSignal): Promise<Finding[]> {
+  const { config } = source;
+  const findings: Finding[] = [];
+  const attempt = (check: () => Promise<unknown>) =>
+    check().catch((error: unknown) => {
+      signal.throwIfAborted();
+      findings.push(failure(error));
+    });
+
+  await attempt(async () => {
+    const { warnings } = await buildReleases({ config, build: buildRelease }, config.pools);
+    findings.push(ok("fleet.yaml, the skills and the OpenClaw config are valid."));
+    findings.push(...warnings.map((message): Finding => ({ level: "warning", message })));
+  });
+  await attempt(async () => {
+    const request = { actor: "doctor", purpose: "doctor", signal, onProgress() {} };
+    await using world = await openWorld(source, request);
+    findings.push(ok("The store opens."));
+    const provider = await world.provider.diagnose(signal);
+    findings.push(...provider);
+    if (provider.some(({ level }) => level === "error")) return;
+    await operate(world, request, async (op) => {
+      const observation = await withChannels(op, await observe(op));
+      findings.push(...(await secrets(op, observation)), ...hosts(observation), ...channels(observation));
+      if (!op.provider.snapshots || config.schedule.some(({ job }) => job === "backup")) {
+        await (await op.vault()).key();
+        findings.push(ok("There is a key for backups."));
+      }
+    });
+  });
+  return findings;
+}
+
+async function secrets(op: Operation, { instances }: Observation): Promise<Finding[]> {
+  const onHosts = new Map(instances.filter(isRunning).map(({ name, host }) => [name, host.secrets]));
+  const findings = new Map<string, Finding>();
+  const declaring = op.config.pools.filter((pool) => Object.keys(pool.secrets).length > 0);
+  for (const pool of declaring) {
+    for (const instance of pool.instances) {
+      const { values, missing } = await op.secrets.resolve(pool, instance);
+      const present = onHosts.get(instance) ?? {};
+      for (const { name, reason } of missing) {
+        const message = `The secret ${name} cannot be read here: ${reason}.`;
+        const hint = "New instances and rotations need it. Set it in the environment or in .env.";
+        if (findings.get(message)?.level !== "error")
+          findings.set(message, { level: present[name] ? "warning" : "error", message, hint });
+      }
+      for (const name of Object.keys(values).filter((key) => present[key] && !present[key].equals(values[key]))) {
+        const message = `The secret ${name} has another value here than on the hosts of pool ${pool.name}.`;
+        findings.set(message, {
+          level: "warning",
+          message,
+          hint: `If the value here is the newer, run \`creel secrets rotate ${name}\`.`,
+        });
+      }
+    }
+  }
+  return findings.size > 0 || declaring.length === 0
+    ? [...findings.values()]
+    : [ok("Every declared secret can be read.")];
+}
+
+function hosts({ instances }: Observation): Finding[] {
+  const problems = instances.map(problemWith);
+  const sound = instances.filter((instance, index) => isRunning(instance) && !problems[index]).map(({ name }) => name);
+  return [
+    ...(sound.length > 0 ? [ok(`${count(sound.length, "gateway")} ready over SSH: ${list(sound, 5)}.`)] : []),
+    ...problems.filter((problem) => problem !== undefined),
+    ...instances
+      .flatMap((instance) => agentChangeWarnings(instance))
+      .map((message): Finding => ({ level: "warning", message })),
+  ];
+}
+
+function channels({ instances }: Observation): Finding[] {
+  const all = instances
+    .filter(isRunning)
+    .flatMap(({ name, channels = [] }) => channels.map((channel) => ({ name, channel })));
+  const connected = all.filter(({ channel }) => channel.state === "connected");
+  const names = connected.map(({ name, channel }) => `${channelName(channel)} on ${name}`);
+  return [
+    ...(names.length > 0 ? [ok(`${count(names.length, "channel")} connected: ${list(names, 5)}.`)] : []),
+    ...all
+      .filter((each) => !connected.includes(each))
+      .map(
+        ({ name, channel }): Finding => ({
+          level: channel.state === "down" ? "error" : "warning",
+          message: `On ${name}, ${describeChannel(channel)}.`,
+          ...(isDead(channel) && { hint: cureFor(name, channel) }),
+        }),
+      ),
+  ];
+}
+
+function problemWith(instance: InstanceState): Finding | undefined {
+  const { name } = instance;
+  if (instance.phase === "unreachable") return failure(instance.error);
+  if (isSleeping(instance)) return undefined;
+  if (!isRunning(instance))
+    return { level: "warning", message: `${name} is ${instance.phase}.`, hint: "Run `creel up`." };
+  const { host, readiness } = instance;
+  if (!host.current)
+    return { level: "warning", message: `${name} answers over SSH, and has no release yet.`, hint: "Run `creel up`." };
+  if (!readiness.ready)
+    return {
+      level: "error",
+      message: `${name} is not ready: ${readiness.reason}.`,
+      hint: `See \`creel logs ${name}\`.`,
+    };
+  if (host.diskUsedPercent <= FULL_DISK_PERCENT) return undefined;
+  return {
+    level: "warning",
+    message: `The disk of ${name} is ${host.diskUsedPercent}% full.`,
+    hint: "Free some, or resize it.",
+  };
+}
+
+function ok(message: string): Finding {
+  return { level: "ok", message };
+}
+
+function failure(error: unknown): Finding {
+  return { level: "error", message: messageOf(error), ...(error instanceof CreelError && { hint: error.hint }) };
+}

@@ -1,0 +1,45 @@
+import type { FleetConfig } from "../config/types.ts";
+import { isRunning } from "../model/instance.ts";
+import { membersOf, type Observation } from "../model/observation.ts";
+import { missingRotationLabels, newestRotation } from "../model/secrets.ts";
+import { timestamp } from "../support/words.ts";
+import type { StepOf } from "./step.ts";
+
+/** The steps that settle whatever a Creel that died, or is still at work, has left half done. */
+export function planRecovery(config: FleetConfig, observation: Observation): StepOf<"recover">[] {
+  const records = observation.instances.filter(isRunning).map(({ host }) => host.record);
+  const committed = new Set(records.flatMap(({ verified }) => verified?.operation ?? []));
+  return config.pools.flatMap((pool) => {
+    const members = membersOf(observation, pool.name);
+    const rotation = newestRotation(members);
+    // A rotation is committed by its first label or, where the provider has none, by its first record.
+    const rotations = new Set([rotation?.at, ...members.filter(isRunning).map(({ host }) => host.record.rotatedAt)]);
+    return members.flatMap((instance) => {
+      const { name: target, server } = instance;
+      const steps: StepOf<"recover">[] = [];
+      const labels = rotation && missingRotationLabels(instance, pool, rotation);
+      if (labels) {
+        const reason = `it was not told of the rotation of ${timestamp(rotation.at)}`;
+        steps.push({ action: "recover", how: "label", labels, target, reason });
+      }
+      if (instance.phase === "busy" && server?.status === "running") {
+        steps.push({
+          action: "recover",
+          how: "connect",
+          target,
+          reason: "its restore is under way or was interrupted",
+        });
+      }
+      const { pending, verified } = isRunning(instance) ? instance.host.record : {};
+      if (pending && verified) {
+        // No host commits a rollout before all have passed, so one commit stands for all.
+        const finishes = pending.rotation
+          ? pending.since !== undefined && rotations.has(pending.since)
+          : committed.has(pending.operation);
+        const reason = `change ${pending.operation} of ${timestamp(pending.startedAt)} has not finished, and will be ${finishes ? "finished" : "undone"}`;
+        steps.push({ action: "recover", how: finishes ? "finish" : "undo", target, reason });
+      }
+      return steps;
+    });
+  });
+}

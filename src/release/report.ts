@@ -1,0 +1,94 @@
+import { appendFile, mkdir, writeFile } from "node:fs/promises";
+import { isAbsolute, join, relative } from "node:path";
+import type { Env, FleetConfig } from "../config/types.ts";
+import { redact, redactedJson } from "../support/secret.ts";
+import { duration } from "../support/words.ts";
+import { type CheckResult, describeSetAside, type InstanceEvidence, type RolloutSummary } from "./evidence.ts";
+
+/** Gives the path of the Markdown report. */
+export async function writeReport(
+  { config, env }: { config: FleetConfig; env: Env },
+  summary: RolloutSummary,
+  dir = join(config.stateDir, "reports", summary.id),
+): Promise<string> {
+  const file = join(dir, "report.md");
+  const markdown = redact(renderReport(summary));
+  await mkdir(dir, { recursive: true });
+  await writeFile(join(dir, "summary.json"), `${redactedJson(summary, 2)}\n`);
+  await writeFile(file, markdown);
+  if (env.GITHUB_STEP_SUMMARY) await appendFile(env.GITHUB_STEP_SUMMARY, markdown);
+  const near = relative(process.cwd(), file);
+  return near.startsWith("..") || isAbsolute(near) ? file : near;
+}
+
+const HEADINGS: Record<RolloutSummary["outcome"], string> = {
+  deployed: "deployed",
+  "rolled-back": "rolled back",
+  "rollback-incomplete": "the rollback did not finish",
+};
+
+function renderReport(summary: RolloutSummary): string {
+  const { id, fleet, outcome, cause, actor, startedAt, durationMs, message, instances } = summary;
+  const blocks = [
+    `# Rollout ${id} of ${fleet}: ${HEADINGS[outcome]}`,
+    `Started by ${text(actor)} at ${startedAt}; took ${duration(durationMs)}.${cause ? ` Cause: ${cause}.` : ""}`,
+    fenced(message),
+    table(
+      ["Instance", "Outcome", "Release", "Restarted", "Snapshots", "Timings"],
+      instances.map(({ name, outcome, from, to, restarted, snapshots, timings }) => [
+        name,
+        outcome,
+        outcome === "untouched" ? from : `${from} → ${to}`,
+        restarted ? "yes" : "no",
+        pairs(snapshots, String),
+        pairs(timings, duration),
+      ]),
+    ),
+    ...instances.flatMap(instanceBlocks),
+  ];
+  return `${blocks.join("\n\n")}\n`;
+}
+
+function instanceBlocks({ name, checks, setAside, problem, log }: InstanceEvidence): string[] {
+  const columns = [checks.before, checks.after, checks.rollback];
+  const names = [...new Set(columns.flat().map(({ check }) => check))];
+  if (names.length === 0) return [];
+  const cell = (result?: CheckResult) => (result ? [result.outcome, result.detail].filter(Boolean).join(": ") : "–");
+  return [
+    `## ${name}`,
+    table(
+      ["Check", "Before", "After", "After rollback"],
+      names.map((check) => [
+        check,
+        ...columns.map((results) => cell(results.find((result) => result.check === check))),
+      ]),
+    ),
+    ...(problem ? [text(problem)] : []),
+    ...(setAside ? [text(describeSetAside(name, setAside))] : []),
+    ...(log?.length ? ["The gateway's last lines:", fenced(log.join("\n"))] : []),
+  ];
+}
+
+function pairs<T>(values: Partial<Record<string, T>>, show: (value: T) => string): string {
+  return Object.entries(values)
+    .flatMap(([key, value]) => (value === undefined ? [] : [`${key} ${show(value)}`]))
+    .join(", ");
+}
+
+function table(head: string[], rows: string[][]): string {
+  const line = (cells: string[]) => `| ${cells.map(text).join(" | ")} |`;
+  return [line(head), `|${"---|".repeat(head.length)}`, ...rows.map(line)].join("\n");
+}
+
+/** Replies and log lines come from agents, so nothing in them may become markup. */
+function text(raw: string): string {
+  return redact(raw)
+    .replace(/\s+/g, " ")
+    .replace(/[\\`*_[\]<>|&!#~]/g, "\\$&");
+}
+
+function fenced(raw: string): string {
+  const longest = Math.max(2, ...(raw.match(/`+/g) ?? []).map((run) => run.length));
+  const fence = "`".repeat(longest + 1);
+  return `${fence}text\n${raw}\n${fence}`;
+}

@@ -1,0 +1,42 @@
+import type { Operation } from "../context/operation.ts";
+import type { Host } from "../host/host.ts";
+import { generateKeyPair, keyToLabel } from "../host/keys.ts";
+import { awaitsFirstContact, type Placed } from "../model/instance.ts";
+import { marksOf } from "../model/labels.ts";
+import type { Server } from "../providers/provider.ts";
+import { MINUTE } from "../support/clock.ts";
+import { CreelError } from "../support/errors.ts";
+import { markServer } from "./labels.ts";
+
+const BOOT_TIMEOUT = 10 * MINUTE;
+
+export function notSetUp(name: string): CreelError {
+  return new CreelError("not_running", `${name} is still being set up.`, { hint: "Run `creel up` first." });
+}
+
+/** Waits for a server that was just created, started or restored, and locks it. */
+export function awaitHost(op: Operation, instance: Placed): Promise<Host> {
+  op.report("step", instance.name, "waiting for SSH");
+  return op.locks.host(instance, op.signal, BOOT_TIMEOUT);
+}
+
+export async function connectAndPinHostKey<T extends Placed>(op: Operation, instance: T): Promise<T> {
+  return { ...instance, server: await pinHostKey(op, instance.server, await awaitHost(op, instance)) };
+}
+
+/**
+ * Anything on a server can read its user-data, so the key that came that way serves for one contact only.
+ * The new key is in a label before the host uses it, so that a crash at any point leaves a host that connects.
+ */
+async function pinHostKey(op: Operation, server: Server, host: Host): Promise<Server> {
+  if (!op.provider.lifecycle || !awaitsFirstContact(server)) return server;
+  let lasting = keyToLabel(host.hostKey);
+  if (lasting !== marksOf(server).hostKey) {
+    const key = generateKeyPair();
+    // The key in use moves to the first-contact label, which frees the other for its successor.
+    await markServer(op, server, { bootKey: lasting, nextKey: keyToLabel(key.publicKey) });
+    await host.replaceHostKey(key, op.signal);
+    lasting = keyToLabel(key.publicKey);
+  }
+  return markServer(op, server, { hostKey: lasting, bootKey: null, nextKey: null });
+}

@@ -1,0 +1,90 @@
+import type { Pool } from "../config/types.ts";
+import type { Operation } from "../context/operation.ts";
+import { generateKeyPair, keyToLabel } from "../host/keys.ts";
+import { identify } from "../model/instance.ts";
+import { labelsThroughSleep, newLabels } from "../model/labels.ts";
+import { bySeniority } from "../model/observation.ts";
+import { choicesOf, placement, rulesOutChoice } from "../plan/placement.ts";
+import { mayExpire } from "../policy/retention.ts";
+import { need } from "../providers/capabilities.ts";
+import { ownership } from "../providers/labels.ts";
+import type { Server, ServerSpec, Snapshot } from "../providers/provider.ts";
+import { userDataOf } from "../release/user-data.ts";
+import { MINUTE, poll, SECOND } from "../support/clock.ts";
+import { CreelError, hasCode, messageOf } from "../support/errors.ts";
+import { markSnapshot, sleepSnapshots } from "./labels.ts";
+
+/** Makes an instance's server: from the snapshot that it sleeps in, if there is one, and otherwise empty. */
+export async function createServer(op: Operation, pool: Pool, name: string): Promise<Server> {
+  const { provider, signal } = op;
+  const lifecycle = need(provider, "lifecycle");
+  const namesakes = async () => (await provider.servers(signal)).filter((server) => identify(server).name === name);
+  if ((await namesakes()).length > 0) throw overtaken(name);
+
+  const [snapshot] = (await sleepSnapshots(op, name)).sort((a, b) => b.createdAt - a.createdAt);
+  if (!snapshot) await spareLastCopy(op, name);
+  const server = await firstWithRoom(op, pool, await specOf(op, pool, name, snapshot));
+
+  // Another Creel that shares no store with this one may have done the same. Both then agree on which server stays.
+  // A list that lags has every earlier order once it has this one.
+  const listed = await poll({ clock: op.clock, signal, every: SECOND, timeout: MINUTE }, async () => {
+    const servers = await namesakes();
+    return servers.some(({ id }) => id === server.id) && servers;
+  });
+  const [senior] = listed?.sort(bySeniority) ?? [];
+  if (!senior || senior.id === server.id) return server;
+  await lifecycle.delete(server, signal);
+  throw overtaken(name);
+}
+
+/** The instance starts empty, and snapshots of that disk would soon push out those of the memory that it had. */
+async function spareLastCopy(op: Operation, instance: string): Promise<void> {
+  const [newest] = ((await op.provider.snapshots?.list(op.signal)) ?? [])
+    .filter((snapshot) => identify(snapshot).name === instance && snapshot.status === "available")
+    .sort((a, b) => b.createdAt - a.createdAt);
+  if (newest && mayExpire(newest)) await markSnapshot(op, newest, { kind: "final" });
+}
+
+async function specOf(op: Operation, pool: Pool, name: string, snapshot: Snapshot | undefined) {
+  const bootKey = generateKeyPair();
+  return {
+    name,
+    source: snapshot ? { snapshot } : { image: pool.image },
+    labels: {
+      ...ownership(op.config.name),
+      ...newLabels({ origin: op.clock.now() }),
+      ...(snapshot && labelsThroughSleep(snapshot)),
+      ...newLabels({ pool: pool.name, instance: name, bootKey: keyToLabel(bootKey.publicKey) }),
+    },
+    balancer: pool.loadBalancer?.name,
+    loginKey: await op.loginKey(),
+    bootKey,
+    userData: await userDataOf(op.config, pool, name),
+  };
+}
+
+async function firstWithRoom(op: Operation, pool: Pool, spec: Omit<ServerSpec, "plan" | "region">): Promise<Server> {
+  const lifecycle = need(op.provider, "lifecycle");
+  const sleeper = "snapshot" in spec.source ? spec.source.snapshot : undefined;
+  const refusals: { choice: string; error: unknown }[] = [];
+  for (const { plan, region } of choicesOf(placement(pool, lifecycle.defaults, sleeper))) {
+    op.report("step", spec.name, `creating a ${plan} server in ${region}`);
+    try {
+      return await lifecycle.create({ ...spec, plan, region }, op.signal);
+    } catch (error) {
+      if (!rulesOutChoice(error)) throw error;
+      refusals.push({ choice: `${plan} in ${region}`, error });
+    }
+  }
+  if (!refusals.some(({ error }) => hasCode(error, "no_capacity"))) throw refusals[0]?.error;
+  const reasons = refusals.map(({ choice, error }) => `  ${choice}: ${messageOf(error)}`);
+  throw new CreelError("no_capacity", [`The provider has no room for ${spec.name}.`, ...reasons].join("\n"), {
+    hint: `Try again later, or list more fallbacks under pools.${pool.name}.region or .plan.`,
+  });
+}
+
+function overtaken(name: string): CreelError {
+  return new CreelError("locked", `Another Creel is creating ${name}.`, {
+    hint: "Wait for it to finish. If it has died, run `creel up`.",
+  });
+}

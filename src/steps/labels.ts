@@ -1,0 +1,35 @@
+import type { Operation } from "../context/operation.ts";
+import { identify, type Listed, type Placed, standsForServer } from "../model/instance.ts";
+import { AWAKE, encodeMarks, type LabelChanges, type MarkChanges, marksOf } from "../model/labels.ts";
+import { need } from "../providers/capabilities.ts";
+import type { Labels, Server, Snapshot } from "../providers/provider.ts";
+
+/** Changes a server's marks in one atomic write, and gives the server with them. */
+export function markServer(op: Operation, server: Server, changes: MarkChanges, more: Labels = {}): Promise<Server> {
+  return need(op.provider, "lifecycle").label(server, { ...encodeMarks(changes), ...more }, op.signal);
+}
+
+export function markSnapshot(op: Operation, snapshot: Snapshot, changes: MarkChanges): Promise<void> {
+  return need(op.provider, "snapshots").label(snapshot, encodeMarks(changes), op.signal);
+}
+
+/** Changes the labels of an instance's server or, while it has none, of the snapshot that stands for it. */
+export async function relabel(op: Operation, instance: Listed, changes: LabelChanges): Promise<void> {
+  if (instance.server) await need(op.provider, "lifecycle").label(instance.server, changes, op.signal);
+  else await need(op.provider, "snapshots").label(instance.snapshot, changes, op.signal);
+}
+
+/**
+ * Takes marks of sleep off. A snapshot goes first: one that is still marked would be taken for the instance if the
+ * server were ever lost.
+ */
+export async function unmark(op: Operation, { name, server }: Placed, changes: MarkChanges): Promise<void> {
+  if (!Object.keys(changes).some((key) => key in marksOf(server))) return;
+  for (const snapshot of await sleepSnapshots(op, name)) await markSnapshot(op, snapshot, AWAKE);
+  await markServer(op, server, changes);
+}
+
+export async function sleepSnapshots({ provider, signal }: Operation, instance: string): Promise<Snapshot[]> {
+  const snapshots = (await provider.snapshots?.list(signal)) ?? [];
+  return snapshots.filter((snapshot) => standsForServer(snapshot) && identify(snapshot).name === instance);
+}

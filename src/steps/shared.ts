@@ -1,0 +1,54 @@
+import { type Operation, recorded } from "../context/operation.ts";
+import { placement } from "../plan/placement.ts";
+import { buildsShared, deletesShared, type Step } from "../plan/step.ts";
+import type { SharedSpec } from "../providers/provider.ts";
+import { failuresOf } from "../support/settle.ts";
+
+export async function sharedSpec({ config, provider, loginKey }: Operation): Promise<SharedSpec> {
+  if (!provider.shared) return undefined;
+  const pools = config.pools.map((pool) => ({ ...pool, ...placement(pool, provider.lifecycle?.defaults) }));
+  return {
+    loginKey: await loginKey(),
+    sshRanges: config.firewall.ssh,
+    regions: [...new Set(pools.flatMap(({ regions }) => regions))],
+    balancers: pools.flatMap(({ loadBalancer, regions }) =>
+      loadBalancer ? [{ ...loadBalancer, region: regions[0] ?? "", regions }] : [],
+    ),
+  };
+}
+
+/** Creates and updates what the servers share, if these steps say so, and says whether they did. */
+export function ensureShared(op: Operation, steps: readonly Step[]): Promise<boolean> {
+  return together(op, steps.filter(buildsShared), async () => {
+    const spec = await sharedSpec(op);
+    if (spec) await op.provider.shared?.ensure(spec, op.signal);
+  });
+}
+
+export async function pruneShared(op: Operation, steps: readonly Step[], { all }: { all: boolean }): Promise<void> {
+  await together(op, steps.filter(deletesShared), async () =>
+    op.provider.shared?.prune(all ? undefined : await sharedSpec(op), op.signal),
+  );
+}
+
+/** The provider takes these steps in one go, and each has its own line in the history. */
+async function together(op: Operation, chosen: readonly Step[], work: () => Promise<void>): Promise<boolean> {
+  if (chosen.length === 0) return false;
+  const started = Promise.withResolvers<void>();
+  const done = started.promise.then(work);
+  const failures = failuresOf(chosen, async (change) => {
+    op.report("step", change.target, change.reason);
+    await recorded(op, change, () => {
+      started.resolve();
+      return done;
+    });
+    op.report(
+      "done",
+      change.target,
+      change.action.replace(/^(\w+)-(.*)/, (_, verb, kind) => `${verb}d ${kind.replace("-", " ")}`),
+    );
+  });
+  const [failure] = await failures;
+  if (failure) throw failure.error;
+  return true;
+}

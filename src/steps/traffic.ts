@@ -1,0 +1,47 @@
+import { lockedHost, type Operation } from "../context/operation.ts";
+import type { Instance, Placed } from "../model/instance.ts";
+import { need } from "../providers/capabilities.ts";
+import { poll, SECOND } from "../support/clock.ts";
+import { duration } from "../support/words.ts";
+
+/** The name of the load balancer that the instance is in now, if any. */
+export async function membership(
+  { provider, signal }: Operation,
+  { pool, server }: Instance,
+): Promise<string | undefined> {
+  if (!pool.loadBalancer) return undefined;
+  const balancer = await need(provider, "balancers").get(pool.loadBalancer.name, signal);
+  return balancer?.members.some(({ serverId }) => serverId === server.id) ? balancer.name : undefined;
+}
+
+export async function leave(op: Operation, instance: Placed, balancer: string | undefined): Promise<void> {
+  if (balancer === undefined) return;
+  op.report("step", instance.name, `leaving load balancer ${balancer}`);
+  await need(op.provider, "balancers").remove(balancer, instance.server, op.signal);
+}
+
+/** Only for an instance that has just passed its checks. */
+export async function join(op: Operation, instance: Placed, balancer: string | undefined): Promise<void> {
+  if (balancer === undefined) return;
+  op.report("step", instance.name, `joining load balancer ${balancer}`);
+  await need(op.provider, "balancers").add(balancer, instance.server, op.signal);
+}
+
+/** Waits for running turns to finish. Leave the load balancer first. */
+export async function drain(op: Operation, instance: Placed, timeout: number): Promise<void> {
+  const { clock, signal } = op;
+  const { gateway, service } = await lockedHost(op, instance);
+  if ((await service.status(signal)) === "running") {
+    op.report("step", instance.name, "draining");
+    // A request that the balancer has just passed on is not yet counted as work, so quiet must be seen twice.
+    let quiet = 0;
+    const drained = await poll({ clock, signal, every: SECOND / 2, timeout }, async () => {
+      // A gateway that cannot say is not serving anyone.
+      quiet = (await gateway.activeWork(signal).catch(() => 0)) === 0 ? quiet + 1 : 0;
+      return quiet >= 2;
+    });
+    if (!drained && quiet === 0) {
+      op.report("warning", instance.name, `Still busy after ${duration(timeout)}, so it is told to stop.`);
+    }
+  }
+}
