@@ -3,7 +3,7 @@ import { bestEffort, type Operation } from "../context/operation.ts";
 import { balancerOf, type Instance, type InstanceState, isRunning, neverContacted } from "../model/instance.ts";
 import type { StepOf } from "../plan/step.ts";
 import { need } from "../providers/capabilities.ts";
-import { unmark } from "../steps/labels.ts";
+import { markBeforePowerOff, unmark } from "../steps/labels.ts";
 import { hasCode } from "../support/errors.ts";
 import { withdraw } from "./remove.ts";
 import { restart } from "./restart.ts";
@@ -16,6 +16,7 @@ export async function stop(op: Operation, found: InstanceState, instance: Instan
       new Journal(instance, found.host.record).write(op, { joining: true }),
     );
   }
+  if (isRunning(found) && op.provider.lifecycle) await markBeforePowerOff(op, instance, found.host);
   await withdraw(op, found);
   op.report("step", name, "powering off");
   await op.connections.close(server);

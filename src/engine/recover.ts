@@ -84,7 +84,7 @@ async function runRecovery(op: Operation, observation: Observation, steps: reado
 }
 
 async function perform(op: Operation, step: StepOf<"recover">, found: InstanceState): Promise<void> {
-  if (step.how === "label") return relabel(op, found, step.labels);
+  if (step.how === "label") return void (await relabel(op, found, step.labels));
   const instance = declared(op, found);
   if (step.how !== "connect") return recover(op, instance, step.how);
   await connectAndPinHostKey(op, instance);

@@ -1,23 +1,13 @@
 import { bestEffort, lockedHost, type Operation, unstoppable } from "../context/operation.ts";
-import type { HostState } from "../host/host.ts";
-import { type Instance, type Running, releasesOf } from "../model/instance.ts";
-import {
-  AWAKE,
-  encodeFingerprints,
-  labelsThroughSleep,
-  type MarkChanges,
-  type Marks,
-  marksOf,
-  newLabels,
-} from "../model/labels.ts";
-import { fingerprintsOfDisk, missedRotation, tokenMark } from "../model/secrets.ts";
+import type { Instance, Running } from "../model/instance.ts";
+import { AWAKE, labelsThroughSleep, type MarkChanges, marksOf, newLabels } from "../model/labels.ts";
 import type { Gateway } from "../openclaw/gateway.ts";
 import type { StepOf } from "../plan/step.ts";
 import { SHORTEST_SLEEP } from "../policy/idle.ts";
 import { need } from "../providers/capabilities.ts";
 import type { Server } from "../providers/provider.ts";
 import { deleteServer } from "../steps/delete.ts";
-import { markServer, markSnapshot, sleepSnapshots } from "../steps/labels.ts";
+import { markBeforePowerOff, markServer, markSnapshot, sleepSnapshots } from "../steps/labels.ts";
 import { pruneSnapshots, takeSnapshot } from "../steps/snapshots.ts";
 import { join, membership } from "../steps/traffic.ts";
 import { MINUTE, poll, SECOND } from "../support/clock.ts";
@@ -59,14 +49,8 @@ async function powerOff(op: Operation, instance: Instance, step: StepOf<"sleep">
     asleep: clock.now(),
     wakeAt: Number.isFinite(wakeAt) ? wakeAt : null,
     timetable: step.timetable ? { digest: step.timetable.digest, jobAt } : null,
-    ...marksOfDisk(marksOf(instance.server), state),
   };
-  const current = missedRotation(marksOf(instance.server), state) ? {} : state.secrets;
-  const fingerprints = encodeFingerprints(
-    fingerprintsOfDisk(instance.pool, current),
-    marksOf(instance.server).rotatedAt ?? 0,
-  );
-  const server = await markServer(op, instance.server, marks, fingerprints);
+  const server = await markBeforePowerOff(op, instance, state, marks);
   try {
     await takeOutOfService(op, instance, balancer, async () => {
       if (ready) await suspend(op, instance, host.gateway, step.patient);
@@ -79,19 +63,6 @@ async function powerOff(op: Operation, instance: Instance, step: StepOf<"sleep">
   op.report("step", instance.name, "powering off");
   await op.connections.close(server);
   return need(provider, "power").stop(server, signal);
-}
-
-/** What others must know of a disk while it cannot be asked. One that never finished waking still owes its pool's release. */
-function marksOfDisk(marks: Marks, state: HostState): MarkChanges {
-  const { current = null, previous = null } = releasesOf({ marks, host: state });
-  const { verified, earlier } = state.record;
-  const newestFirst = [verified?.release ?? [], earlier].flat().filter((id) => state.releases.includes(id));
-  return {
-    release: current,
-    previous,
-    releases: newestFirst.length > 0 ? newestFirst : null,
-    token: tokenMark(state) ?? null,
-  };
 }
 
 /** Whether the agent's own next job would have it woken again almost at once. */

@@ -1,6 +1,15 @@
 import type { Operation } from "../context/operation.ts";
-import { identify, type Listed, type Placed, standsForServer } from "../model/instance.ts";
-import { AWAKE, encodeMarks, type LabelChanges, type MarkChanges, marksOf } from "../model/labels.ts";
+import type { HostState } from "../host/host.ts";
+import { type Instance, identify, type Listed, type Placed, releasesOf, standsForServer } from "../model/instance.ts";
+import {
+  AWAKE,
+  encodeFingerprints,
+  encodeMarks,
+  type LabelChanges,
+  type MarkChanges,
+  marksOf,
+} from "../model/labels.ts";
+import { fingerprintsOfDisk, missedRotation, tokenMark } from "../model/secrets.ts";
 import { need } from "../providers/capabilities.ts";
 import type { Labels, Server, Snapshot } from "../providers/provider.ts";
 
@@ -13,10 +22,11 @@ export function markSnapshot(op: Operation, snapshot: Snapshot, changes: MarkCha
   return need(op.provider, "snapshots").label(snapshot, encodeMarks(changes), op.signal);
 }
 
-/** Changes the labels of an instance's server or, while it has none, of the snapshot that stands for it. */
-export async function relabel(op: Operation, instance: Listed, changes: LabelChanges): Promise<void> {
-  if (instance.server) await need(op.provider, "lifecycle").label(instance.server, changes, op.signal);
-  else await need(op.provider, "snapshots").label(instance.snapshot, changes, op.signal);
+/** Changes the labels of an instance's server or, while it has none, of the snapshot that stands for it. Gives the server. */
+export async function relabel(op: Operation, instance: Listed, changes: LabelChanges): Promise<Server | undefined> {
+  if (instance.server) return need(op.provider, "lifecycle").label(instance.server, changes, op.signal);
+  await need(op.provider, "snapshots").label(instance.snapshot, changes, op.signal);
+  return undefined;
 }
 
 /**
@@ -32,4 +42,27 @@ export async function unmark(op: Operation, { name, server }: Placed, changes: M
 export async function sleepSnapshots({ provider, signal }: Operation, instance: string): Promise<Snapshot[]> {
   const snapshots = (await provider.snapshots?.list(signal)) ?? [];
   return snapshots.filter((snapshot) => standsForServer(snapshot) && identify(snapshot).name === instance);
+}
+
+/** Puts into labels what others must know of a disk while its host cannot be asked. */
+export function markBeforePowerOff(
+  op: Operation,
+  { pool, server }: Instance,
+  host: HostState,
+  more: MarkChanges = {},
+): Promise<Server> {
+  const marks = marksOf(server);
+  // One that never finished waking still owes its pool's release.
+  const { current = null, previous = null } = releasesOf({ marks, host });
+  const { verified, earlier } = host.record;
+  const newestFirst = [verified?.release ?? [], earlier].flat().filter((id) => host.releases.includes(id));
+  const releases = newestFirst.length > 0 ? newestFirst : null;
+  const secrets = missedRotation(marks, host) ? {} : host.secrets;
+  const fingerprints = encodeFingerprints(fingerprintsOfDisk(pool, secrets), marks.rotatedAt ?? 0);
+  return markServer(
+    op,
+    server,
+    { ...more, release: current, previous, releases, token: tokenMark(host) ?? null },
+    fingerprints,
+  );
 }
