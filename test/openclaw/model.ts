@@ -3,10 +3,10 @@ import { createServer } from "node:http";
 import { text } from "node:stream/consumers";
 
 /**
- * A model on loopback that says "pong". A test steers it with `behaviour`, which gives a status to fail with,
- * "silent", or a promise to wait for. `requests` holds what it was sent.
+ * A model on loopback that says "pong", or what `answer` makes of the request's body. A test steers it with
+ * `behaviour`, which gives a status to fail with, "silent", or a promise to wait for. `requests` holds what it was sent.
  */
-export async function startModel() {
+export async function startModel(answer = (_body) => "pong") {
   const model = { behaviour: undefined, requests: [], url: "", close: () => server.close().closeAllConnections() };
   const server = createServer(async (request, response) => {
     const body = await text(request).catch(() => "");
@@ -19,7 +19,7 @@ export async function startModel() {
       return response.end(JSON.stringify({ error: { message: "the model says no" } }));
     }
     const chunk = (choice) => `data: ${JSON.stringify({ choices: [{ index: 0, delta: {}, ...choice }] })}\n\n`;
-    const delta = { role: "assistant", content: behaviour === "silent" ? "" : "pong" };
+    const delta = { role: "assistant", content: behaviour === "silent" ? "" : answer(body) };
     response.writeHead(200, { "content-type": "text/event-stream" });
     return response.end(`${chunk({ delta })}${chunk({ finish_reason: "stop" })}data: [DONE]\n\n`);
   });
