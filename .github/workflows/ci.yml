@@ -24,6 +24,8 @@ jobs:
       - uses: actions/checkout@v4
         with:
           persist-credentials: false
+          # The takeover test runs the first release, which it takes from the history.
+          fetch-depth: 0
       # With no command, this only installs the binary, which turns on the suite for the real engine.
       - uses: pulumi/actions@v6
       - name: Run every check

@@ -61,9 +61,10 @@ export function spawnCli(args, { cwd, env, program = CREEL, node = process.execP
   return { child, heard, exited };
 }
 
-/** A folder with a fleet in it, and ways to run Creel there. */
-export function checkout(settings, { env, files = {} }) {
-  const dir = tempDir(files);
+/** A folder with a fleet in it, and ways to run Creel there. `folder` is what the folder's path ends in. */
+export function checkout(settings, { env, files = {}, folder = "" }) {
+  const dir = join(tempDir(), folder);
+  writeFiles(dir, files);
   const file = join(dir, "fleet.yaml");
   const configure = (changes) => {
     Object.assign(settings, changes);
