@@ -1,6 +1,6 @@
 import { existsSync } from "node:fs";
 import { join } from "node:path";
-import { expect, test, vi } from "vitest";
+import { expect, test } from "vitest";
 import { pulumiStack } from "./engine.ts";
 import { infraProject } from "./project.ts";
 
@@ -13,10 +13,9 @@ test("infra/ brings up its example stack, runs its step on each server and expor
     "agents:fleet": JSON.stringify(project.config["agents:fleet"]),
     "agents:postProvision": 'touch "$HOME/it\'s provisioned"',
   };
-  const program = async () => {
-    vi.resetModules();
-    return { ...(await import("../../infra/index.ts")) };
-  };
+  let runs = 0;
+  // Node runs a module once for each URL.
+  const program = async () => ({ ...(await import(`../../infra/index.ts?run=${++runs}`)) });
 
   expect((await stack.preview(program, config)).steps).toMatchObject({
     "Server fleet-support-2": "create",
