@@ -44,9 +44,9 @@ export interface HostState {
   record: HostRecord;
   /**
    * The release that `current` points at, as this instance runs it.
-   * It is not intact once a file was edited, added or removed, or a runtime is gone.
+   * It is not intact once a file was edited, added or removed, or a runtime is gone. `missing` names those runtimes.
    */
-  current: { manifest: Manifest; intact: boolean } | undefined;
+  current: { manifest: Manifest; intact: boolean; missing?: string[] } | undefined;
   releases: string[];
   /** `failed` means that it exited and will not be started again by itself. */
   service: "running" | "stopped" | "failed";

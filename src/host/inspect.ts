@@ -47,12 +47,14 @@ export async function inspect(home: Home, signal: AbortSignal): Promise<HostStat
   const service = serviceStatus(name, facts.get("service"));
   const launched = launchedSchema.safeParse(parseJson(facts.get("launched.json"))).data;
   const { manifest, fingerprint } = readCurrent(name, facts.get("current/release.json") ?? "");
+  const missing = manifest ? missingRuntimes(manifest, facts.get("runtime")) : [];
   return {
     setup: facts.get("setup")?.trim(),
     record: readRecord(name, facts.get("record.json")),
     current: manifest && {
       manifest: forInstance(manifest, name),
-      intact: facts.get("fingerprint")?.trim() === fingerprint && canRun(manifest, facts.get("runtime")),
+      intact: facts.get("fingerprint")?.trim() === fingerprint && missing.length === 0,
+      ...(missing.length > 0 && { missing }),
     },
     releases: facts.get("release")?.match(/(?<=^releases\/)[0-9a-f]{12}(?=\/)/gm) ?? [],
     service,
@@ -64,10 +66,12 @@ export async function inspect(home: Home, signal: AbortSignal): Promise<HostStat
 }
 
 /** Sandbox servers keep their runtimes in a cache, which a person may clear. */
-function canRun({ openclaw, npmPlugins }: Manifest, runtimes = ""): boolean {
-  return [openclawFolder(openclaw), ...npmPlugins.map(pluginFolder)].every((folder) =>
-    runtimes.includes(`/${folder}\n`),
-  );
+function missingRuntimes({ openclaw, npmPlugins }: Manifest, runtimes = ""): string[] {
+  const needed = [
+    { name: `OpenClaw ${openclaw}`, folder: openclawFolder(openclaw) },
+    ...npmPlugins.map((spec) => ({ name: `the plugin ${spec}`, folder: pluginFolder(spec) })),
+  ];
+  return needed.filter(({ folder }) => !runtimes.includes(`/${folder}\n`)).map(({ name }) => name);
 }
 
 let lastCurrent: { text: string; manifest?: Manifest | undefined; fingerprint?: string | undefined } = { text: "" };

@@ -13,6 +13,7 @@ import {
 } from "node:fs";
 import { join } from "node:path";
 import { expect, test } from "vitest";
+import { describeDamage } from "../../src/host/damage.ts";
 import { standinPackage } from "../support/standin.ts";
 import { tempDir, writeFiles } from "../support/temp.ts";
 import { bringUp, install, preparedHost, releaseOf, SETUP, signal, skill } from "./fixtures.ts";
@@ -164,9 +165,16 @@ test("a gateway that still lists the stamp from before a switch vouches for no r
   expect((await host.gateway.skills(signal)).release).toBeUndefined();
 });
 
-test("a release whose OpenClaw is gone from the cache is not intact", async () => {
-  const { host, cacheDir } = await preparedHost();
+test("a release whose OpenClaw is gone from the cache is not intact, and is not called edited", async () => {
+  const { host, cacheDir, home } = await preparedHost();
   await install(host, await releaseOf());
-  rmSync(join(cacheDir, "runtimes"), { recursive: true });
+  const damage = async () => describeDamage((await host.inspect(signal)).current);
+  renameSync(join(cacheDir, "runtimes"), join(cacheDir, "aside"));
   expect(await intact(host)).toBe(false);
+  expect(await damage()).toBe("is missing OpenClaw 2026.9.6 on the host");
+
+  renameSync(join(cacheDir, "aside"), join(cacheDir, "runtimes"));
+  expect(await intact(host)).toBe(true);
+  rmSync(join(home, "current/skills/greet/SKILL.md"));
+  expect(await damage()).toBe("was edited on the host");
 });
