@@ -64,7 +64,8 @@ export async function openSandbox(options: SandboxOptions): Promise<Sandbox> {
 
   const { CREEL_CACHE_DIR: cache = dir, ...inherited } = inheritedEnv(options.env);
   const env = { ...inherited, CREEL_RUNTIMES: join(cache, "runtimes"), CREEL_OFFLINE_MODEL_URL: origin + MODEL_PATH };
-  const machines = stack.use(await LocalMachines.open(dir, { env, grace, signal }));
+  const compileCache = join(cache, "compiled");
+  const machines = stack.use(await LocalMachines.open(dir, { env, compileCache, grace, signal }));
   const balancers = stack.use(new DisposableStack());
   stack.defer(() => closing.abort());
 

@@ -1,6 +1,6 @@
 import { execFile } from "node:child_process";
 import { existsSync } from "node:fs";
-import { mkdir, rename } from "node:fs/promises";
+import { mkdir, rename, rm, symlink } from "node:fs/promises";
 import { dirname, join } from "node:path";
 import { promisify } from "node:util";
 
@@ -23,6 +23,17 @@ export async function formatDisk({ tmp, boot, hostKey, authorizedKeys }: Disk): 
   for (const folder of [tmp, boot, dirname(hostKey), dirname(authorizedKeys)]) {
     await mkdir(folder, { recursive: true, mode: 0o700 });
   }
+}
+
+/**
+ * OpenClaw keeps its compiled code in the temporary folder. All servers run the same installation, so with one folder
+ * for that code a new server starts as fast as an old one, and no snapshot holds a copy.
+ */
+export async function shareCompileCache({ tmp }: Disk, shared: string): Promise<void> {
+  const link = join(tmp, "node-compile-cache");
+  for (const folder of [tmp, shared]) await mkdir(folder, { recursive: true, mode: 0o700 });
+  await rm(link, { recursive: true, force: true });
+  await symlink(shared, link);
 }
 
 export async function removeTree(path: string): Promise<void> {

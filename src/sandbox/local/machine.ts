@@ -6,7 +6,7 @@ import ssh2 from "ssh2";
 import { MINUTE } from "../../support/clock.ts";
 import type { FirstBoot } from "../cloud/state.ts";
 import { type Endpoint, openEndpoint } from "../ssh/endpoint.ts";
-import { copyTree, type Disk, formatDisk, layout, removeTree } from "./disk.ts";
+import { copyTree, type Disk, formatDisk, layout, removeTree, shareCompileCache } from "./disk.ts";
 import { OPENCLAW_PORT, type PortBlock } from "./ports.ts";
 import { endProcesses, MARKER } from "./processes.ts";
 import { readUserData } from "./user-data.ts";
@@ -14,6 +14,8 @@ import { readUserData } from "./user-data.ts";
 export interface Site {
   /** What every server's processes get. */
   env: Record<string, string>;
+  /** The folder in which all servers keep Node's compiled code. */
+  compileCache: string;
   /** How long processes have between SIGTERM and SIGKILL. */
   grace: number;
   signal: AbortSignal;
@@ -73,6 +75,7 @@ export class Machine {
   }
 
   async boot(): Promise<void> {
+    await shareCompileCache(this.disk, this.#site.compileCache);
     this.#endpoint ??= await openEndpoint(this);
     const programs = await readdir(this.disk.boot).catch(() => []);
     for (const name of programs.sort()) await this.#launch(join(this.disk.boot, name), 0);
