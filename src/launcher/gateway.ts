@@ -17,6 +17,8 @@ export function gateway(site: Site): void {
   for (const { path, copy } of adopt(site))
     console.log(`creel: ${path} was replaced. The agent's version is in ${copy}.`);
   writeStamp(home, basename(release));
+  // The config may name the stamp by way of the working directory.
+  process.chdir(home);
   relocate(state);
 
   // The gateway outlives this release's folder when only skills change, so it loads plugins from a copy.

@@ -1,7 +1,7 @@
 import { join } from "node:path";
 import { at, type Config, merge } from "./json.ts";
 import type { HostSettings } from "./layout.ts";
-import { STAMP_ROOT } from "./stamp.ts";
+import { stampRoots } from "./stamp.ts";
 
 export const GATEWAY_TOKEN = "OPENCLAW_GATEWAY_TOKEN";
 const LOG_BYTES = 5 * 2 ** 20;
@@ -19,7 +19,7 @@ export function render(config: Config, facts: Facts): Config {
   const defaults = { logging: { file: join(home, "logs/openclaw.log"), maxFileBytes: LOG_BYTES } };
   const paths = {
     secrets: { providers: { creel: { source: "file", path: join(home, "secrets.json"), mode: "json" } } },
-    skills: { load: { extraDirs: extend(at(config, "skills", "load", "extraDirs"), [join(home, STAMP_ROOT)]) } },
+    skills: { load: { extraDirs: extend(at(config, "skills", "load", "extraDirs"), stampRoots(home)) } },
   };
   const layers = [defaults, config, paths, gateway(config, facts), plugins(config, facts), offlineModel(config, facts)];
   return layers.reduce<Config>(merge, {});

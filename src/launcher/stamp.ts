@@ -9,6 +9,17 @@ import { dirname, join } from "node:path";
 export const STAMP_ROOT = "stamp";
 export const STAMP_SKILL = "creel-release-stamp";
 
+/** OpenClaw's watcher ignores every path that has such a part, even far above a skill root. */
+const UNWATCHED = /\/(\.git|node_modules|dist|build|\.?venv|__pycache__|\.(mypy_|pytest_)?cache)(\/|$)/;
+
+/**
+ * The skill roots through which a gateway that runs in `home` loads and watches the stamp. Where the watcher ignores the
+ * home, the same folder gets a second name: the watcher follows that link, though the loader refuses it with a warning.
+ */
+export function stampRoots(home: string): string[] {
+  return [home, ...(UNWATCHED.test(home) ? ["/proc/self/cwd"] : [])].map((parent) => join(parent, STAMP_ROOT));
+}
+
 const SKILL_FILE = `---
 name: ${STAMP_SKILL}
 description: Tells Creel which release's skills are loaded. It does nothing.

@@ -13,6 +13,14 @@ test("a release's config gains the host's paths and port, and keeps its own sett
 });
 
 test.each([
+  ["/h", []],
+  ["/builds/my-dist/cache/creel", []],
+  ...["build", "dist", ".cache", "venv", "node_modules"].map((part) => [`/a/${part}/creel`, ["/proc/self/cwd/stamp"]]),
+])("a gateway in %s watches its stamp there, and as %j", (home, more) => {
+  expect(render({}, { ...FACTS, home }).skills.load.extraDirs).toEqual([`${home}/stamp`, ...more]);
+});
+
+test.each([
   [undefined, { bind: "loopback" }],
   ["127.0.0.1", { bind: "loopback", trustedProxies: ["10.0.0.9"] }],
   ["10.0.0.2", { bind: "custom", customBindHost: "10.0.0.2", trustedProxies: ["10.0.0.9"] }],

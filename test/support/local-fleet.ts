@@ -2,8 +2,8 @@ import { onTestFinished } from "vitest";
 import { checkout } from "./cli.ts";
 
 /** A fleet as a newcomer has it: `creel` in processes of its own, the sandbox's daemon, and real OpenClaw. */
-export function localFleet(settings, files) {
-  const fleet = checkout({ name: "acme", ...settings }, { env: process.env, files });
+export function localFleet(settings, files, folder = "") {
+  const fleet = checkout({ name: "acme", ...settings }, { env: process.env, files, folder });
   const creel = (...args) => fleet.spawn("--yes", "--json", ...args).exited;
   onTestFinished(() => fleet.creel("sandbox", "stop"));
   const ok = async (...args) => {
