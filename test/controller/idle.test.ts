@@ -3,8 +3,9 @@ import { deploy } from "../../src/operations/deploy.ts";
 import { setMembership, stopServer } from "../../src/operations/servers.ts";
 import { sleepInstances } from "../../src/operations/sleep.ts";
 import { HOUR, MINUTE, SECOND } from "../../src/support/clock.ts";
-import { awake, serve, until } from "../support/sim/controller.ts";
-import { running, sleep } from "../support/sim/fleets.ts";
+import { awake, runJob, serve, until } from "../support/sim/controller.ts";
+import { failureOf, running, sleep } from "../support/sim/fleets.ts";
+import { LocalState } from "../support/sim/store.ts";
 import { EPOCH } from "../support/sim-clock.ts";
 
 const WHY = { actor: "front door", reason: "a request came" };
@@ -136,4 +137,27 @@ test("a wake on request that fails raises an alert", async () => {
   expect(lines.filter(({ alert }) => alert).map(({ msg }) => msg)).toEqual([
     expect.stringContaining("Could not wake acme-web-bob"),
   ]);
+});
+
+test("a new wakeAt applies to an instance that is asleep already", async () => {
+  const sim = await staff({ after: "10h", wakeAt: "0 5 * * *" });
+  await sim.run((op, consent) => sleepInstances(op, consent, ["ann"]));
+  sim.settings.pools.web.idle.wakeAt = "0 1 * * *";
+  await serve(sim);
+  await until(sim, () => sim.machine("ann").ready, 2 * HOUR);
+  expect(Math.floor((sim.clock.now() - EPOCH) / (2 * MINUTE))).toBe(30);
+});
+
+test("`creel run` pauses after a failure, and tries again when the pause is over", async () => {
+  const sim = await staff({ after: "10m" });
+  const local = new LocalState();
+  await sim.clock.sleep(11 * MINUTE);
+  const lift = sim.cloud.faults.fail({ times: Infinity, status: 400, on: /^PATCH/ });
+  await failureOf(runJob(sim, "idle", { local }));
+  lift();
+  const held = { action: "hold", reason: expect.stringContaining("sleep has to wait") };
+  expect(await runJob(sim, "idle", { local })).toMatchObject([held, held]);
+  await sim.clock.sleep(15 * SECOND);
+  await runJob(sim, "idle", { local });
+  expect(awake(sim)).toEqual([]);
 });

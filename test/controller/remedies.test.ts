@@ -100,3 +100,15 @@ test("a person's restore raises no alert, and leaves a later fault its forensic 
   await until(sim, () => sim.machine("web-2").ready);
   expect(snapshotsOf(sim, "forensic")).toHaveLength(2);
 });
+
+test("a dead gateway is restarted while the provider is down", async () => {
+  const sim = await running();
+  const { runtime } = await serve(sim);
+  await sim.clock.sleep(MINUTE);
+  sim.cloud.faults.fail({ times: Infinity, status: 503 });
+  await until(sim, () => runtime.view.outage);
+  sim.machine("web-2").process = undefined;
+  await until(sim, () => sim.machine("web-2").ready, 2 * MINUTE);
+  await sim.clock.sleep(MINUTE);
+  expect([unrest(sim), sim.members.length]).toEqual([[], 2]);
+});
