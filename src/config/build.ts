@@ -51,6 +51,7 @@ export function buildFleet(fleet: Declared, file: string): FleetConfig {
     budget: fleet.budget,
     firewall: { ssh: (fleet.firewall?.ssh ?? EVERYWHERE).map(asRange) },
     backups: { dir: absolute(dir, fleet.backups?.dir ?? join(stateDir, "backups")) },
+    retention: { forensic: "forever", setAside: "forever", reports: "forever", ...given(fleet.retention) },
     pools,
     timezone: fleet.timezone ?? "UTC",
     schedule: Object.entries(fleet.schedule ?? {}).map(([name, job]) => ({ name, ...job })),

@@ -6,6 +6,7 @@ import type { host } from "./schema/host.ts";
 import type { controller, frontDoor } from "./schema/listener.ts";
 import type { loadBalancer } from "./schema/pool.ts";
 import type { prices, provider } from "./schema/provider.ts";
+import type { retention } from "./schema/retention.ts";
 import type { autoscale, idle, remedies } from "./schema/scaling.ts";
 import type { job } from "./schema/schedule.ts";
 import type { secretSource } from "./schema/secrets.ts";
@@ -24,6 +25,7 @@ export interface FleetConfig {
   /** The address ranges that may reach SSH. */
   firewall: { ssh: string[] };
   backups: { dir: string };
+  retention: Required<z.output<typeof retention>>;
   pools: Pool[];
   /** Of every cron expression. */
   timezone: string;

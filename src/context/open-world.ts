@@ -6,11 +6,12 @@ import type { Connect } from "../host/host.ts";
 import { keyFolder, type Login, loadLogin } from "../host/login.ts";
 import { openProvider } from "../providers/open.ts";
 import { buildRelease } from "../release/build/release.ts";
-import { writeReport } from "../release/report.ts";
+import { pruneReports, writeReport } from "../release/report.ts";
 import { openStore } from "../store/open.ts";
 import { ensureStateDir } from "../store/state-dir.ts";
 import type { Store } from "../store/store.ts";
 import { systemClock } from "../support/clock.ts";
+import { messageOf } from "../support/errors.ts";
 import { Secret } from "../support/secret.ts";
 import { Connections } from "./connections.ts";
 import type { Request } from "./operation.ts";
@@ -94,7 +95,11 @@ export async function openWorld(
     store,
     vault,
     build: buildRelease,
-    saveReport: (summary, dir) => writeReport({ config, env }, summary, dir),
+    async saveReport(summary, dir) {
+      const file = await writeReport({ config, env }, summary, dir);
+      await pruneReports(config, clock.now()).catch((error) => notify(`Old reports stay: ${messageOf(error)}`));
+      return file;
+    },
     loginKey: async () => (await login()).publicKey,
     [Symbol.asyncDispose]: () => opened.disposeAsync(),
   };

@@ -6,12 +6,15 @@ import type { Observation } from "../model/observation.ts";
 import { declared, selectPool } from "../model/select.ts";
 import type { PoolSpec } from "../plan/spec.ts";
 import type { Step } from "../plan/step.ts";
+import { isSound } from "../policy/retention.ts";
 import type { SharedChange, Snapshot } from "../providers/provider.ts";
 import { relabel } from "../steps/labels.ts";
 import { prepare } from "../steps/prepare.ts";
 import { pruneDisk } from "../steps/prune.ts";
+import { pruneSetAside } from "../steps/retention.ts";
 import { deleteSnapshot } from "../steps/snapshots.ts";
 import type { Backup } from "../store/vault.ts";
+import { count } from "../support/words.ts";
 import { Arrivals } from "./arrivals.ts";
 import type { CatchUpOptions } from "./catch-up.ts";
 import { backupOf, snapshotOf } from "./copies.ts";
@@ -91,7 +94,7 @@ export class StepContext {
 /** Does a step, keeps it in the history, and gives what was done, in the past tense. */
 export function performStep(context: StepContext, step: InstanceStep): Promise<string> {
   // Copies are also taken and deleted inside other steps, so they write their own history entries.
-  const recordsItself = ["snapshot", "backup", "delete-snapshot"].includes(step.action);
+  const recordsItself = ["snapshot", "backup", "delete-snapshot", "prune-set-aside"].includes(step.action);
   return recordsItself ? perform(context, step) : recorded(context.op, step, () => perform(context, step));
 }
 
@@ -146,7 +149,10 @@ async function perform(context: StepContext, step: InstanceStep): Promise<string
       return "is stopped, until `creel server start` or `creel up`";
     case "prune":
       await pruneDisk(op, instance());
+      if (isSound(found())) await pruneSetAside(op, instance());
       return "lost its old logs and releases";
+    case "prune-set-aside":
+      return `lost ${count(await pruneSetAside(op, instance()), "folder")} in set-aside/`;
     case "snapshot": {
       const snapshot = await snapshotOf(op, found(), step);
       products.snapshots.push(snapshot);

@@ -97,7 +97,7 @@ class Runner {
     const backups = new PQueue({ concurrency: BACKUPS_AT_ONCE });
 
     await this.#each(removals.filter(({ server }) => server !== undefined));
-    await this.#each(only(steps, "prepare", "prune", "snapshot"));
+    await this.#each(only(steps, "prepare", "prune", "prune-set-aside", "snapshot"));
     await backups.addAll(only(steps, "backup").map((step) => () => this.#attempt(step)));
     await this.#inTurn(only(steps, "secrets"));
     await this.#inTurn([...(resizes.early ?? []), ...only(steps, "restart", "reboot", "drain", "repair", "restore")]);

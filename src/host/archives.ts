@@ -1,5 +1,6 @@
 import { randomUUID } from "node:crypto";
 import { Readable } from "node:stream";
+import { SECOND } from "../support/clock.ts";
 import { CreelError, usageError } from "../support/errors.ts";
 import { type Home, SCRATCH } from "./home.ts";
 import type { Archives, Service } from "./host.ts";
@@ -55,7 +56,10 @@ export function openArchives(home: Home, service: Service): Archives {
         ${LAUNCHER} unpack "$scratch" "$home"/${file}
         sync -f "$scratch"
         aside=$home/set-aside/${name} n=0
-        while [ -e "$aside.$((n + 1))" ]; do n=$((n + 1)); done
+        for copy in "$aside".*; do
+          number=\${copy#"$aside".}
+          case $number in "" | 0* | *[!0-9]*) ;; *) [ "$number" -le $n ] || n=$number ;; esac
+        done
         [ -e state ] || [ $n -gt 0 ] || mkdir state
         trap '' HUP INT PIPE TERM
         if [ -e state ]; then n=$((n + 1)); mv -T state "$aside.$n"; fi
@@ -67,6 +71,29 @@ export function openArchives(home: Home, service: Service): Archives {
 
     async remove(name, signal) {
       await home.exec(`remove archive ${name}`, sh`rm -f ${fileOf(name)}`, { signal });
+    },
+
+    async listSetAside(signal) {
+      // A move or a copy keeps a folder's modification time, so only its change time says when it came here.
+      const script = sh`date +%s.%N; [ ! -d set-aside ] || find set-aside -mindepth 1 -maxdepth 1 -type d -printf '%C@ %f/'`;
+      const listing = await home.exec("list set-aside/", script, { signal });
+      const now = Number.parseFloat(listing);
+      return [...listing.slice(listing.indexOf("\n") + 1).matchAll(/([\d.]+) ([^/]+)\//gy)].map(
+        ([, at, name = ""]) => ({
+          name,
+          age: (now - Number(at)) * SECOND,
+        }),
+      );
+    },
+
+    async removeSetAside(name, signal) {
+      // It leaves set-aside/ first, so that a half-deleted copy never passes for a whole one.
+      const script = sh`
+        ${SCRATCH}
+        mv -T set-aside/${name} "$scratch/old"
+        chmod -R u+rwX "$scratch" 2>/dev/null || :
+        rm -rf "$scratch/old"`;
+      await home.exec(`remove set-aside/${name}`, script, { signal });
     },
   };
 }

@@ -122,11 +122,20 @@ export interface Archives {
   read(name: string, signal: AbortSignal): Promise<Readable>;
   write(name: string, content: Readable, signal: AbortSignal): Promise<void>;
   /**
-   * Replaces the live state with the archive's, while the service is stopped. The replaced state is moved aside and
-   * never deleted; this gives its path. Safe to repeat after an interruption.
+   * Replaces the live state with the archive's, while the service is stopped. The replaced state is moved aside,
+   * not deleted; this gives its path. Safe to repeat after an interruption.
    */
   restore(name: string, signal: AbortSignal): Promise<{ setAside: string }>;
   remove(name: string, signal: AbortSignal): Promise<void>;
+  listSetAside(signal: AbortSignal): Promise<SetAsideCopy[]>;
+  removeSetAside(name: string, signal: AbortSignal): Promise<void>;
+}
+
+/** A folder in `set-aside/`. */
+export interface SetAsideCopy {
+  name: string;
+  /** How long it has been there, by the host's own clock. */
+  age: number;
 }
 
 export interface Terminal {

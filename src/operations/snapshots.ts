@@ -8,7 +8,7 @@ import { poolSecrets } from "../model/secrets.ts";
 import { declared, selectInstance, unknown } from "../model/select.ts";
 import { list, observe } from "../observe/observe.ts";
 import { BY_HAND, type Consent, type Step } from "../plan/step.ts";
-import { expiredSnapshots, ROUTINE_KINDS } from "../policy/retention.ts";
+import { expiredSnapshots, forensicPastRetention, ROUTINE_KINDS } from "../policy/retention.ts";
 import { need } from "../providers/capabilities.ts";
 import type { Snapshot } from "../providers/provider.ts";
 import { notSetUp } from "../steps/boot.ts";
@@ -129,7 +129,7 @@ export async function removeSnapshot(
   return snapshot;
 }
 
-/** Deletes routine snapshots beyond the newest `keep`. It spares those in use and those that a person made. */
+/** Deletes routine snapshots beyond the newest `keep`, and forensic ones past `retention`. It spares those in use. */
 export async function pruneByHand(
   op: Operation,
   consent: Consent,
@@ -142,6 +142,7 @@ export async function pruneByHand(
     const keep = options.keep ?? poolNamed(op.config, pool)?.deploy.keepSnapshots ?? 1;
     return expiredSnapshots(taken, { kinds: ROUTINE_KINDS, keep, inUse });
   });
+  expired.push(...forensicPastRetention(snapshots, instances, op.config.retention.forensic, op.clock.now()));
   if (expired.length > 0) await removeSnapshots(op, consent, expired, "past its retention");
   return expired;
 }

@@ -1,6 +1,7 @@
-import { appendFile, mkdir, writeFile } from "node:fs/promises";
+import { appendFile, mkdir, readdir, rm, stat, writeFile } from "node:fs/promises";
 import { isAbsolute, join, relative } from "node:path";
 import type { Env, FleetConfig } from "../config/types.ts";
+import { pastLimit } from "../policy/retention.ts";
 import { redact, redactedJson } from "../support/secret.ts";
 import { duration } from "../support/words.ts";
 import { type CheckResult, describeSetAside, type InstanceEvidence, type RolloutSummary } from "./evidence.ts";
@@ -9,7 +10,7 @@ import { type CheckResult, describeSetAside, type InstanceEvidence, type Rollout
 export async function writeReport(
   { config, env }: { config: FleetConfig; env: Env },
   summary: RolloutSummary,
-  dir = join(config.stateDir, "reports", summary.id),
+  dir = join(reportsFolder(config), summary.id),
 ): Promise<string> {
   const file = join(dir, "report.md");
   const markdown = redact(renderReport(summary));
@@ -19,6 +20,29 @@ export async function writeReport(
   if (env.GITHUB_STEP_SUMMARY) await appendFile(env.GITHUB_STEP_SUMMARY, markdown);
   const near = relative(process.cwd(), file);
   return near.startsWith("..") || isAbsolute(near) ? file : near;
+}
+
+/** Applies `retention.reports` to the folders that are named by a rollout's id. One that a person named stays. */
+export async function pruneReports(config: FleetConfig, now: number): Promise<void> {
+  const limit = config.retention.reports;
+  if (limit === "forever") return;
+  const names = await readdir(reportsFolder(config)).catch(() => []);
+  const dirs = names.filter((name) => /^[0-9a-f]{8}$/.test(name)).map((name) => join(reportsFolder(config), name));
+  // A report without its summary is being written or deleted by another Creel.
+  const dated = await Promise.all(
+    dirs.map((dir) =>
+      stat(join(dir, "summary.json")).then(
+        ({ mtimeMs }) => [{ dir, age: now - mtimeMs }],
+        () => [],
+      ),
+    ),
+  );
+  for (const { dir } of pastLimit(dated.flat(), limit, ({ age }) => age))
+    await rm(dir, { recursive: true, force: true });
+}
+
+function reportsFolder({ stateDir }: FleetConfig): string {
+  return join(stateDir, "reports");
 }
 
 const HEADINGS: Record<RolloutSummary["outcome"], string> = {

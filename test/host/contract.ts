@@ -189,6 +189,15 @@ export function hostContract(create) {
     const twice = await host.archives.restore("sent", signal);
     expect(twice.setAside).not.toBe(once.setAside);
 
+    const [older, newer] = [once, twice].map(({ setAside }) => setAside.split("/").at(-1));
+    await host.archives.removeSetAside(older, signal);
+    const copies = await host.archives.listSetAside(signal);
+    expect(copies.map(({ name }) => name)).not.toContain(older);
+    const { age } = copies.find(({ name }) => name === newer);
+    expect(age > -1000 && age < 600_000).toBe(true);
+    // A number is not used again while a later one stands, so the highest is always the newest.
+    expect((await host.archives.restore("sent", signal)).setAside).toMatch(/sent\.3$/);
+
     await host.service.start(signal);
     await untilReady(host);
     expect(await say("Say again")).toContain("has 1 earlier message");

@@ -73,7 +73,7 @@ export function define(command: Command, cli: Cli): void {
     });
   command
     .command("prune")
-    .description("delete Creel's older routine snapshots")
+    .description("delete Creel's older routine snapshots, and forensic ones past retention.forensic")
     .addOption(serverOption())
     .option("--keep <n>", "how many of each kind each instance keeps; by default deploy.keepSnapshots", wholeNumber)
     .action(async (flags: { server?: string; keep?: number }) => {

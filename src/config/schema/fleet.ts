@@ -4,6 +4,7 @@ import { controller } from "./listener.ts";
 import { pool } from "./pool.ts";
 import { provider } from "./provider.ts";
 import { releaseKeys } from "./release.ts";
+import { retention } from "./retention.ts";
 import { remedies } from "./scaling.ts";
 import { schedule } from "./schedule.ts";
 import { secretSource } from "./secrets.ts";
@@ -25,6 +26,7 @@ export const fleet = section({
   backups: section({ dir: text.optional().describe("The folder for backups. Default: .creel/backups.") })
     .nullish()
     .describe("Where backups are kept."),
+  retention: retention.nullish().describe("When forensic snapshots, set-aside copies and reports are deleted."),
   ...releaseKeys,
   pools: mapOf(name, pool.nullable(), "support: { instances: 2 }")
     .refine((pools) => Object.keys(pools).length > 0, "A fleet needs a pool. Add one, such as `main: {}`.")

@@ -34,6 +34,7 @@ const keep = whole(1, 1000).default(7).describe("How many of this job's copies e
 const kinds = [
   kind("backup", { pool, keep }),
   kind("snapshot", { pool, keep }),
+  kind("prune", { pool }),
   kind("rotate", { pool, secret: variableName.optional().describe("The one secret to rotate. Default: all.") }),
   kind("scale", {
     pool: name.describe("The pool that it scales."),

@@ -1,6 +1,7 @@
 import { z } from "zod";
 import type { ScheduledJob } from "../../config/types.ts";
 import { type Operation, recorded } from "../../context/operation.ts";
+import { enforceRetention } from "../../operations/retention.ts";
 import { rotateSecrets } from "../../operations/rotate.ts";
 import { scale } from "../../operations/scale.ts";
 import type { Consent } from "../../plan/step.ts";
@@ -96,6 +97,8 @@ function perform(op: Operation, consent: Consent, job: ScheduledJob, reason: str
     case "backup":
     case "snapshot":
       return copyAll(op, consent, job, reason);
+    case "prune":
+      return enforceRetention(op, consent, job.pool, reason);
     case "rotate":
       return rotateSecrets(op, consent, { name: job.secret, pool: job.pool, reason });
     case "scale":

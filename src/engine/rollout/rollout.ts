@@ -11,6 +11,7 @@ import { expiredReleases } from "../../policy/retention.ts";
 import { waves } from "../../policy/waves.ts";
 import { describeSetAside, type RolloutSummary } from "../../release/evidence.ts";
 import { pruneBackups } from "../../steps/backups.ts";
+import { applyRetention } from "../../steps/retention.ts";
 import { warnOfUnusable } from "../../steps/smoke.ts";
 import { pruneSnapshots, takeSnapshot } from "../../steps/snapshots.ts";
 import { all, failuresOf } from "../../support/settle.ts";
@@ -110,6 +111,7 @@ function tidy(op: Operation, moves: readonly Move[]): Promise<unknown> {
     const { snapshotAfter, keepReleases, keepSnapshots: keep } = pool.deploy;
     const expired = expiredReleases(releasesBefore, journal.record, keepReleases);
     if (expired.length > 0) await (await lockedHost(op, instance)).releases.remove(expired, op.signal);
+    await bestEffort(op, instance.name, "apply retention", () => applyRetention(op, instance));
     if (!op.provider.snapshots) {
       if (evidence.snapshots.before) await pruneBackups(op, instance.name, "deploy", keep);
       return;

@@ -116,8 +116,15 @@ export function commandsOf(machine, surroundings) {
       restore(name) {
         const state = archive(name);
         if (machine.process) throw failure("service_running", "is running");
-        write({ state, setAside: [...machine.disk.setAside, machine.disk.state] });
-        return { setAside: `set-aside/${name}.${machine.disk.setAside.length}` };
+        const { setAside } = machine.disk;
+        const number = (setAside.at(-1)?.number ?? 0) + 1;
+        const copy = { ...machine.disk.state, number, name: `${name}.${number}`, at: surroundings.clock.now() };
+        write({ state, setAside: [...setAside, copy] });
+        return { setAside: `set-aside/${copy.name}` };
+      },
+      listSetAside: () => machine.disk.setAside.map(({ name, at }) => ({ name, age: surroundings.clock.now() - at })),
+      removeSetAside(name) {
+        machine.disk.setAside = machine.disk.setAside.filter((copy) => copy.name !== name);
       },
       remove(name) {
         machine.disk.archives = without(machine.disk.archives, [name]);
