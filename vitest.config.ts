@@ -24,7 +24,7 @@ const quick = { maxWorkers: availableParallelism() + 1, testTimeout: 5 * MINUTE,
 /** A file keeps about one core busy, and may run two gateways of a gigabyte and a half each. */
 const slow = {
   maxWorkers: Math.max(1, Math.min(availableParallelism(), Math.floor(totalmem() / (4 * GB)))),
-  sequence: { groupOrder: 1 },
+  sequence: { groupOrder: 2 },
   testTimeout: 20 * MINUTE,
   hookTimeout: 20 * MINUTE,
 };
@@ -32,7 +32,6 @@ const slow = {
 const projects = [
   // Projects of one group share their workers and start in the order of their names, so `unit` runs beside `main`.
   { name: "main", include: [MAIN_JOB], ...quick },
-  { name: "integration", include: INTEGRATION, ...quick, ...native },
   {
     name: "unit",
     include: ["test/**/*.test.ts"],
@@ -42,6 +41,8 @@ const projects = [
     // A worker loads the source once for all its files, so a unit test may neither mock a module nor leave a global changed.
     isolate: false,
   },
+  // Its many processes would leave a real gateway too little of a core to answer within a smoke test's time.
+  { name: "integration", include: INTEGRATION, ...quick, ...native, sequence: { groupOrder: 1 } },
   { name: "real", include: ["test/real/**/*.test.ts"], exclude: [MAIN_JOB], ...slow },
   { name: "system", include: ["test/system/**/*.test.ts"], ...slow },
 ];
