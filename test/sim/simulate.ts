@@ -46,6 +46,7 @@ async function main() {
     const kinds = new Map(result.violations.map((text) => [kindOf(text), text]));
     for (const [kind, text] of kinds) {
       const { count = 0, shortest } = findings.get(kind) ?? {};
+      if (!shortest) console.error(`Found with ${result.flag}: ${text.split("\n")[0]}`);
       const isShorter = !shortest || result.size < shortest.size;
       findings.set(kind, { count: count + 1, shortest: isShorter ? { ...result, text } : shortest });
     }
