@@ -21,6 +21,8 @@ export interface Scope {
   pools?: readonly string[] | undefined;
   /** The instances to lock and recover. All that are looked at, by default. */
   instances?: readonly string[] | undefined;
+  /** Set when it must fail if one of those has gone. */
+  required?: boolean;
   /** Set when it may start, stop, create or remove any of them, so that a host's lock alone would not last. */
   changesPresence?: boolean;
   /** Also locks the fleet's name, which guards what its servers share. */
@@ -33,7 +35,7 @@ export interface Scope {
 export async function scopeOf(op: Operation, words: readonly string[]): Promise<Scope & { instances: string[] }> {
   const { instances } = await list(op);
   const chosen = [...new Set(words.map((word) => selectInstance(instances, word)))];
-  return { pools: chosen.map(({ pool }) => pool), instances: chosen.map(({ name }) => name) };
+  return { pools: chosen.map(({ pool }) => pool), instances: chosen.map(({ name }) => name), required: true };
 }
 
 export function isInScope({ instances }: Scope, name: string): boolean {
@@ -68,6 +70,7 @@ export async function lockAndObserve(op: Operation, scope: Scope): Promise<Obser
     await inspectAll(op, listing),
     restless.map(({ item, error }) => ({ item: item.name, error })),
   );
+  for (const name of scope.required ? (scope.instances ?? []) : []) selectInstance(observation.instances, name);
   const reached = observation.instances.filter(isRunning).filter(({ name }) => isInScope(scope, name));
   await all(reached.map((instance) => lockedHost(op, instance)));
   return observation;

@@ -213,6 +213,12 @@ export class Model {
 
   #compareRelease(name, members) {
     const pool = this.pools[name];
+    // Restores can take every disk back to before the pool's release, and then nothing tells of it any more.
+    const rewound = (member) =>
+      isAwake(member) &&
+      this.#instance(member.name).behind &&
+      pool.releases.every(({ current }) => current !== member.release);
+    if (members.length > 0 && members.every(rewound)) pool.releases = [{ current: UNKNOWN, previous: UNKNOWN }];
     const allowed = pool.releases.map(({ current }) => current);
     const settled = members.filter((member) => isAwake(member) && !member.changing);
     const atRest = !members.some(({ changing, presence }) => changing || presence === "between");
