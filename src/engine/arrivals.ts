@@ -1,7 +1,7 @@
 import type { Pool } from "../config/types.ts";
 import type { Operation } from "../context/operation.ts";
 import type { InstanceState } from "../model/instance.ts";
-import { lostItsToken } from "../model/secrets.ts";
+import { lacksToken } from "../model/secrets.ts";
 import type { StepOf } from "../plan/step.ts";
 import { need } from "../providers/capabilities.ts";
 import type { Server } from "../providers/provider.ts";
@@ -33,8 +33,7 @@ export class Arrivals {
   /** Gives what was done, in the past tense. */
   bringUp(arrival: Arrival): Promise<string> {
     const done = this.#bringUp(arrival);
-    if (!lacksToken(arrival) && arrival.step.action !== "provision")
-      this.#tokenHolders.push({ pool: arrival.pool, done });
+    if (!needsToken(arrival)) this.#tokenHolders.push({ pool: arrival.pool, done });
     return done;
   }
 
@@ -45,7 +44,7 @@ export class Arrivals {
     const goal = await arrival.goal;
     if (!observed && !goal.release) throw releaseMissing(pool, name);
     const server = await runningServer(op, arrival);
-    if (goal.agreeOn && lacksToken(arrival)) await this.#awaitToken(pool, name);
+    if (goal.agreeOn && needsToken(arrival)) await this.#awaitToken(pool, name);
     const options = { ...this.#options, rejoins: step.action !== "create" && step.rejoins === true };
     const release = await startInstance(op, { name, pool, server }, goal, options).catch((error: unknown) => {
       throw observed?.server ? error : afterPurchase(error);
@@ -65,8 +64,8 @@ export class Arrivals {
   }
 }
 
-function lacksToken({ observed }: Arrival): boolean {
-  return !observed || lostItsToken(observed);
+function needsToken({ observed }: Arrival): boolean {
+  return !observed || lacksToken(observed);
 }
 
 async function runningServer(op: Operation, { step: { target }, pool, observed }: Arrival): Promise<Server> {

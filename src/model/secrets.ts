@@ -7,7 +7,7 @@ import { GATEWAY_TOKEN } from "../openclaw/gateway.ts";
 import { digestOf } from "../support/digest.ts";
 import { sha256 } from "../support/hash.ts";
 import { Secret } from "../support/secret.ts";
-import { type InstanceState, isRunning, type Listed, type Running, resourceOf } from "./instance.ts";
+import { type InstanceState, isRunning, type Listed, neverContacted, type Running, resourceOf } from "./instance.ts";
 import {
   encodeFingerprints,
   encodeMarks,
@@ -80,6 +80,13 @@ export function sleptThroughRotation({ marks }: Listed): boolean {
 /** Whether that rotation has replaced its gateway token too. */
 export function lostItsToken({ marks }: Listed): boolean {
   return !tokenStands(marks, marks.token?.asOf ?? Infinity);
+}
+
+/** Whether it has no gateway token to offer: it lost its token to a rotation, or was never given one. */
+export function lacksToken(instance: InstanceState): boolean {
+  if (isRunning(instance) && !instance.host.secrets[GATEWAY_TOKEN]) return true;
+  const isEmpty = instance.server && neverContacted(instance.server) && instance.marks.asleep === undefined;
+  return isEmpty || lostItsToken(instance);
 }
 
 export function tokenMark({ secrets, record }: HostState): Marks["token"] {

@@ -4,7 +4,7 @@ import type { FleetConfig } from "../config/types.ts";
 import { firstToWake } from "../model/headcount.ts";
 import type { InstanceState } from "../model/instance.ts";
 import { membersOf, type Observation } from "../model/observation.ts";
-import { lostItsToken, poolToken, sharesToken } from "../model/secrets.ts";
+import { lacksToken, poolToken, sharesToken } from "../model/secrets.ts";
 import { GATEWAY_TOKEN } from "../openclaw/gateway.ts";
 import { CreelError, usageError } from "../support/errors.ts";
 import { only, type Step } from "./step.ts";
@@ -44,13 +44,13 @@ function tokenNeeds(
   steps: readonly Step[],
 ): { needy: string; holders: InstanceState[] }[] {
   const targets = (...actions: Step["action"][]) => new Set(only(steps, ...actions).map(({ target }) => target));
-  const [started, removed] = [targets("wake", "start"), targets("remove")];
+  const [started, removed] = [targets("wake", "start", "provision"), targets("remove")];
   return config.pools.flatMap((pool) => {
     if (!sharesToken(pool) || GATEWAY_TOKEN in pool.secrets || poolToken(observation, pool)) return [];
     const members = membersOf(observation, pool.name).filter(({ name }) => !removed.has(name));
     const rising = members.filter(({ name }) => started.has(name));
     const needy = rising[0]?.name ?? only(steps, "create").find((change) => change.pool === pool.name)?.target;
-    if (needy === undefined || !rising.every(lostItsToken)) return [];
-    return { needy, holders: members.filter((member) => !lostItsToken(member)) };
+    if (needy === undefined || !rising.every(lacksToken)) return [];
+    return { needy, holders: members.filter((member) => !lacksToken(member)) };
   });
 }

@@ -46,8 +46,11 @@ export function expectationOf(command, fleet) {
   const instance = pool?.members.find(({ name }) => name === command.instance);
   if (command.instance && !instance) expected.mustFail = "there is no such instance";
   else RULES[command.verb](expected, { ...fleet, ...command, pool, instance });
-  for (const { name, hasTwoServers } of fleet.world.instances)
-    if (hasTwoServers) expected.presence[name]?.push("between");
+  for (const { name, hasTwoServers, isGoing } of fleet.world.instances) {
+    // Which of two servers is the instance shows only once the other is gone.
+    if (hasTwoServers) expected.presence[name]?.push("between", "asleep");
+    if (isGoing) expected.presence[name]?.push("absent");
+  }
   return expected;
 }
 

@@ -41,6 +41,7 @@ export function see(sim) {
       ...onDisk(machine?.disk),
       presence: namesakes.length > 0 ? "between" : presenceOf(server, machine),
       hasTwoServers: namesakes.length > 0,
+      isGoing: ["deleting", "error"].includes(server.phase.status),
       inBalancer: sim.members.includes(machine),
       secretsInUse: machine?.process && revealed(machine.process.secrets),
       ailment: machine && ailment(machine),
