@@ -4,7 +4,7 @@ import { sha256 } from "../support/hash.ts";
 import type { ServerSpec } from "./provider.ts";
 
 type FirstBoot = Pick<ServerSpec, "loginKey" | "bootKey"> & Partial<Pick<ServerSpec, "userData">>;
-type UserData = NonNullable<ServerSpec["userData"]>;
+export type UserData = NonNullable<ServerSpec["userData"]>;
 
 interface UserDataOptions {
   mostBytes?: number;
@@ -65,7 +65,7 @@ function userPart({ text, variables }: UserData, providerFills: boolean): string
   const headers = `Content-Type: ${type}; charset="utf-8"\nMerge-Type: ${ADD_TO_OURS}`;
   // cloud-init garbles non-ASCII text unless its part is encoded, and a provider cannot fill an encoded part.
   if (providerFills && [source, ...Object.values(variables)].every(isAscii)) return `${headers}\n\n${source}`;
-  const filled = fill(source, variables, providerFills);
+  const filled = fillVariables(source, variables, providerFills);
   if (isAscii(filled)) return `${headers}\n\n${filled}`;
   const encoded = Buffer.from(filled).toString("base64").replace(/.{76}/g, "$&\n");
   return `${headers}\nContent-Transfer-Encoding: base64\n\n${encoded}`;
@@ -76,7 +76,7 @@ function isAscii(text: string): boolean {
 }
 
 /** A name that is not among the variables stays as it is, since it is most likely the shell's. */
-function fill(text: string, variables: UserData["variables"], providerFills: boolean): string {
+export function fillVariables(text: string, variables: UserData["variables"], providerFills = false): string {
   const values = new Map(Object.entries(variables));
   return text.replace(/\$\{(\w+)\}/g, (written, name: string) => {
     if (name !== "SERVER_IP" || values.get(name) !== "auto") return values.get(name) ?? written;
