@@ -6,7 +6,8 @@ import type { Spec } from "../plan/spec.ts";
 import { type Consent, only, type Step } from "../plan/step.ts";
 import { all, type Failure } from "../support/settle.ts";
 import { lockAndObserve, type Scope } from "./lock.ts";
-import { assertPlaceable, preflight } from "./preflight.ts";
+import { assertPlaceable } from "./placeable.ts";
+import { preflight } from "./preflight.ts";
 import { recoverAll } from "./recover.ts";
 import { Reservations } from "./reservations.ts";
 import { type Results, type RunOptions, run } from "./run.ts";
@@ -63,7 +64,7 @@ export async function checkedPlan(op: Operation, found: Observation, spec: Spec,
   const input = await planInput(op, found, spec);
   const whole = planSteps(spec, input);
   const plan = select ? applyRules(spec, input, select(whole.steps, found)) : whole;
-  await assertPlaceable(op, plan.steps);
+  await assertPlaceable(op, found, plan.steps);
   if (plan.refusals[0]) throw plan.refusals[0];
   await preflight(op, found, plan.steps);
   return { ...plan, input };

@@ -1,10 +1,10 @@
 import { Journal } from "../context/journal.ts";
 import { bestEffort, type Operation } from "../context/operation.ts";
 import { balancerOf, type Instance, type InstanceState, isRunning, neverContacted } from "../model/instance.ts";
+import { rulesOutChoice } from "../plan/placement.ts";
 import type { StepOf } from "../plan/step.ts";
 import { need } from "../providers/capabilities.ts";
 import { markBeforePowerOff, unmark } from "../steps/labels.ts";
-import { hasCode } from "../support/errors.ts";
 import { withdraw } from "./remove.ts";
 import { restart } from "./restart.ts";
 
@@ -50,7 +50,7 @@ export async function resize(
         server = await need(op.provider, "lifecycle").resize(server, plan, op.signal, { growDisk });
         return await op.connections.close(server);
       } catch (error) {
-        if (!hasCode(error, "no_capacity") || plan === plans.at(-1)) throw error;
+        if (!rulesOutChoice(error) || plan === plans.at(-1)) throw error;
       }
     }
   });

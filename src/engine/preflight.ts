@@ -6,10 +6,8 @@ import { type InstanceState, isRunning, resourceOf } from "../model/instance.ts"
 import { fingerprintOf } from "../model/labels.ts";
 import { type Observation, poolNamed } from "../model/observation.ts";
 import { lacking, missedRotation, type PoolSecrets, poolSecrets, sleptThroughRotation } from "../model/secrets.ts";
-import { choicesOf, placement, rulesOutChoice } from "../plan/placement.ts";
 import { only, type Step } from "../plan/step.ts";
 import { need } from "../providers/capabilities.ts";
-import type { Lifecycle } from "../providers/provider.ts";
 import { currentValues } from "../steps/secrets.ts";
 import { failuresOf, throwFailures } from "../support/settle.ts";
 
@@ -46,27 +44,4 @@ function secretsNeeded(instance: InstanceState, pool: Pool, { action }: Step): s
     const fingerprint = fingerprintOf(resourceOf(instance), name);
     return fingerprint ? !fingerprint.onDisk : unknown;
   });
-}
-
-/** Refuses a pool that could get no server, before its network and load balancer are bought. */
-export async function assertPlaceable(
-  { config, provider: { lifecycle }, signal }: Pick<Operation, "config" | "provider" | "signal">,
-  steps: readonly Step[],
-): Promise<void> {
-  const growing = new Set(only(steps, "create").map(({ pool }) => pool));
-  for (const pool of config.pools)
-    if (lifecycle && growing.has(pool.name)) await assertOffered(lifecycle, pool, signal);
-}
-
-async function assertOffered(lifecycle: Lifecycle, pool: Pool, signal: AbortSignal): Promise<void> {
-  const refusals: unknown[] = [];
-  for (const choice of choicesOf(placement(pool, lifecycle.defaults))) {
-    try {
-      return await lifecycle.assertOffered?.({ ...choice, image: pool.image }, signal);
-    } catch (error) {
-      if (!rulesOutChoice(error)) throw error;
-      refusals.push(error);
-    }
-  }
-  throw refusals[0];
 }

@@ -8,7 +8,7 @@ import type { Spec } from "../plan/spec.ts";
 import { only, type Step, type StepOf } from "../plan/step.ts";
 import { waves } from "../policy/waves.ts";
 import type { RolloutSummary } from "../release/evidence.ts";
-import { ensureShared, pruneShared } from "../steps/shared.ts";
+import { deleteUnusedBalancers, ensureShared, pruneShared } from "../steps/shared.ts";
 import { membership } from "../steps/traffic.ts";
 import { messageOf } from "../support/errors.ts";
 import { all, type Failure, throwFailures } from "../support/settle.ts";
@@ -47,9 +47,15 @@ export async function run(
   options: RunOptions,
 ): Promise<Results> {
   const { spec, steps, unreachable } = agreed;
-  // Servers may gain private addresses, and pools their load balancers.
-  const observation = (await ensureShared(op, steps)) ? await observe(op) : found;
-  const results = await new Runner(op, observation, agreed, options).run();
+  let results: Results;
+  try {
+    // Servers may gain private addresses, and pools their load balancers.
+    const observation = (await ensureShared(op, steps)) ? await observe(op) : found;
+    results = await new Runner(op, observation, agreed, options).run();
+  } catch (error) {
+    await deleteUnusedBalancers(op, steps);
+    throw error;
+  }
 
   const redone = new Set(only(steps, "deploy", "restart", "resize", "remove").map(({ target }) => target));
   const silent = found.instances.filter(({ name }) => unreachable.includes(name));

@@ -153,10 +153,11 @@ class Ladder {
   }
 
   /** The last rung. What it takes away is copied first. */
-  async #restore({ id, takenAt }: NonNullable<Pending["snapshot"]>): Promise<void> {
+  async #restore({ id, takenAt, backup }: NonNullable<Pending["snapshot"]>): Promise<void> {
     const op = this.#op;
     this.#undone.outcome = "restored";
-    if (!op.provider.snapshots) {
+    // Earlier versions took a backup only where there are no snapshots, and did not record that.
+    if (backup || !op.provider.snapshots) {
       const manifest = await this.#aimAtOldRelease();
       return this.#restart(async () => {
         await activate(op, this.#instance, manifest.id);
@@ -172,7 +173,12 @@ class Ladder {
     }
     await this.#restart(async () => {
       const reason = `before restoring ${snapshot.name}`;
-      const forensic = await takeSnapshot(op, this.#instance, { kind: "forensic", reason });
+      const forensic = await takeSnapshot(op, this.#instance, {
+        kind: "forensic",
+        reason,
+        displaces: ["deploy"],
+        inUse: [id],
+      });
       this.#undone.setAside = {
         from: timestamp(takenAt),
         to: timestamp(op.clock.now()),

@@ -16,8 +16,8 @@ const pendingSchema = z.object({
   previous: z.object({ release: z.string(), at: z.number() }).optional(),
   /** The checks that were failing before the change. It is written last, so without it nothing was switched. */
   alreadyFailing: z.array(z.string()).optional(),
-  /** The snapshot taken just before. */
-  snapshot: z.object({ id: z.string(), takenAt: z.number() }).optional(),
+  /** The snapshot taken just before, or the backup that was taken in its place. */
+  snapshot: z.object({ id: z.string(), takenAt: z.number(), backup: z.boolean().optional() }).optional(),
   /** The state archive on the host, taken while drained, before a change of OpenClaw version. */
   archive: z.string().optional(),
   /** The load balancer to rejoin. */

@@ -5,6 +5,7 @@ import { type InstanceState, isRunning, isSleeping } from "../model/instance.ts"
 import type { Observation } from "../model/observation.ts";
 import { observe, withChannels } from "../observe/observe.ts";
 import { channelName, cureFor, describeChannel, isDead } from "../openclaw/channels.ts";
+import { configWarnings } from "../plan/config-warnings.ts";
 import type { Finding } from "../providers/provider.ts";
 import { buildRelease } from "../release/build/release.ts";
 import { buildReleases } from "../release/pools.ts";
@@ -26,7 +27,9 @@ export async function diagnose(source: Source, signal: AbortSignal): Promise<Fin
   await attempt(async () => {
     const { warnings } = await buildReleases({ config, build: buildRelease }, config.pools);
     findings.push(ok("fleet.yaml, the skills and the OpenClaw config are valid."));
-    findings.push(...warnings.map((message): Finding => ({ level: "warning", message })));
+    findings.push(
+      ...[...warnings, ...configWarnings(config)].map((message): Finding => ({ level: "warning", message })),
+    );
   });
   await attempt(async () => {
     const request = { actor: "doctor", purpose: "doctor", signal, onProgress() {} };
@@ -38,7 +41,8 @@ export async function diagnose(source: Source, signal: AbortSignal): Promise<Fin
     await operate(world, request, async (op) => {
       const observation = await withChannels(op, await observe(op));
       findings.push(...(await secrets(op, observation)), ...hosts(observation), ...channels(observation));
-      if (!op.provider.snapshots || config.schedule.some(({ job }) => job === "backup")) {
+      const beforeDeploys = config.pools.some(({ deploy }) => deploy.snapshot === "backup");
+      if (!op.provider.snapshots || beforeDeploys || config.schedule.some(({ job }) => job === "backup")) {
         await (await op.vault()).key();
         findings.push(ok("There is a key for backups."));
       }

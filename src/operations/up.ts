@@ -1,6 +1,6 @@
 import type { Operation } from "../context/operation.ts";
 import { execute, planInput } from "../engine/execute.ts";
-import { assertPlaceable } from "../engine/preflight.ts";
+import { assertPlaceable } from "../engine/placeable.ts";
 import type { Observation } from "../model/observation.ts";
 import { observe } from "../observe/observe.ts";
 import { costOf } from "../plan/cost.ts";
@@ -39,8 +39,9 @@ export interface Planned {
 /** What `up` would do. It changes nothing and takes no lock. */
 export async function plan(op: Operation, options: UpOptions = {}): Promise<Planned> {
   const built = await buildReleases(op, op.config.pools);
-  const planned = await planDeclared(op, await observe(op), built, options);
-  await assertPlaceable(op, planned.changes);
+  const observation = await observe(op);
+  const planned = await planDeclared(op, observation, built, options);
+  await assertPlaceable(op, observation, planned.changes);
   return planned;
 }
 

@@ -4,6 +4,7 @@ import { type Billable, budgetRefusal, type Cost, monthlyCost } from "../policy/
 import type { Catalog, Server, Snapshot } from "../providers/provider.ts";
 import { type CreelError, usageError } from "../support/errors.ts";
 import { list } from "../support/words.ts";
+import { configWarnings } from "./config-warnings.ts";
 import type { Surroundings } from "./instance-steps.ts";
 import { type Placement, placement } from "./placement.ts";
 import { type CostChange, only, type Step } from "./step.ts";
@@ -75,7 +76,7 @@ export function budgetRefusalOf(input: CostInput, steps: readonly Step[], reserv
     : usageError("over_budget", refusal, "Raise budget.monthly, or ask for fewer or smaller servers.");
 }
 
-export function costWarnings({ config, catalog, defaults }: CostInput, { unpriced }: Cost): string[] {
+export function costWarnings({ config, observation, catalog, defaults }: CostInput, { unpriced }: Cost): string[] {
   const plans = new Set(config.pools.flatMap((pool) => placement(pool, defaults).plans));
   const warnings = [...plans]
     .filter((plan) => (catalog.memoryGb(plan) ?? LEAST_MEMORY_GB) < LEAST_MEMORY_GB)
@@ -93,7 +94,7 @@ export function costWarnings({ config, catalog, defaults }: CostInput, { unprice
         `Set pools.${name}.idle.action to hibernate.`,
     );
   }
-  return warnings;
+  return [...warnings, ...configWarnings(config, observation.snapshots)];
 }
 
 export type Saving = Pick<Cost, "currency" | "monthly">;

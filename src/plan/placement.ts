@@ -30,5 +30,5 @@ export function choicesOf({ plans, regions }: Placement): { plan: string; region
 
 /** Whether a refusal is about one plan or region alone, so that the next choice is worth trying. */
 export function rulesOutChoice(error: unknown): boolean {
-  return hasCode(error, "no_capacity", "unknown_plan", "snapshot_does_not_fit");
+  return hasCode(error, "no_capacity", "unknown_plan", "invalid_plan", "unknown_image", "snapshot_does_not_fit");
 }

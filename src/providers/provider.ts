@@ -45,13 +45,20 @@ export interface ServerSpec {
   balancer?: string | undefined;
 }
 
+export interface Choice {
+  plan: string;
+  region: string;
+}
+
 export interface Lifecycle {
-  readonly defaults: { region: string; plan: string };
-  /** Throws what `create` would for a plan, region or image that is not on offer. It changes nothing. */
+  readonly defaults: Choice;
+  /** Throws what `create` would for a choice that is not on offer, or would not take this image or server's disk. */
   assertOffered?(
-    order: { plan: string; region: string; image: string | undefined },
+    order: Choice & ({ image: string | undefined } | { diskOf: Server }),
     signal: AbortSignal,
   ): Promise<void>;
+  /** What the provider says can be ordered now. An order may be refused all the same. */
+  stock?(signal: AbortSignal): Promise<Choice[]>;
   /** Leaves exactly one server, even when a reply is lost. Throws `no_capacity` when the provider has no room. */
   create(spec: ServerSpec, signal: AbortSignal): Promise<Server>;
   /** Ends with the server running. Unless it is to grow the disk, it keeps its size, so it can be undone. */
@@ -69,11 +76,18 @@ export interface Power {
   reboot(server: Server, signal: AbortSignal): Promise<Server>;
 }
 
+export interface SnapshotSpec {
+  name: string;
+  labels: Labels;
+  /** Called once if the account has no room for another snapshot. It says whether it deleted one. */
+  makeRoom?(): Promise<boolean>;
+}
+
 export interface Snapshots {
   /** This fleet's snapshots, including those whose server is gone. */
   list(signal: AbortSignal): Promise<Snapshot[]>;
   /** Resolves once the snapshot is usable, and throws if it fails. Leaves exactly one, even when a reply is lost. */
-  create(server: Server, spec: { name: string; labels: Labels }, signal: AbortSignal): Promise<Snapshot>;
+  create(server: Server, spec: SnapshotSpec, signal: AbortSignal): Promise<Snapshot>;
   /** Throws what `restore` would for a disk or processor that does not suit the server. It changes nothing. */
   assertFits?(server: Server, snapshot: Snapshot, signal: AbortSignal): Promise<void>;
   /** Replaces the server's disk, and ends with it freshly booted. `bootKey` serves if first boot runs again. */
@@ -135,7 +149,7 @@ export interface Shared {
   /** Creates and updates. Runs before servers are made. */
   ensure(spec: NonNullable<SharedSpec>, signal: AbortSignal): Promise<void>;
   /** Deletes what is ours and not in the spec. Runs after servers are removed. */
-  prune(spec: SharedSpec, signal: AbortSignal): Promise<void>;
+  prune(spec: SharedSpec, signal: AbortSignal, only?: (change: SharedChange) => boolean): Promise<void>;
 }
 
 /** Monthly prices and plan sizes. Undefined means not known, never free. */

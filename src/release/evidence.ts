@@ -26,7 +26,7 @@ export interface InstanceEvidence {
   outcome: "untouched" | "deployed" | "rolled-back" | "restored" | "stranded";
   restarted: boolean;
   bytesSent: number;
-  /** Ids of snapshots or, where the provider has none, of backups. */
+  /** Ids of snapshots, or of the backups that were taken in their place. */
   snapshots: { before?: string; after?: string };
   checks: { before: CheckResult[]; after: CheckResult[]; rollback: CheckResult[] };
   timings: Partial<Record<"snapshot" | "upload" | "switch" | "rollback", number>>;

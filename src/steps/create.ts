@@ -5,11 +5,12 @@ import { identify } from "../model/instance.ts";
 import { labelsThroughSleep, newLabels } from "../model/labels.ts";
 import { bySeniority } from "../model/observation.ts";
 import { choicesOf, placement, rulesOutChoice } from "../plan/placement.ts";
+import { stockedFirst } from "../plan/stock.ts";
 import { mayExpire } from "../policy/retention.ts";
 import { need } from "../providers/capabilities.ts";
 import { ownership } from "../providers/labels.ts";
 import type { Server, ServerSpec, Snapshot } from "../providers/provider.ts";
-import { userDataOf } from "../release/user-data.ts";
+import { everyBootPart, userDataOf } from "../release/user-data.ts";
 import { MINUTE, poll, SECOND } from "../support/clock.ts";
 import { CreelError, hasCode, messageOf } from "../support/errors.ts";
 import { markSnapshot, sleepSnapshots } from "./labels.ts";
@@ -47,6 +48,7 @@ async function spareLastCopy(op: Operation, instance: string): Promise<void> {
 
 async function specOf(op: Operation, pool: Pool, name: string, snapshot: Snapshot | undefined) {
   const bootKey = generateKeyPair();
+  const userData = await userDataOf(op.config, pool, name);
   return {
     name,
     source: snapshot ? { snapshot } : { image: pool.image },
@@ -59,7 +61,7 @@ async function specOf(op: Operation, pool: Pool, name: string, snapshot: Snapsho
     balancer: pool.loadBalancer?.name,
     loginKey: await op.loginKey(),
     bootKey,
-    userData: await userDataOf(op.config, pool, name),
+    userData: snapshot ? everyBootPart(userData) : userData,
   };
 }
 
@@ -67,7 +69,8 @@ async function firstWithRoom(op: Operation, pool: Pool, spec: Omit<ServerSpec, "
   const lifecycle = need(op.provider, "lifecycle");
   const sleeper = "snapshot" in spec.source ? spec.source.snapshot : undefined;
   const refusals: { choice: string; error: unknown }[] = [];
-  for (const { plan, region } of choicesOf(placement(pool, lifecycle.defaults, sleeper))) {
+  const choices = choicesOf(placement(pool, lifecycle.defaults, sleeper));
+  for (const { plan, region } of stockedFirst(await lifecycle.stock?.(op.signal), choices)) {
     op.report("step", spec.name, `creating a ${plan} server in ${region}`);
     try {
       return await lifecycle.create({ ...spec, plan, region }, op.signal);

@@ -1,6 +1,7 @@
-import { type Operation, recorded } from "../context/operation.ts";
+import { bestEffort, type Operation, recorded } from "../context/operation.ts";
+import { identify } from "../model/instance.ts";
 import { placement } from "../plan/placement.ts";
-import { buildsShared, deletesShared, type Step } from "../plan/step.ts";
+import { buildsShared, deletesShared, only, type Step } from "../plan/step.ts";
 import type { SharedSpec } from "../providers/provider.ts";
 import { failuresOf } from "../support/settle.ts";
 
@@ -29,6 +30,26 @@ export async function pruneShared(op: Operation, steps: readonly Step[], { all }
   await together(op, steps.filter(deletesShared), async () =>
     op.provider.shared?.prune(all ? undefined : await sharedSpec(op), op.signal),
   );
+}
+
+/** After a failure, deletes each load balancer that these steps bought for a pool which then got no server. */
+export async function deleteUnusedBalancers(op: Operation, steps: readonly Step[]): Promise<void> {
+  const { config, provider, signal } = op;
+  const bought = only(steps, "create-load-balancer").map(({ target }) => target);
+  const growing = only(steps, "create").map(({ pool }) => pool);
+  for (const { name: pool, loadBalancer } of config.pools) {
+    const target = loadBalancer?.name;
+    if (target === undefined || !bought.includes(target) || !growing.includes(pool) || signal.aborted) continue;
+    await bestEffort(op, target, "delete the unused load balancer", async () => {
+      if ((await provider.servers(signal)).some((server) => identify(server).pool === pool)) return;
+      const spec = await sharedSpec(op);
+      if (!spec || !(await provider.balancers?.get(target, signal))) return;
+      const without = { ...spec, balancers: spec.balancers.filter(({ name }) => name !== target) };
+      await together(op, [{ action: "delete-load-balancer", target, reason: `pool ${pool} got no server` }], async () =>
+        provider.shared?.prune(without, signal, ({ kind, name }) => kind === "load-balancer" && name === target),
+      );
+    });
+  }
 }
 
 /** The provider takes these steps in one go, and each has its own line in the history. */

@@ -3,7 +3,8 @@ import { generateKeyPair, keyToLabel } from "../host/keys.ts";
 import type { Pending } from "../host/record.ts";
 import { awaitsFirstContact, identify, type Placed } from "../model/instance.ts";
 import { labelsForSnapshot, marksOf, newLabels } from "../model/labels.ts";
-import { expiredSnapshots, type SnapshotKind, type SnapshotRetention } from "../policy/retention.ts";
+import { expiredSnapshots, type SnapshotRetention } from "../policy/retention.ts";
+import { displacedSnapshot, type RoomRequest } from "../policy/snapshot-room.ts";
 import { need } from "../providers/capabilities.ts";
 import type { Labels, Snapshot } from "../providers/provider.ts";
 import { all } from "../support/settle.ts";
@@ -11,8 +12,7 @@ import { compactTimestamp } from "../support/words.ts";
 import { connectAndPinHostKey, notSetUp } from "./boot.ts";
 import { markServer } from "./labels.ts";
 
-export interface SnapshotRequest {
-  kind: SnapshotKind;
+export interface SnapshotRequest extends RoomRequest {
   reason: string;
   name?: string | undefined;
   labels?: Labels;
@@ -36,8 +36,19 @@ export function takeSnapshot(op: Operation, instance: Placed, request: SnapshotR
     }
     const labels = { ...labelsForSnapshot(server), ...request.labels, ...newLabels({ kind }) };
     const stamp = compactTimestamp(op.clock.now());
-    return snapshots.create(server, { name: request.name ?? `${name}-${kind}-${stamp}`, labels }, op.signal);
+    const spec = { name: request.name ?? `${name}-${kind}-${stamp}`, labels };
+    return snapshots.create(server, { ...spec, makeRoom: () => makeRoom(op, name, request) }, op.signal);
   });
+}
+
+async function makeRoom(op: Operation, instance: string, request: RoomRequest): Promise<boolean> {
+  const listed = await need(op.provider, "snapshots").list(op.signal);
+  const own = listed.filter((snapshot) => identify(snapshot).name === instance);
+  const displaced = displacedSnapshot(own, request);
+  if (!displaced) return false;
+  await deleteSnapshot(op, displaced, `${displaced.name}: the account has no room for a newer one`);
+  op.report("warning", instance, `The account is at its snapshot limit, so ${displaced.name} was deleted first.`);
+  return true;
 }
 
 /** Replaces the disk and waits for the host. The caller has kept what the disk held, and puts the secrets right. */

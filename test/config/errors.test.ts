@@ -83,7 +83,7 @@ test.each([
   [fleet("deploy: { drainTimeout: 2 months }"), "Expected a duration with its unit"],
   [fleet("deploy: { batch: 150% }"), "Write it as 5 or 25%"],
   [fleet("deploy: { batch: 0 }"), "deploy.batch  Expected a"],
-  [fleet("deploy: { snapshot: maybe }"), "Write true or false"],
+  [fleet("deploy: { snapshot: maybe }"), "Write true, false or backup"],
   [fleet("smoke: [{ skil: a }]"), "Did you mean skill?"],
   [fleet("smoke: [{ skill: a, run: b }]"), "Needs exactly one of the keys"],
   [fleet("smoke: [{ prompt: a, expects: b }]"), "smoke[0].expects  Unknown key. Did you mean expect?"],

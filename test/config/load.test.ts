@@ -114,6 +114,7 @@ test.each([
   ["region: Tokyo, plan: [CX23, cx33]", { regions: ["tokyo"], plans: ["cx23", "cx33"] }],
   ["openclaw: { version: 2026.10 }", { openclaw: { version: "2026.10" } }],
   ["smoke: [{ prompt: sum, expect: 1.10 }]", { smoke: [{ prompt: "sum", expect: "1.10" }] }],
+  ["deploy: { snapshot: Backup }", { deploy: { snapshot: "backup" } }],
   ['deploy: { snapshot: "False", snapshotAfter: YES }', { deploy: { snapshot: false, snapshotAfter: true } }],
   ["deploy: { batch: 12.5 % }", { deploy: { batch: { percent: 12.5 } } }],
   ["loadBalancer: { name: lb }", { loadBalancer: { name: "lb", allowPlainHttp: false, trustedProxies: [] } }],

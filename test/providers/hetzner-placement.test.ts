@@ -1,6 +1,6 @@
 import { expect, test } from "vitest";
 import { parseFleet } from "../../src/config/load.ts";
-import { assertPlaceable } from "../../src/engine/preflight.ts";
+import { assertPlaceable } from "../../src/engine/placeable.ts";
 import { Label } from "../../src/model/labels.ts";
 import { createServer } from "../../src/steps/create.ts";
 import { loginKey, preparedHetzner, signal, simulatedHetzner } from "../support/hetzner/simulated.ts";
@@ -16,7 +16,7 @@ test.each([
   [{ plan: ["cx22", "cx23"] }, undefined],
 ])("a pool with %j is found to be %s before anything is bought", async (web, code) => {
   const { provider, writes } = simulatedHetzner();
-  const refusal = await assertPlaceable({ config: fleetOf(web), provider, signal }, [
+  const refusal = await assertPlaceable({ config: fleetOf(web), provider, signal }, { instances: [] }, [
     { action: "create", pool: "web" },
   ]).catch((error) => error);
   expect([refusal?.code, writes()]).toEqual([code, []]);

@@ -1,5 +1,6 @@
 import type { Command } from "commander";
 import { loadFleet } from "../../config/load.ts";
+import { configWarnings } from "../../plan/config-warnings.ts";
 import { buildRelease } from "../../release/build/release.ts";
 import { buildReleases } from "../../release/pools.ts";
 import { count } from "../../support/words.ts";
@@ -12,7 +13,8 @@ export function define(command: Command, cli: Cli): void {
     .description("Check fleet.yaml, the skills and the OpenClaw config. It needs no credentials and no network.")
     .action(async () => {
       const { config } = await loadFleet(cli.flags.file, cli.io.env);
-      const { releases, warnings } = await buildReleases({ config, build: buildRelease }, config.pools);
+      const { releases, ...built } = await buildReleases({ config, build: buildRelease }, config.pools);
+      const warnings = [...built.warnings, ...configWarnings(config)];
       const pools = config.pools.map(({ name, instances }) => {
         const manifest = releases.get(name)?.manifest;
         return { name, instances, release: manifest?.id, skills: manifest?.skills.map((skill) => skill.name) ?? [] };

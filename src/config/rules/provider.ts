@@ -1,6 +1,7 @@
 import { poolsOf } from "../pools.ts";
 import type { Problem } from "../problems.ts";
 import type { Declared } from "../schema/fleet.ts";
+import { firewallProblems } from "./firewall.ts";
 
 const NEEDS_A_CLOUD = ["instances", "region", "plan", "image", "userData", "loadBalancer"] as const;
 
@@ -25,6 +26,7 @@ export function* providerProblems(fleet: Declared): Generator<Problem> {
     const message = `The ${type} provider cannot set firewall rules. ${cure}, and remove this key.`;
     yield { path: ["firewall", "ssh"], message };
   }
+  if (type === "hetzner") yield* firewallProblems(fleet.firewall?.ssh ?? []);
   if (type === "ssh") yield* sshFleetProblems(fleet);
   for (const [name, pool] of poolsOf(fleet)) {
     const problem = (message: string, ...keys: string[]) => ({ path: ["pools", name, ...keys], message });

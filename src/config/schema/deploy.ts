@@ -1,6 +1,6 @@
 import { z } from "zod";
 import { MOST_INSTANCES } from "../names.ts";
-import { oneKindOf, section } from "./shapes.ts";
+import { lenient, oneKindOf, section } from "./shapes.ts";
 import { duration, flag, percentIn, scalar, text, whole } from "./values.ts";
 
 export const check = oneKindOf(
@@ -32,11 +32,18 @@ const batch = z
     return { percent };
   });
 
+const safeguard = lenient(
+  z.literal([true, false, "backup"], "Expected a switch. Write true, false or backup."),
+  (value) => flag.safeParse(value).data ?? (typeof value === "string" ? value.trim().toLowerCase() : value),
+);
+
 /** The defaults are filled in after a pool's settings are merged over the fleet's, so none is given here. */
 export const deploy = section({
   canary: whole(0, MOST_INSTANCES).describe("How many instances get a release first. Default: 1."),
   batch: batch.describe("How many of the others switch at a time: a count or a share. Default: 25%."),
-  snapshot: flag.describe("Whether to take a snapshot before each instance changes. Default: true."),
+  snapshot: safeguard.describe(
+    "Whether to take a snapshot before each instance changes. `backup` takes a backup instead. Default: true.",
+  ),
   snapshotAfter: flag.describe("Whether to take a known-good snapshot after a rollout succeeds. Default: false."),
   keepReleases: whole(1, 1000).describe("How many releases each host keeps. Default: 5."),
   keepSnapshots: whole(0, 1000).describe("How many automatic snapshots each instance keeps. Default: 3."),

@@ -1,7 +1,7 @@
 import { z } from "zod";
 import { isObject } from "../../support/json.ts";
 import { lenient, mapOf, section, suggestion } from "./shapes.ts";
-import { amount, identifier, text } from "./values.ts";
+import { amount, identifier, text, whole } from "./values.ts";
 
 const LOOPBACK = /^(localhost|127(\.\d+){3}|\[::1\])$/;
 
@@ -42,7 +42,12 @@ const kinds = [
     firewallGroup: text.optional().describe("An existing firewall group for new servers."),
     prices: prices.optional(),
   }),
-  kind("hetzner", { url }),
+  kind("hetzner", {
+    url,
+    snapshotLimit: whole(0, 1_000_000)
+      .default(30)
+      .describe("How many snapshots the account has room for. Default: 30, as Hetzner gives a new account."),
+  }),
   kind("ssh", {
     url,
     knownHosts: text.optional().describe("The known_hosts file that holds the hosts' keys."),

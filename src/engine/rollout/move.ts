@@ -3,6 +3,7 @@ import { shortName } from "../../config/names.ts";
 import { Journal } from "../../context/journal.ts";
 import { lockedHost, type Operation } from "../../context/operation.ts";
 import type { HostState } from "../../host/host.ts";
+import type { Pending } from "../../host/record.ts";
 import type { Manifest, Release } from "../../host/release.ts";
 import { forInstance } from "../../launcher/layout.ts";
 import { needsRestart } from "../../model/host.ts";
@@ -55,7 +56,7 @@ export class Move {
   readonly evidence: InstanceEvidence;
   readonly to: Manifest;
   readonly #target: Target;
-  #snapshot: { id: string; takenAt: number } | undefined;
+  #snapshot: Pending["snapshot"];
   /** The channels that were connected before the switch. */
   workingChannels: readonly ChannelExpectation[] = [];
   /** Set before the first step that changes how the instance serves. */
@@ -97,12 +98,17 @@ export class Move {
     return this.restarts && this.#target.balancer !== undefined;
   }
 
+  /** What was taken before the switch. */
+  get safeguard(): "snapshot" | "backup" | undefined {
+    return this.#snapshot && (this.#snapshot.backup ? "backup" : "snapshot");
+  }
+
   /** All that can run ahead, because the gateway does not notice it. */
   async stage(op: Operation, { snapshot }: { snapshot: boolean }): Promise<void> {
     const { instance, state, from, release, since, previous, secrets, balancer } = this.#target;
     await this.journal.begin(op, { from, to: this.to.id, since, previous, balancer });
     // The snapshot comes first: an upload mends files that were edited on the host.
-    if (snapshot) await this.#timed(op, "snapshot", () => this.#safeguard(op));
+    if (snapshot) await this.#timed(op, "snapshot", () => this.#takeSafeguard(op));
 
     op.report("step", instance.name, `uploading release ${this.to.id}`);
     await this.#timed(op, "upload", async () => {
@@ -246,16 +252,20 @@ export class Move {
     };
   }
 
-  async #safeguard(op: Operation): Promise<void> {
-    const takenAt = this.#target.copy?.createdAt ?? op.clock.now();
+  async #takeSafeguard(op: Operation): Promise<void> {
+    const { state, copy } = this.#target;
     const request = { kind: "deploy", reason: `before release ${this.to.id}` } as const;
-    const { state } = this.#target;
-    const copy = op.provider.snapshots
-      ? (this.#target.copy ?? (await takeSnapshot(op, this.instance, request)))
-      : state.current && (await takeBackup(op, this.instance, { ...request, state }));
-    if (!copy) return;
-    this.#snapshot = { id: copy.id, takenAt };
-    this.evidence.snapshots.before = copy.id;
+    const takenAt = op.clock.now();
+    if (op.provider.snapshots && this.pool.deploy.snapshot !== "backup") {
+      // An instance that is down may need its oldest snapshot.
+      const displaces = state.service === "failed" ? [] : undefined;
+      const { id } = copy ?? (await takeSnapshot(op, this.instance, { ...request, displaces }));
+      this.#snapshot = { id, takenAt: copy?.createdAt ?? takenAt };
+    } else if (state.current) {
+      const { id } = await takeBackup(op, this.instance, { ...request, state });
+      this.#snapshot = { id, takenAt, backup: true };
+    }
+    if (this.#snapshot) this.evidence.snapshots.before = this.#snapshot.id;
   }
 
   async #timed<T>({ clock }: Operation, step: keyof InstanceEvidence["timings"], work: () => Promise<T>): Promise<T> {

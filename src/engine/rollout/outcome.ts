@@ -76,10 +76,10 @@ function judgeSetback(op: Operation, moves: readonly Move[], setback: Setback): 
   const [first] = stranded;
   if (first) {
     const names = list(stranded.map(({ name }) => name));
-    const restore =
-      first.snapshots.before && op.provider.snapshots
-        ? ` If it stays unhealthy, run \`creel snapshot restore --server ${first.name} --snapshot ${first.snapshots.before}\`.`
-        : "";
+    const copy = moves.find((move) => move.evidence === first)?.safeguard;
+    const restore = copy
+      ? ` If it stays unhealthy, run \`creel ${copy} restore --server ${first.name} --${copy} ${first.snapshots.before}\`.`
+      : "";
     return {
       outcome: "rollback-incomplete",
       cause,

@@ -32,9 +32,9 @@ export async function rollBack(
       snapshots.before && outcome !== "stranded" && !failed(checks.rollback).some(({ check }) => check === READY),
   );
   await Promise.all(
-    sound.map(({ instance: { name, pool } }) =>
+    sound.map(({ instance: { name, pool }, safeguard }) =>
       bestEffort(op, name, "prune old snapshots", () =>
-        op.provider.snapshots
+        safeguard === "snapshot"
           ? pruneSnapshots(op, [name], { kinds: ["deploy"], keep: pool.deploy.keepSnapshots, inUse: [] })
           : pruneBackups(op, name, "deploy", pool.deploy.keepSnapshots),
       ),

@@ -62,7 +62,7 @@ export function rollout(
 
 /** Never rejects: the first failure aborts `ahead`, with itself as the reason, and so stops the rollout. */
 function stage(op: Operation, move: Move, options: RolloutOptions, ahead: AbortController): Promise<void> {
-  const snapshot = options.snapshot !== false && move.pool.deploy.snapshot;
+  const snapshot = options.snapshot !== false && move.pool.deploy.snapshot !== false;
   return move.stage(op, { snapshot }).catch((error: unknown) => ahead.abort(error));
 }
 
@@ -107,15 +107,13 @@ async function switchOver(op: Operation, move: Move) {
 }
 
 function tidy(op: Operation, moves: readonly Move[]): Promise<unknown> {
-  const tidyOne = async ({ instance, pool, journal, evidence, to, releasesBefore }: Move) => {
+  const tidyOne = async ({ instance, pool, journal, evidence, to, releasesBefore, safeguard }: Move) => {
     const { snapshotAfter, keepReleases, keepSnapshots: keep } = pool.deploy;
     const expired = expiredReleases(releasesBefore, journal.record, keepReleases);
     if (expired.length > 0) await (await lockedHost(op, instance)).releases.remove(expired, op.signal);
     await bestEffort(op, instance.name, "apply retention", () => applyRetention(op, instance));
-    if (!op.provider.snapshots) {
-      if (evidence.snapshots.before) await pruneBackups(op, instance.name, "deploy", keep);
-      return;
-    }
+    if (safeguard === "backup") await pruneBackups(op, instance.name, "deploy", keep);
+    if (!op.provider.snapshots) return;
     if (snapshotAfter) {
       const reason = `release ${to.id} passed its smoke tests`;
       evidence.snapshots.after = (await takeSnapshot(op, instance, { kind: "known-good", reason })).id;

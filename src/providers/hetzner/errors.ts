@@ -7,10 +7,7 @@ type Meaning = readonly [code: string, hint: string];
 
 const NO_CAPACITY: Meaning = ["no_capacity", "Try again later, or list fallbacks under the pool's plan or region."];
 const TROUBLE: Meaning = ["provider_error", "Check Hetzner's status page, then run the command again."];
-const OVER_QUOTA: Meaning = [
-  "quota_exceeded",
-  "Ask for a higher limit in the Hetzner console. For snapshots, you can also lower deploy.keepSnapshots and run `creel snapshot prune`.",
-];
+const OVER_QUOTA: Meaning = ["quota_exceeded", "Ask for a higher limit in the Hetzner console."];
 const REFUSED: Meaning = ["provider_refused", "Look at the resource in the Hetzner console, then try again."];
 
 /** By Hetzner's error code. Its HTTP statuses are ambiguous: `locked` and `protected` share one. */

@@ -5,15 +5,20 @@ import { createServer, deleteServer } from "./create.ts";
 import { turnOff, turnOn } from "./power.ts";
 import type { Project } from "./project.ts";
 import { command, stuck, toServer, type WireServer, withServer } from "./server.ts";
+import type { Wire } from "./wire.ts";
 
 export function hetznerLifecycle(project: Project): Lifecycle {
   const { writer, owned, offer } = project;
   return {
     defaults: { region: "fsn1", plan: "cx23" },
 
-    async assertOffered({ plan, region, image }, signal) {
-      await offer.image(image, (await offer.serverType(plan, region, signal)).architecture, signal);
+    async assertOffered(order, signal) {
+      const type = await offer.serverType(order.plan, order.region, signal);
+      if ("image" in order) await offer.image(order.image, type.architecture, signal);
+      else assertTakesDisk(type, await owned.servers.require(order.diskOf, signal));
     },
+
+    stock: (signal) => offer.stock(signal),
 
     create: async (spec, signal) => toServer(await createServer(project, spec, signal)),
 
@@ -41,21 +46,23 @@ export function hetznerLifecycle(project: Project): Lifecycle {
   };
 }
 
+function assertTakesDisk(type: Wire<"server_types">, server: WireServer): void {
+  const { name, primary_disk_size: disk, server_type: old } = server;
+  if (type.architecture === old.architecture && type.disk >= disk) return;
+  throw usageError(
+    "invalid_plan",
+    `${name} (${old.architecture}, ${disk} GB of disk) cannot become a ${type.name} (${type.architecture}, ${type.disk} GB).`,
+    `Choose an ${old.architecture} plan with at least ${disk} GB of disk.`,
+  );
+}
+
 async function changeType(
   project: Project,
   wire: WireServer,
   { plan, growDisk }: { plan: string; growDisk: boolean },
   signal: AbortSignal,
 ): Promise<WireServer> {
-  const { name, primary_disk_size: disk, server_type: old } = wire;
-  const type = await project.offer.serverType(plan, wire.location.name, signal);
-  if (type.architecture !== old.architecture || type.disk < disk) {
-    throw usageError(
-      "invalid_plan",
-      `${name} (${old.architecture}, ${disk} GB of disk) cannot become a ${plan} (${type.architecture}, ${type.disk} GB).`,
-      `Choose an ${old.architecture} plan with at least ${disk} GB of disk.`,
-    );
-  }
+  assertTakesDisk(await project.offer.serverType(plan, wire.location.name, signal), wire);
 
   const off = await turnOff(project, wire, signal);
   try {

@@ -1,7 +1,7 @@
-import { type Clock, HOUR } from "../../support/clock.ts";
+import { type Clock, HOUR, MINUTE } from "../../support/clock.ts";
 import { CreelError, usageError } from "../../support/errors.ts";
 import { list } from "../../support/words.ts";
-import type { Catalog } from "../provider.ts";
+import type { Catalog, Choice } from "../provider.ts";
 import type { Api } from "./api.ts";
 import { type Prices, Pricing, type Wire } from "./wire.ts";
 
@@ -21,14 +21,15 @@ function unknown(what: string, name: string, choices: (string | null)[]): CreelE
   return usageError(`unknown_${what}`, `Hetzner has no ${what} ${name}.`, `Choose from ${list(known, 40)}.`);
 }
 
-/** What Hetzner sells, where, and for how much. It is read at most once an hour. */
+/** What Hetzner sells, where, and for how much. It is read at most once an hour, and its stock once a minute. */
 export class Offer {
   readonly #api: Api;
   readonly #clock: Clock;
-  readonly #locations = this.#hourly((signal) => this.#api.list("locations", {}, signal));
-  readonly #types = this.#hourly((signal) => this.#api.list("server_types", {}, signal));
-  readonly #images = this.#hourly((signal) => this.#api.list("images", { type: "system" }, signal));
-  readonly #pricing = this.#hourly(
+  readonly #locations = this.#cached((signal) => this.#api.list("locations", {}, signal));
+  readonly #types = this.#cached((signal) => this.#api.list("server_types", {}, signal));
+  readonly #stock = this.#cached((signal) => this.#api.list("server_types", {}, signal), MINUTE);
+  readonly #images = this.#cached((signal) => this.#api.list("images", { type: "system" }, signal));
+  readonly #pricing = this.#cached(
     async (signal) => (await this.#api.call({ method: "GET", path: "/pricing", signal }))(Pricing).pricing,
   );
 
@@ -51,10 +52,7 @@ export class Offer {
   /** A type that exists but is not sold in this region is `no_capacity`, since a fallback may have it. */
   async serverType(plan: string, region: string, signal: AbortSignal): Promise<Wire<"server_types">> {
     const [types] = await Promise.all([this.#types(signal), this.zoneOf(region, signal)]);
-    const isSold = ({ locations }: Wire<"server_types">) =>
-      locations.some(
-        ({ name, deprecation }) => name === region && (deprecation?.unavailable_after ?? Infinity) > this.#clock.now(),
-      );
+    const isSold = (type: Wire<"server_types">) => this.#locationsOf(type).some(({ name }) => name === region);
     const sold = types.filter(isSold).map(({ name }) => name);
     const type = types.find(({ name }) => name === plan);
     if (!type) throw unknown("plan", plan, sold);
@@ -62,6 +60,12 @@ export class Offer {
     throw new CreelError("no_capacity", `Hetzner does not sell ${plan} in ${region}.`, {
       hint: `Choose another region, or one of ${list(sold, 40)}.`,
     });
+  }
+
+  async stock(signal: AbortSignal): Promise<Choice[]> {
+    return (await this.#stock(signal)).flatMap((type) =>
+      this.#locationsOf(type).flatMap(({ name, available }) => (available ? { plan: type.name, region: name } : [])),
+    );
   }
 
   /** A number is the id of any image in the project, such as a snapshot made by other means. */
@@ -104,12 +108,17 @@ export class Offer {
     };
   }
 
+  /** Where a type has not been retired. */
+  #locationsOf({ locations }: Wire<"server_types">) {
+    return locations.filter(({ deprecation }) => (deprecation?.unavailable_after ?? Infinity) > this.#clock.now());
+  }
+
   /** Keeps values, not promises: one caller's abort must not fail another. The HTTP stack shares reads in flight. */
-  #hourly<T>(read: (signal: AbortSignal) => Promise<T>): (signal: AbortSignal) => Promise<T> {
+  #cached<T>(read: (signal: AbortSignal) => Promise<T>, keepFor = HOUR): (signal: AbortSignal) => Promise<T> {
     let kept: { value: T; until: number } | undefined;
     return async (signal) => {
       if (!kept || this.#clock.now() >= kept.until)
-        kept = { value: await read(signal), until: this.#clock.now() + HOUR };
+        kept = { value: await read(signal), until: this.#clock.now() + keepFor };
       return kept.value;
     };
   }

@@ -3,10 +3,10 @@ import { MINUTE, poll, SECOND } from "../../support/clock.ts";
 import { CreelError, usageError } from "../../support/errors.ts";
 import { mergeLabels } from "../../support/labels.ts";
 import { Label, ownership } from "../labels.ts";
-import type { Labels, Snapshot, Snapshots } from "../provider.ts";
+import type { Snapshot, SnapshotSpec, Snapshots } from "../provider.ts";
 import { buildUserData } from "../user-data.ts";
 import { LONGEST_ACTION } from "./actions.ts";
-import { ActionFailure } from "./errors.ts";
+import { ActionFailure, because } from "./errors.ts";
 import { turnOn } from "./power.ts";
 import type { Project } from "./project.ts";
 import { command, stuck, toServer, type WireServer, withServer } from "./server.ts";
@@ -69,7 +69,7 @@ function toSnapshot(image: Image): Snapshot {
 async function take(
   project: Project,
   server: WireServer,
-  { name, labels }: { name: string; labels: Labels },
+  { name, labels, makeRoom }: SnapshotSpec,
   signal: AbortSignal,
 ): Promise<Image> {
   const { api, actions, writer, owned, fleet, clock } = project;
@@ -83,7 +83,11 @@ async function take(
   const polling = { clock, signal, every: 10 * SECOND, timeout: LISTED_WITHIN };
   const look = () => poll(polling, async () => (await api.list("images", filter, signal))[0]);
   const path = `/servers/${server.id}/actions/create_image`;
-  const { resource, actions: started } = await writer.create("images", { path, body, signal }, look);
+  const order = () => writer.create("images", { path, body, signal }, look);
+  // Orders take turns, or one server's snapshot could take the room that was made for another's.
+  const { resource, actions: started } = await writer.inTurn("images", signal, () =>
+    withinLimit(project, order, makeRoom, signal),
+  );
   owned.images.claims(resource);
 
   try {
@@ -98,6 +102,30 @@ async function take(
   if (image && isDone(image)) await discard(project, image, signal);
   throw new CreelError("snapshot_failed", `The snapshot ${name} of ${server.name} did not become usable.`, {
     hint: "Look at the server's activity in the Hetzner console, then try again.",
+  });
+}
+
+/** The limit covers all of an account's projects and the API does not give it, so only a refusal shows that it is reached. */
+async function withinLimit<T>(
+  { clock }: Project,
+  order: () => Promise<T>,
+  makeRoom: SnapshotSpec["makeRoom"],
+  signal: AbortSignal,
+): Promise<T> {
+  const attempt = () =>
+    order().catch((error: unknown) => {
+      if (!because(error, "resource_limit_exceeded")) throw error;
+      return undefined;
+    });
+  let accepted = await attempt();
+  if (!accepted && (await makeRoom?.())) {
+    accepted = await poll({ clock, signal, every: 10 * SECOND, timeout: LISTED_WITHIN }, attempt);
+  }
+  if (accepted) return accepted;
+  throw new CreelError("quota_exceeded", "The Hetzner account has no room for another snapshot.", {
+    hint:
+      "Delete some with `creel snapshot prune --keep 1` or `creel snapshot delete`, set deploy.snapshot to backup, " +
+      "or ask for a higher limit in the Hetzner console.",
   });
 }
 

@@ -108,7 +108,7 @@ const collections = {
     memory: z.number(),
     disk: z.number(),
     architecture: z.string(),
-    locations: z.array(z.object({ name: z.string(), deprecation })),
+    locations: z.array(z.object({ name: z.string(), deprecation, available: z.boolean().default(true) })),
   }),
 };
 

@@ -1,5 +1,5 @@
 import { createHash } from "node:crypto";
-import { isIP } from "node:net";
+import { isIP, isIPv6, SocketAddress } from "node:net";
 import { refuse } from "./refusal.ts";
 
 export const guardedBy = (project, firewall) =>
@@ -25,6 +25,21 @@ export function joinNetwork(project, id, location) {
   return { network: network.id, ip: subnet.ip_range.replace(/\d+\.\d+\/\d+$/, `${host >> 8}.${host & 255}`) };
 }
 
+/** As Hetzner keeps a range. Written apart from Creel's own code for ranges, so that each checks the other. */
+function stored(range) {
+  const [written, length] = range.split("/");
+  const family = isIPv6(written) ? "ipv6" : "ipv4";
+  const { address } = new SocketAddress({ address: written, family });
+  const binary = (group) =>
+    group.includes(".")
+      ? group.replace(/\d+\.?/g, (octet) => Number.parseInt(octet, 10).toString(2).padStart(8, "0"))
+      : Number.parseInt(group, 16).toString(2).padStart(16, "0");
+  const [head, tail = ""] = address.split("::").map((half) => half.split(":").filter(Boolean).map(binary).join(""));
+  const bits = head.padEnd((family === "ipv6" ? 128 : 32) - tail.length, "0") + tail;
+  if (bits.slice(Number(length)).includes("1")) refuse("invalid_input", `${range} is not the start of the cidr block`);
+  return `${address}/${length}`;
+}
+
 function checkRules(rules = []) {
   if (rules.length > 50) refuse("invalid_input", "too many rules");
   for (const { source_ips = [] } of rules) {
@@ -32,7 +47,14 @@ function checkRules(rules = []) {
     const bad = source_ips.find((range) => !range.includes("/") || !isIP(range.split("/")[0]));
     if (bad) refuse("invalid_input", `${bad} is not in CIDR notation`);
   }
-  return rules.map((rule) => ({ port: null, source_ips: [], destination_ips: [], ...rule }));
+  if (rules.flatMap(({ source_ips = [] }) => source_ips).length > 500)
+    refuse("invalid_input", "too many effective rules");
+  return rules.map(({ source_ips = [], ...rule }) => ({
+    port: null,
+    destination_ips: [],
+    ...rule,
+    source_ips: source_ips.map(stored),
+  }));
 }
 
 const subnetOf = (subnet) => ({ ...subnet, gateway: subnet.ip_range.replace(/\d+\/\d+$/, "1") });

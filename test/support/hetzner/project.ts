@@ -20,6 +20,9 @@ export const QUIRKS = {
   /** Whether a finished action is forgotten at once. */
   forgetsActions: false,
   serverQuota: Number.POSITIVE_INFINITY,
+  snapshotQuota: 30,
+  /** Whether `available` shows what is sold out. */
+  showsStock: true,
   /** Whether replies have the changes made after the OpenAPI document was published. */
   laterChanges: true,
 };
@@ -42,6 +45,8 @@ export class Project {
   seeds = new Map();
   /** Entries such as "cx23@fsn1". */
   soldOut = new Set();
+  /** The same, for what is listed as not available and can still be ordered. */
+  unlisted = new Set();
   /** Ids of servers that fail a load balancer's health check. */
   unhealthy = new Set();
   /** Set while a request is handled whose action must fail. */

@@ -24,7 +24,10 @@ const derived = {
   primary_ips: plain,
   certificates: plain,
   locations: plain,
-  server_types: plain,
+  server_types({ quirks, soldOut, unlisted }, { name, locations }) {
+    const lacking = quirks.showsStock ? soldOut.union(unlisted) : unlisted;
+    return { locations: locations.map((each) => ({ ...each, available: !lacking.has(`${name}@${each.name}`) })) };
+  },
   load_balancer_types: plain,
 };
 

@@ -156,6 +156,8 @@ const actions = {
     });
   },
   create_image(project, server, { description = "", labels }) {
+    const snapshots = project.images.filter(({ type }) => type === "snapshot");
+    if (snapshots.length >= project.quirks.snapshotQuota) refuse("resource_limit_exceeded", "snapshot limit exceeded");
     const image = project.add("images", {
       ...server.image,
       id: project.nextId(),

@@ -99,7 +99,8 @@ export class Machine {
   }
 
   get ready() {
-    return !!this.process && !this.disk.damaged && this.#clock.now() >= this.process.startedAt + GATEWAY_STARTS_IN;
+    const sound = !this.disk.damaged && !this.disk.state.corrupt;
+    return !!this.process && sound && this.#clock.now() >= this.process.startedAt + GATEWAY_STARTS_IN;
   }
 
   /** The token that the running gateway accepts. */

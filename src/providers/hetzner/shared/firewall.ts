@@ -1,5 +1,5 @@
-import { isIPv6 } from "node:net";
 import { isDeepStrictEqual } from "node:util";
+import { canonicalRange } from "../../../support/address-range.ts";
 import { list } from "../../../support/words.ts";
 import type { SharedSpec } from "../../provider.ts";
 import { createNamed, ownNamed, type Project } from "../project.ts";
@@ -13,15 +13,8 @@ const RANGES_A_RULE = 100;
 
 export const firewallName = (fleet: string) => `${fleet}-ssh`;
 
-/** One spelling for each range, so that Hetzner's way of writing it is not mistaken for drift. */
-function canonical(range: string): string {
-  const [address = "", bits] = range.split("/");
-  if (!isIPv6(address)) return `${address}/${bits ?? 32}`;
-  return `${new URL(`http://[${address}]`).hostname.slice(1, -1)}/${bits ?? 128}`;
-}
-
 function sshOnly(ranges: string[]): Firewall["rules"] {
-  const left = [...new Set(ranges.map(canonical))];
+  const left = [...new Set(ranges.map(canonicalRange))];
   const rules = [];
   while (left.length > 0) {
     rules.push({ direction: "in", protocol: "tcp", port: "22", source_ips: left.splice(0, RANGES_A_RULE) });
@@ -29,10 +22,11 @@ function sshOnly(ranges: string[]): Firewall["rules"] {
   return rules;
 }
 
+/** Hetzner rewrites ranges in its own spelling, which is no drift. */
 const effectOf = (rules: Firewall["rules"]) =>
   new Set(
     rules.flatMap(({ direction, protocol, port, source_ips }) =>
-      direction === "in" ? source_ips.map((range) => `${protocol} ${port} ${canonical(range)}`) : direction,
+      direction === "in" ? source_ips.map((range) => `${protocol} ${port} ${canonicalRange(range)}`) : direction,
     ),
   );
 

@@ -14,7 +14,8 @@ export function hetznerShared(project: Project): Shared {
   return {
     plan: async (spec, signal) => (await stepsFor(project, spec, signal)).map(({ take: _take, ...change }) => change),
     ensure: (spec, signal) => take(spec, signal, (steps) => steps.filter(({ action }) => action !== "delete")),
-    prune: (spec, signal) => take(spec, signal, (steps) => steps.filter(({ action }) => action === "delete").reverse()),
+    prune: (spec, signal, only = () => true) =>
+      take(spec, signal, (steps) => steps.filter((step) => step.action === "delete" && only(step)).reverse()),
   };
 }
 
