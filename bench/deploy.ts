@@ -45,7 +45,7 @@ async function openFleet(command, count) {
   }));
   const settings = {
     name: "bench",
-    provider: { type: "ssh", knownHosts },
+    provider: { type: "ssh", sshConfig: false, knownHosts },
     deploy: { canary: 0, batch: "100%", snapshot: false },
     pools: { web: { hosts: listed } },
   };

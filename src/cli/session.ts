@@ -6,6 +6,7 @@ import { type Operation, operate } from "../context/operation.ts";
 import { type Consent, needsConsent, type Proposal } from "../plan/step.ts";
 import { usageError } from "../support/errors.ts";
 import type { Cli } from "./cli.ts";
+import { secretPrompt } from "./passphrase.ts";
 import { openProgress } from "./progress.ts";
 import { showProposal } from "./show.ts";
 
@@ -19,7 +20,7 @@ export async function withFleet<T>(
   const source = await loadFleet(cli.flags.file, env);
   using progress = openProgress(cli.io);
   const request = { actor: actorFrom(env), purpose, signal, onProgress: progress.show };
-  await using world = await openWorld(source, request);
+  await using world = await openWorld(source, { ...request, askSecret: secretPrompt(cli.io, progress.clear) });
   const consent: Consent = (proposal) => {
     progress.clear();
     return ask(cli, proposal);

@@ -4,6 +4,7 @@ import type { Env, FleetConfig } from "../config/types.ts";
 import { sshConnector } from "../host/connect.ts";
 import type { Connect } from "../host/host.ts";
 import { keyFolder, type Login, loadLogin } from "../host/login.ts";
+import type { AskSecret } from "../host/ssh/passphrases.ts";
 import { openProvider } from "../providers/open.ts";
 import { buildRelease } from "../release/build/release.ts";
 import { pruneReports, writeReport } from "../release/report.ts";
@@ -41,7 +42,7 @@ function loginName(): string {
 /** Connects a fleet to the real world. Disposing of it closes every connection, and leaves the fleet running. */
 export async function openWorld(
   { config, env }: Source,
-  { signal, onProgress }: Pick<Request, "signal" | "onProgress">,
+  { signal, onProgress, askSecret }: Pick<Request, "signal" | "onProgress"> & { askSecret?: AskSecret | undefined },
   /** A store that outlives this world. By default it opens its own. */
   shared?: Store,
 ): Promise<World & AsyncDisposable> {
@@ -55,8 +56,10 @@ export async function openWorld(
 
   // A key is made only for a fleet with no servers yet. For one that has some, a new key would open none of them.
   const findLogin = async (): Promise<Login> => {
-    const generate = provider.lifecycle !== undefined && (await provider.servers(signal)).length === 0;
-    const found = await loadLogin({ env, stateDir: keyFolder(config), generate });
+    const servers = await provider.servers(signal);
+    const generate = provider.lifecycle !== undefined && servers.length === 0;
+    const hosts = servers.flatMap(({ ssh }) => ssh ?? []);
+    const found = await loadLogin({ env, stateDir: keyFolder(config), generate, hosts, askSecret });
     if (generate && found.origin === "file" && provider.type !== "sandbox") {
       const folder = relative(process.cwd(), stateDir);
       notify(
@@ -73,7 +76,13 @@ export async function openWorld(
     });
     return finding;
   };
-  const connect: Connect = async (...target) => sshConnector({ login: await login(), clock })(...target);
+  // There is one connector, because its hosts share their jump hosts' connections.
+  let connector: Connect | undefined;
+  const connect: Connect = async (...target) => {
+    const found = await login();
+    connector ??= sshConnector({ login: found, clock });
+    return connector(...target);
+  };
   const connections = parts.use(new Connections({ connect, provider, clock }));
 
   const vault = async () => {

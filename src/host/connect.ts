@@ -11,14 +11,15 @@ import { prepare } from "./prepare.ts";
 import { openReleases } from "./releases/releases.ts";
 import { openService } from "./service.ts";
 import { sh } from "./shell.ts";
-import { Connection } from "./ssh/connection.ts";
+import { Dialer } from "./ssh/dialer.ts";
 import { systemPlatform } from "./system/platform.ts";
 import { userPlatform } from "./user/platform.ts";
 
 /** The clock times heartbeats and a silent gateway, so it must run at the speed of real I/O. */
 export function sshConnector({ login, clock }: { login: Login; clock: Clock }): Connect {
+  const dialer = new Dialer(login);
   return async (name, target, connecting) => {
-    const connection = await Connection.open(name, target, login, connecting);
+    const connection = await dialer.open(name, target, target.trust, connecting);
     const platform = target.privilege === "none" ? userPlatform(connection) : systemPlatform(connection);
     const home = new Home(connection, platform);
     const service = openService(home);

@@ -8,6 +8,17 @@ export interface SshEndpoint {
   address: string;
   port: number;
   user: string;
+  /** The host to connect through, which may have a jump host of its own. */
+  jump?: SshEndpoint | undefined;
+  /** The name that `known_hosts` lists it by, in place of its address and port. */
+  hostKeyAlias?: string | undefined;
+  /** Its `IdentityFile`s, `IdentitiesOnly` and `IdentityAgent`. An empty `agent` means none. */
+  identity?: { files: string[]; only: boolean; agent: string | undefined } | undefined;
+}
+
+/** A host, and then each jump host on the way back to this machine. */
+export function hopsOf(endpoint: SshEndpoint): SshEndpoint[] {
+  return [endpoint, ...(endpoint.jump ? hopsOf(endpoint.jump) : [])];
 }
 
 /** How to reach a host and what Creel may do there. */
@@ -17,7 +28,6 @@ export interface SshTarget extends SshEndpoint {
    * With `none`, everything lives in the login user's home and a small supervisor keeps the gateway up.
    */
   privilege: "root" | "sudo" | "none";
-  jump?: SshEndpoint | undefined;
   /** The host must prove one of these OpenSSH public keys, or a key that these `known_hosts` files list for it. */
   trust: { keys: string[] } | { knownHosts: string[] };
   gatewayPort: number;

@@ -1,35 +1,43 @@
-import { createPrivateKey, randomUUID } from "node:crypto";
+import { randomUUID } from "node:crypto";
 import { link, mkdir, readFile, rm, writeFile } from "node:fs/promises";
 import { homedir } from "node:os";
 import { dirname, join } from "node:path";
-import ssh2, { type ParsedKey } from "ssh2";
 import type { Env, FleetConfig } from "../config/types.ts";
 import { hasCode, usageError } from "../support/errors.ts";
 import { readIfPresent } from "../support/files.ts";
-import { Secret } from "../support/secret.ts";
+import type { Secret } from "../support/secret.ts";
+import { hopsOf, type SshEndpoint } from "./host.ts";
 import { formatKey, generateKeyPair } from "./keys.ts";
+import { agentKeys, type Identity, parseIdentity, readIdentity, SET_A_KEY } from "./ssh/identity.ts";
+import { type AskSecret, Passphrases, stillEncrypted } from "./ssh/passphrases.ts";
 
 /** How Creel signs in to hosts. */
 export interface Login {
   /** The OpenSSH public key that new servers are given. */
   publicKey: string;
   origin: "env" | "file" | "agent";
-  /** For each of `keys`, text that is the same in any encoding. An agent never gives its keys away. */
+  /** For each key with no passphrase, text that is the same in any encoding. An agent never gives its keys away. */
   materials: Secret[];
-  /** Private keys to offer, in order. */
-  keys: Secret[];
-  /** The socket of an ssh-agent to ask after those. */
+  /** The key that Creel was given or made. With one, neither the usual keys nor the agent's are offered. */
+  given: Identity | undefined;
+  /** Those of the usual files in `~/.ssh` that exist. */
+  usual: Identity[];
+  /** The socket of the user's ssh-agent. */
   agent: string | undefined;
+  passphrases: Passphrases;
 }
 
 const USUAL_KEYS = ["id_ed25519", "id_ecdsa", "id_rsa"];
-const SET_A_KEY = "Set CREEL_SSH_KEY to a private key with no passphrase, or to its path";
 
 interface LoginOptions {
   env: Env;
   /** Where the key that Creel makes is kept. */
   stateDir?: string | undefined;
   generate?: boolean;
+  /** Hosts that may name keys of their own. */
+  hosts?: readonly SshEndpoint[];
+  /** Absent when there is nobody to ask for a passphrase. */
+  askSecret?: AskSecret | undefined;
 }
 
 /** Machines that Creel did not make do not know its key, which may be left from a try in the sandbox. */
@@ -37,29 +45,43 @@ export function keyFolder({ provider, stateDir }: FleetConfig): string | undefin
   return provider.type === "ssh" ? undefined : stateDir;
 }
 
-export async function loadLogin({ env, stateDir, generate }: LoginOptions): Promise<Login> {
+export async function loadLogin(options: LoginOptions): Promise<Login> {
+  const { env, stateDir, generate } = options;
   const home = env.HOME ?? homedir();
   const given = env.CREEL_SSH_KEY?.trim();
-  if (given) return keyLogin(await readGiven(given, home), "env", "CREEL_SSH_KEY");
+  if (given) return givenLogin(await readGiven(given, home), "env", options);
 
-  const ambient = () => ambientLogin(home, env.SSH_AUTH_SOCK || undefined);
-  if (stateDir === undefined) return ambient();
+  if (stateDir === undefined) return ambientLogin(home, options);
   const file = join(stateDir, "id_ed25519");
   const kept = await readIfPresent(file);
-  if (kept !== undefined) return keyLogin(kept, "file", file);
-  if (!generate) return ambient();
+  if (kept !== undefined) return givenLogin(parseIdentity(kept, file), "file", options);
+  if (!generate) return ambientLogin(home, options);
 
   await createKeyFile(file);
-  return keyLogin(await readFile(file, "utf8"), "file", file);
+  return givenLogin(parseIdentity(await readFile(file, "utf8"), file), "file", options);
 }
 
-async function readGiven(given: string, home: string): Promise<string> {
-  if (given.includes("PRIVATE KEY") || /^(ssh|ecdsa)-\S+ AAAA/.test(given)) return given;
-  return readFile(given.replace(/^~(?=\/)/, home), "utf8").catch((error: NodeJS.ErrnoException) => {
+async function readGiven(given: string, home: string): Promise<Identity> {
+  const where = "CREEL_SSH_KEY";
+  if (given.includes("PRIVATE KEY") || /^(ssh|ecdsa)-\S+ AAAA/.test(given)) return parseIdentity(given, where);
+  const text = await readFile(given.replace(/^~(?=\/)/, home), "utf8").catch((error: NodeJS.ErrnoException) => {
     // The value may be a mangled key rather than a path, so it is not repeated.
-    const message = `CREEL_SSH_KEY is neither a private key nor a file that can be read (${error.code}).`;
+    const message = `${where} is neither a private key nor a file that can be read (${error.code}).`;
     throw usageError("ssh_key_missing", message, `${SET_A_KEY}.`);
   });
+  return parseIdentity(text, where);
+}
+
+/** A key that cannot sign is refused here, before any server is bought with it. */
+async function givenLogin(given: Identity, origin: Login["origin"], { env, askSecret }: LoginOptions): Promise<Login> {
+  const login = { origin, given, usual: [], agent: env.SSH_AUTH_SOCK, passphrases: new Passphrases(askSecret) };
+  if (given.kind === "clear") return { ...login, publicKey: given.publicKey, materials: [given.material] };
+  const { publicKey } = given;
+  if (publicKey && (await agentKeys(login.agent)).includes(publicKey)) return { ...login, publicKey, materials: [] };
+  if (given.kind === "encrypted")
+    return { ...login, publicKey: formatKey((await login.passphrases.open(given)).getPublicSSH()), materials: [] };
+  const message = `${given.where} holds a public key, and ssh-agent does not hold its private half.`;
+  throw usageError("ssh_key_invalid", message, `${SET_A_KEY}.`);
 }
 
 /** Linking a finished file into place lets one of several racing processes win, and none read half a key. */
@@ -77,55 +99,37 @@ async function createKeyFile(file: string): Promise<void> {
 }
 
 /** What `ssh` itself would offer. */
-async function ambientLogin(home: string, agent: string | undefined): Promise<Login> {
-  const usable: Login[] = [];
+async function ambientLogin(home: string, { env, hosts = [], askSecret }: LoginOptions): Promise<Login> {
   let refusal: unknown;
-  for (const file of USUAL_KEYS.map((name) => join(home, ".ssh", name))) {
-    try {
-      const text = await readIfPresent(file);
-      if (text !== undefined) usable.push(keyLogin(text, "file", file));
-    } catch (error) {
-      refusal ??= error;
-    }
+  const readAll = async (files: string[]) => {
+    const read = await Promise.allSettled([...new Set(files)].map(readIdentity));
+    refusal ??= read.find((result) => result.status === "rejected")?.reason;
+    return read.flatMap((result) => (result.status === "fulfilled" ? (result.value ?? []) : []));
+  };
+  const own = hosts.flatMap(hopsOf).flatMap(({ identity }) => identity ?? []);
+  const usual = await readAll(USUAL_KEYS.map((name) => join(home, ".ssh", name)));
+  const found = [...usual, ...(await readAll(own.flatMap(({ files }) => files)))];
+  const clear = found.filter((identity) => identity.kind === "clear");
+  const materials = clear.map(({ material }) => material);
+  const login = {
+    materials,
+    given: undefined,
+    usual,
+    agent: env.SSH_AUTH_SOCK,
+    passphrases: new Passphrases(askSecret),
+  };
+  if (clear[0]) return { ...login, origin: "file", publicKey: clear[0].publicKey };
+
+  const sockets = new Set([login.agent, ...own.map(({ agent }) => agent)]);
+  const [held] = (await Promise.all([...sockets].map(agentKeys))).flat();
+  if (held) return { ...login, origin: "agent", publicKey: held };
+
+  const encrypted = found.find((identity) => identity.kind === "encrypted");
+  if (encrypted) {
+    if (!askSecret) throw stillEncrypted(encrypted.where);
+    const publicKey = encrypted.publicKey ?? formatKey((await login.passphrases.open(encrypted)).getPublicSSH());
+    return { ...login, origin: "file", publicKey };
   }
-  const held = agent === undefined ? undefined : await firstAgentKey(agent);
-  if (usable[0]) {
-    const [keys, materials] = [usable.flatMap(({ keys }) => keys), usable.flatMap(({ materials }) => materials)];
-    return { ...usable[0], keys, materials, agent: held && agent };
-  }
-  if (held) return { publicKey: held, origin: "agent", materials: [], keys: [], agent };
   const message = "There is no SSH key in CREEL_SSH_KEY, ssh-agent or ~/.ssh, and none that Creel made for this fleet.";
   throw refusal ?? usageError("ssh_key_missing", message, `${SET_A_KEY}, or add one with ssh-add.`);
-}
-
-function firstAgentKey(socket: string): Promise<string | undefined> {
-  return new Promise((resolve) => {
-    new ssh2.OpenSSHAgent(socket).getIdentities((_error, keys) => {
-      const key = keys?.[0];
-      resolve(key && "getPublicSSH" in key ? formatKey(key.getPublicSSH()) : undefined);
-    });
-  });
-}
-
-function keyLogin(raw: string, origin: Login["origin"], where: string): Login {
-  // CI systems and editors add CRLF, indent lines, drop the last newline or spell newlines as \n.
-  const text = `${raw
-    .trim()
-    .replace(/\s*(\n|(\\r)?\\n)\s*/g, "\n")
-    .trim()}\n`;
-  const key = parsePrivateKey(text, where);
-  const { d } = createPrivateKey(key.getPrivatePEM()).export({ format: "jwk" });
-  const materials = [new Secret(`${key.type} ${d}`)];
-  return { publicKey: formatKey(key.getPublicSSH()), origin, materials, keys: [new Secret(text)], agent: undefined };
-}
-
-function parsePrivateKey(text: string, where: string): ParsedKey {
-  const key: ParsedKey | Error | undefined = ssh2.utils.parseKey(text);
-  if (key && !(key instanceof Error) && key.isPrivateKey()) return key;
-  if (text.includes("ENCRYPTED") || (key instanceof Error && /passphrase/i.test(key.message))) {
-    const hint = `${SET_A_KEY}. With the ssh provider you can instead add the key with ssh-add.`;
-    throw usageError("ssh_key_encrypted", `The SSH key in ${where} has a passphrase.`, hint);
-  }
-  const problem = key && !(key instanceof Error) ? "holds a public key" : "does not hold a whole OpenSSH private key";
-  throw usageError("ssh_key_invalid", `${where} ${problem}.`, `${SET_A_KEY}.`);
 }

@@ -1,5 +1,6 @@
 import { openWorld, type Source } from "../context/open-world.ts";
 import { type Operation, operate } from "../context/operation.ts";
+import type { AskSecret } from "../host/ssh/passphrases.ts";
 import { agentChangeWarnings } from "../model/agent-changes.ts";
 import { type InstanceState, isRunning, isSleeping } from "../model/instance.ts";
 import type { Observation } from "../model/observation.ts";
@@ -15,7 +16,7 @@ import { count, list } from "../support/words.ts";
 const FULL_DISK_PERCENT = 80;
 
 /** Checks all that the fleet depends on, and goes on after a failure as far as that makes sense. */
-export async function diagnose(source: Source, signal: AbortSignal): Promise<Finding[]> {
+export async function diagnose(source: Source, signal: AbortSignal, askSecret?: AskSecret): Promise<Finding[]> {
   const { config } = source;
   const findings: Finding[] = [];
   const attempt = (check: () => Promise<unknown>) =>
@@ -33,7 +34,7 @@ export async function diagnose(source: Source, signal: AbortSignal): Promise<Fin
   });
   await attempt(async () => {
     const request = { actor: "doctor", purpose: "doctor", signal, onProgress() {} };
-    await using world = await openWorld(source, request);
+    await using world = await openWorld(source, { ...request, askSecret });
     findings.push(ok("The store opens."));
     const provider = await world.provider.diagnose(signal);
     findings.push(...provider);

@@ -18,6 +18,7 @@ test("a name and an empty pool get every default", async () => {
     provider: { type: "sandbox" },
     firewall: { ssh: ["0.0.0.0/0", "::/0"] },
     backups: { dir: join(dir, ".creel/backups") },
+    retention: { forensic: "forever", setAside: "forever", reports: "forever" },
     timezone: "UTC",
     schedule: [],
     alerts: {},

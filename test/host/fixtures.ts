@@ -7,7 +7,7 @@ import { sshConnector } from "../../src/host/connect.ts";
 import { generateKeyPair } from "../../src/host/keys.ts";
 import { loadLogin } from "../../src/host/login.ts";
 import { releaseFrom } from "../../src/host/release.ts";
-import { Connection } from "../../src/host/ssh/connection.ts";
+import { Dialer } from "../../src/host/ssh/dialer.ts";
 import { GATEWAY_PORT, GATEWAY_TOKEN } from "../../src/openclaw/gateway.ts";
 import { buildRelease } from "../../src/release/build/release.ts";
 import { MINUTE, poll, systemClock } from "../../src/support/clock.ts";
@@ -63,7 +63,7 @@ export async function sandboxServer(sandbox, loginKey = generateKeyPair()) {
     endpoint,
     hostKey: hostKey.publicKey,
     home: join(machine.disk.home, "creel"),
-    open: () => Connection.open("acme-1", target, own, signal),
+    open: () => new Dialer(own).open("acme-1", target, target.trust, signal),
     connect: ({ login = own, clock = systemClock, ...changes } = {}) =>
       sshConnector({ login, clock })("acme-1", { ...target, ...changes }, signal),
   };

@@ -14,7 +14,7 @@ test.each([
   const provider = lifecycle("Server", { ...server, apply: async () => {}, read: () => ({ outputs: {} }), remove });
   const create = (name, port) => {
     const pools = { office: { hosts: [{ name, address: "127.0.0.1", port }] } };
-    const settings = { name: "acme", provider: { type: "ssh" }, pools };
+    const settings = { name: "acme", provider: { type: "ssh", sshConfig: false }, pools };
     const file = join(tempDir(), "fleet.yaml");
     return provider.create({
       instance: name,

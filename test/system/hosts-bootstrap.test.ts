@@ -2,7 +2,7 @@ import { afterAll, beforeAll, describe, expect, onTestFinished, test, vi } from 
 import { generateKeyPair } from "../../src/host/keys.ts";
 import { loadLogin } from "../../src/host/login.ts";
 import { sh } from "../../src/host/shell.ts";
-import { Connection } from "../../src/host/ssh/connection.ts";
+import { Dialer } from "../../src/host/ssh/dialer.ts";
 import { exec } from "../../src/host/ssh/exec.ts";
 import { systemPlatform } from "../../src/host/system/platform.ts";
 import { rootOn } from "../../src/host/system/root.ts";
@@ -44,7 +44,7 @@ describe.skipIf(lacks(...NEEDS))("the bootstrap of a stock Debian server", () =>
       generate: false,
     });
     const target = { address: "127.0.0.1", port: await lab.publish(machine.address, 22), user, trust: { keys } };
-    const connection = await vi.waitFor(() => Connection.open("web-1", target, login, signal), PATIENTLY);
+    const connection = await vi.waitFor(() => new Dialer(login).open("web-1", target, target.trust, signal), PATIENTLY);
     onTestFinished(() => connection[Symbol.asyncDispose]());
     const platform = systemPlatform(connection);
     const run = async (script, stdin) => (await exec(connection, "run", script, { signal, stdin })).trim();

@@ -3,6 +3,7 @@ import { loadFleet } from "../../config/load.ts";
 import { diagnose } from "../../operations/doctor.ts";
 import { Exit } from "../../support/errors.ts";
 import type { Cli } from "../cli.ts";
+import { secretPrompt } from "../passphrase.ts";
 import { printable } from "../style.ts";
 
 const MARKS = { ok: ["green", "✓"], warning: ["yellow", "!"], error: ["red", "✗"] } as const;
@@ -11,7 +12,7 @@ export function define(command: Command, cli: Cli): void {
   command
     .description("Check all that the fleet depends on, and say how to mend what fails. It changes no server.")
     .action(async () => {
-      const findings = await diagnose(await loadFleet(cli.flags.file, cli.io.env), cli.io.signal);
+      const findings = await diagnose(await loadFleet(cli.flags.file, cli.io.env), cli.io.signal, secretPrompt(cli.io));
       const [failure] = findings.filter(({ level }) => level === "error");
       const error = failure && { code: "doctor_failed", message: failure.message, hint: failure.hint ?? "" };
       cli.print({ findings, error }, (paint) =>

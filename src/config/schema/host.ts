@@ -11,23 +11,28 @@ const GATEWAY_PORT = 18_789;
 const HOST_NAME = /^(?![\d.]+$)\w[\w.-]*$/;
 const USER = /^\w[\w.@-]*$/;
 
-const address = text
-  .toLowerCase()
-  .refine(
-    (written) => isIP(written) !== 0 || HOST_NAME.test(written),
-    "Expected a host name or IP address alone. Give the user and port under their own keys.",
-  );
+const address = text.refine(
+  (written) => isIP(written) !== 0 || HOST_NAME.test(written),
+  "Expected a host name or IP address alone. Give the user and port under their own keys.",
+);
 
 const endpoint = {
-  address: address.describe("A host name or IP address."),
-  port: port.default(SSH_PORT).describe("The SSH port."),
+  address: address.describe("A host name, an IP address, or a Host of ~/.ssh/config."),
+  port: port.optional().describe("The SSH port. Default: as in ~/.ssh/config, or 22."),
   user: text
     .regex(USER, "Not a user name. Use letters, digits, dots, hyphens and _.")
-    .default(DEFAULT_USER)
-    .describe("The user to log in as."),
+    .optional()
+    .describe("The user to log in as. Default: as in ~/.ssh/config, or root."),
 };
 
 const login = section(endpoint);
+
+/** Just what fleet.yaml says. The SSH config may fill in the rest, and its `Host` patterns mind case. */
+export type WrittenEndpoint = z.output<typeof login>;
+
+function withDefaults({ address, port = SSH_PORT, user = DEFAULT_USER }: WrittenEndpoint) {
+  return { address: address.toLowerCase(), port, user };
+}
 
 const loginText = text.transform((written, context) => {
   const [, user, place = ""] = /^(?:(.*)@)?(.*)$/.exec(written) ?? [];
@@ -48,13 +53,9 @@ const detailed = section({
   raksmartService: scalar.optional().describe("A RakSmart service id, which gives the host start, stop and reboot."),
 });
 
-export const host = z.union([loginText, detailed]).transform((written: z.output<typeof detailed>) => ({
-  name: written.name,
-  address: written.address,
-  port: written.port,
-  user: written.user,
-  sudo: written.sudo ?? written.user !== "root",
-  jump: written.jump,
-  gatewayPort: written.gatewayPort ?? GATEWAY_PORT,
-  raksmartService: written.raksmartService,
-}));
+export const host = z.union([loginText, detailed]).transform((given: z.output<typeof detailed>) => {
+  const { name, gatewayPort = GATEWAY_PORT, raksmartService, ...written } = given;
+  const own = withDefaults(written);
+  const jump = written.jump && withDefaults(written.jump);
+  return { name, ...own, sudo: written.sudo ?? own.user !== "root", jump, gatewayPort, raksmartService, written };
+});

@@ -1,7 +1,7 @@
 import { z } from "zod";
 import { isObject } from "../../support/json.ts";
 import { lenient, mapOf, section, suggestion } from "./shapes.ts";
-import { amount, identifier, text, whole } from "./values.ts";
+import { amount, flag, identifier, text, whole } from "./values.ts";
 
 const LOOPBACK = /^(localhost|127(\.\d+){3}|\[::1\])$/;
 
@@ -51,6 +51,7 @@ const kinds = [
   kind("ssh", {
     url,
     knownHosts: text.optional().describe("The known_hosts file that holds the hosts' keys."),
+    sshConfig: flag.optional().describe("Whether ~/.ssh/config applies to the hosts. Default: true."),
     prices: prices.optional(),
   }),
 ] as const;

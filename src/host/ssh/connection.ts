@@ -2,17 +2,15 @@ import { addAbortListener, setMaxListeners } from "node:events";
 import PQueue from "p-queue";
 import type { Client, ClientCallback, ClientChannel, PseudoTtyOptions } from "ssh2";
 import { CreelError, messageOf } from "../../support/errors.ts";
-import type { ReverseForward, SshEndpoint, SshTarget } from "../host.ts";
-import type { Login } from "../login.ts";
+import type { ReverseForward, SshEndpoint } from "../host.ts";
 import { commandLine, type Script } from "../shell.ts";
-import { handshake, unreachable } from "./handshake.ts";
+import { unreachable } from "./handshake.ts";
 import type { Process } from "./process.ts";
 import { ResidentShell } from "./resident.ts";
 
 /** OpenSSH allows 10 sessions on a connection. Port forwards do not count. */
 const MOST_SESSIONS = 8;
 
-/** A running remote command. */
 /** One SSH connection, and the channels on it. */
 export class Connection implements AsyncDisposable {
   readonly name: string;
@@ -25,29 +23,7 @@ export class Connection implements AsyncDisposable {
   readonly #listeners = new Map<number, (channel: ClientChannel) => void>();
   readonly #end: (reason: string) => void;
 
-  static async open(name: string, target: SshTarget, login: Login, signal: AbortSignal): Promise<Connection> {
-    const { trust, jump } = target;
-    if (!jump) return new Connection(name, target, await handshake({ name, endpoint: target, trust, login }, signal));
-
-    const via = `${name}'s jump host`;
-    const hop = new Connection(via, jump, await handshake({ name: via, endpoint: jump, trust, login }, signal));
-    try {
-      const through = await hop.forward(target.address, target.port, signal).catch((error) => {
-        signal.throwIfAborted();
-        throw unreachable(name, target, `its jump host could not connect (${messageOf(error)})`);
-      });
-      const shaken = await handshake({ name, endpoint: target, trust, login, through }, signal);
-      const connection = new Connection(name, target, shaken);
-      connection.closed.addEventListener("abort", () => hop[Symbol.asyncDispose]());
-      hop.closed.addEventListener("abort", () => connection.#end("its jump host was lost"));
-      return connection;
-    } catch (error) {
-      await hop[Symbol.asyncDispose]();
-      throw error;
-    }
-  }
-
-  private constructor(name: string, endpoint: SshEndpoint, { client, hostKey }: { client: Client; hostKey: string }) {
+  constructor(name: string, endpoint: SshEndpoint, { client, hostKey }: { client: Client; hostKey: string }) {
     this.name = name;
     this.hostKey = hostKey;
     this.#client = client;
@@ -121,7 +97,12 @@ export class Connection implements AsyncDisposable {
   }
 
   async [Symbol.asyncDispose](): Promise<void> {
-    this.#end("the connection was closed");
+    this.close("the connection was closed");
+  }
+
+  /** Whatever is running on it fails with this reason. */
+  close(reason: string): void {
+    this.#end(reason);
     // A host that has vanished would never answer a goodbye, and its socket would keep this process alive.
     this.#client.destroy();
   }

@@ -1,12 +1,16 @@
 import { createHash } from "node:crypto";
 import type { Duplex } from "node:stream";
+import pRetry from "p-retry";
 import ssh2, { type AnyAuthMethod, type Client, type ServerHostKeyAlgorithm } from "ssh2";
 import { SECOND } from "../../support/clock.ts";
-import { CreelError } from "../../support/errors.ts";
+import { CreelError, hasCode } from "../../support/errors.ts";
+import { unlessAborted } from "../../support/settle.ts";
+import { count } from "../../support/words.ts";
 import type { SshEndpoint, SshTarget } from "../host.ts";
 import { formatKey } from "../keys.ts";
 import type { Login } from "../login.ts";
 import { trustedKeys } from "./known-hosts.ts";
+import { offersFor } from "./offers.ts";
 
 const ALGORITHMS: [algorithm: ServerHostKeyAlgorithm, keyType: string][] = [
   ["ssh-ed25519", "ssh-ed25519"],
@@ -23,8 +27,26 @@ export interface Handshake {
   endpoint: SshEndpoint;
   trust: SshTarget["trust"];
   login: Login;
-  /** A channel through a jump host, in place of a socket. */
-  through?: Duplex | undefined;
+  /** Opens a channel through a jump host, in place of a socket. */
+  through?: (() => Promise<Duplex>) | undefined;
+}
+
+interface Shaken {
+  client: Client;
+  hostKey: string;
+}
+
+/** About five seconds in all, at random moments so that those who were dropped together do not return together. */
+const REDIAL = { retries: 5, minTimeout: 150, maxTimeout: 2 * SECOND, randomize: true };
+
+/** The host took the connection and hung up before the key exchange, as sshd does past its `MaxStartups`. */
+class Dropped extends CreelError {
+  constructor({ name, endpoint }: Handshake) {
+    const { code, message } = unreachable(name, endpoint, "it keeps closing the connection before the handshake");
+    super(code, message, {
+      hint: "Its sshd may be starting, or past its MaxStartups, or may have banned this machine. Try again.",
+    });
+  }
 }
 
 export function unreachable(name: string, { address, port }: SshEndpoint, reason: string): CreelError {
@@ -34,10 +56,32 @@ export function unreachable(name: string, { address, port }: SshEndpoint, reason
 }
 
 /** Connects, verifies the host's key and signs in. */
-export async function handshake(plan: Handshake, signal: AbortSignal): Promise<{ client: Client; hostKey: string }> {
-  const { name, endpoint, login } = plan;
+export async function handshake(plan: Handshake, signal: AbortSignal): Promise<Shaken> {
+  const { endpoint, login } = plan;
   const trusted = await trustedKeys(plan.trust, endpoint);
+  const shouldRetry = ({ error }: { error: Error }) => error instanceof Dropped;
+  const { methods, wanted } = await offersFor(login, endpoint);
+  try {
+    // p-retry does not get the signal, since it would leak a connection that opened just as that aborted.
+    return await pRetry(() => attempt(plan, trusted, methods, signal), { ...REDIAL, shouldRetry });
+  } catch (error) {
+    const [encrypted] = wanted;
+    if (!encrypted || !hasCode(error, "ssh_auth_failed")) throw error;
+    // A person may take longer than the host waits, so the question comes between two connections.
+    await unlessAborted(login.passphrases.open(encrypted), signal);
+    return handshake(plan, signal);
+  }
+}
+
+async function attempt(
+  plan: Handshake,
+  trusted: string[],
+  methods: AnyAuthMethod[],
+  signal: AbortSignal,
+): Promise<Shaken> {
+  const { name, endpoint } = plan;
   signal.throwIfAborted();
+  const sock = await plan.through?.();
 
   const client = new ssh2.Client();
   const ready = Promise.withResolvers<void>();
@@ -45,20 +89,25 @@ export async function handshake(plan: Handshake, signal: AbortSignal): Promise<{
   const abort = () => ready.reject(signal.reason);
   signal.addEventListener("abort", abort);
   client.on("ready", ready.resolve);
-  client.on("close", () => ready.reject(unreachable(name, endpoint, "it closed the connection")));
+  client.on("close", () =>
+    ready.reject(hostKey ? unreachable(name, endpoint, "it closed the connection") : new Dropped(plan)),
+  );
   client.on("error", (error) => {
     // ssh2 goes on to the next method after an agent's error.
     if (error.level === "agent") return;
     if (hostKey && !trusted.includes(hostKey)) ready.reject(mismatch(plan, hostKey, trusted));
     else if (error.level === "client-authentication") ready.reject(refused(plan));
+    else if (/too many authentication failures/i.test(error.message)) ready.reject(tooManyKeys(plan, methods.length));
+    else if (!hostKey && (hasCode(error, "ECONNRESET", "EPIPE") || /lost before handshake/.test(error.message)))
+      ready.reject(new Dropped(plan));
     else ready.reject(unreachable(name, endpoint, error.message || "the connection failed"));
   });
 
   try {
     client.connect({
-      ...(plan.through ? { sock: plan.through } : { host: endpoint.address, port: endpoint.port }),
+      ...(sock ? { sock } : { host: endpoint.address, port: endpoint.port }),
       username: endpoint.user,
-      authHandler: authMethods(login, endpoint.user),
+      authHandler: [...methods],
       algorithms: { serverHostKey: hostKeyAlgorithms(trusted) },
       hostVerifier: (wire: Buffer) => {
         hostKey = formatKey(wire);
@@ -73,15 +122,11 @@ export async function handshake(plan: Handshake, signal: AbortSignal): Promise<{
     return { client, hostKey };
   } catch (error) {
     client.destroy();
+    sock?.destroy();
     throw error;
   } finally {
     signal.removeEventListener("abort", abort);
   }
-}
-
-function authMethods({ keys, agent }: Login, username: string): AnyAuthMethod[] {
-  const methods = keys.map((key): AnyAuthMethod => ({ type: "publickey", username, key: key.reveal() }));
-  return agent ? [...methods, { type: "agent", username, agent }] : methods;
 }
 
 /** A host has a key of each type and proves the first type we ask for, so the types we know come first. */
@@ -105,6 +150,14 @@ function mismatch({ name, endpoint, trust }: Handshake, hostKey: string, trusted
 function refused({ name, endpoint }: Handshake): CreelError {
   const message = `${name} refused the SSH key for ${endpoint.user}@${endpoint.address}:${endpoint.port}.`;
   return new CreelError("ssh_auth_failed", message, {
-    hint: "Set CREEL_SSH_KEY to the key that this server was created with, or one that it authorises.",
+    hint: "Check the user, and set CREEL_SSH_KEY to the key that this server was created with, or one that it authorises.",
+  });
+}
+
+function tooManyKeys({ name, endpoint }: Handshake, keys: number): CreelError {
+  const login = `${endpoint.user}@${endpoint.address}:${endpoint.port}`;
+  const message = `${name} hung up on ${login} after too many wrong keys (its MaxAuthTries). Creel had ${count(keys, "key")} to offer, counting those in ssh-agent.`;
+  return new CreelError("ssh_auth_failed", message, {
+    hint: "Name the right key with CREEL_SSH_KEY, or with IdentityFile in ~/.ssh/config. For a key in ssh-agent, its .pub file will do.",
   });
 }

@@ -3,7 +3,7 @@ import { readFile } from "node:fs/promises";
 import { hasCode } from "../../support/errors.ts";
 import type { SshEndpoint, SshTarget } from "../host.ts";
 
-type Place = Pick<SshEndpoint, "address" | "port">;
+type Place = Pick<SshEndpoint, "address" | "port" | "hostKeyAlias">;
 
 /** The keys that a host may prove, as OpenSSH lines with no comment. */
 export async function trustedKeys(trust: SshTarget["trust"], place: Place): Promise<string[]> {
@@ -17,8 +17,8 @@ export async function trustedKeys(trust: SshTarget["trust"], place: Place): Prom
 }
 
 /** Reads `known_hosts` as sshd(8) describes it. Certificate authorities are passed over: ssh2 cannot use them. */
-export function knownKeys(text: string, { address, port }: Place): string[] {
-  const name = (port === 22 ? address : `[${address}]:${port}`).toLowerCase();
+export function knownKeys(text: string, { address, port, hostKeyAlias }: Place): string[] {
+  const name = (hostKeyAlias ?? (port === 22 ? address : `[${address}]:${port}`)).toLowerCase();
   const listed = new Set<string>();
   const revoked = new Set<string>();
   for (const line of text.split("\n")) {

@@ -1,3 +1,4 @@
+import { hopsOf } from "../../host/host.ts";
 import { trustedKeys } from "../../host/ssh/known-hosts.ts";
 import { CreelError } from "../../support/errors.ts";
 import { count, list } from "../../support/words.ts";
@@ -5,10 +6,14 @@ import type { Finding } from "../provider.ts";
 import type { Listed } from "./hosts.ts";
 import type { Services } from "./raksmart-v2.ts";
 
+export function checkRoutes(hosts: Listed[]): Finding[] {
+  return hosts.flatMap(({ warning }) => (warning ? [{ level: "warning", message: warning }] : []));
+}
+
 export async function checkHostKeys(hosts: Listed[], knownHosts: string[]): Promise<Finding> {
   const unknown = new Set<string>();
   for (const { ssh } of hosts.map(({ server }) => server)) {
-    for (const place of ssh.jump ? [ssh.jump, ssh] : [ssh]) {
+    for (const place of hopsOf(ssh).reverse()) {
       if ((await trustedKeys(ssh.trust, place)).length === 0) unknown.add(`${place.address}:${place.port}`);
     }
   }

@@ -1,3 +1,4 @@
+import { existsSync } from "node:fs";
 import { homedir } from "node:os";
 import { join } from "node:path";
 import type { Env, Pool, Prices } from "../../config/types.ts";
@@ -6,16 +7,18 @@ import { CreelError, usageError } from "../../support/errors.ts";
 import { Secret } from "../../support/secret.ts";
 import { configuredCatalog } from "../configured-catalog.ts";
 import type { Provider, Server } from "../provider.ts";
-import { checkHostKeys, checkServices } from "./diagnose.ts";
+import { checkHostKeys, checkRoutes, checkServices } from "./diagnose.ts";
 import { type Listed, listedHosts } from "./hosts.ts";
 import { type Switch, sshPower } from "./power.ts";
 import { Services, type ServicesOptions } from "./raksmart-v2.ts";
 import { type Reach, sshReach } from "./reach.ts";
+import { SshConfig } from "./ssh-config.ts";
 
 interface SshProviderOptions extends Omit<ServicesOptions, "key"> {
   fleet: string;
   pools: Pool[];
   knownHosts?: string | undefined;
+  sshConfig?: boolean | undefined;
   env: Env;
   prices?: Prices | undefined;
   reach?: Reach;
@@ -24,13 +27,28 @@ interface SshProviderOptions extends Omit<ServicesOptions, "key"> {
 /** Machines that exist already. Creel never creates or deletes one. */
 export function sshProvider(options: SshProviderOptions): Provider {
   const { fleet, pools, env, prices, url, clock, notify, transport } = options;
-  const { reach = sshReach(() => loadLogin({ env })) } = options;
   const knownHosts = options.knownHosts
     ? [options.knownHosts]
     : [join(env.HOME ?? homedir(), ".ssh", "known_hosts"), "/etc/ssh/ssh_known_hosts"];
-  const hosts = listedHosts(fleet, pools, knownHosts);
-  const switchable = hosts.some(({ service }) => service !== undefined);
-  const hostOf = ({ id }: Server) => hosts.find(({ server }) => server.id === id);
+  const config = options.sshConfig !== false && env.HOME ? new SshConfig(env.HOME, env) : undefined;
+  const files = {
+    config: config && existsSync(config.file) ? config : undefined,
+    knownHosts,
+    trustsConfig: !options.knownHosts,
+  };
+  let listing: Promise<Listed[]> | undefined;
+  const hosts = () => {
+    listing ??= listedHosts(fleet, pools, files).then((listed) => {
+      for (const { warning } of listed) if (warning) notify?.(warning);
+      return listed;
+    });
+    return listing;
+  };
+  const hostOf = async ({ id }: Server) => (await hosts()).find(({ server }) => server.id === id);
+  const declared = pools.flatMap((pool) => pool.hosts);
+  const switchable = declared.some(({ raksmartService }) => raksmartService !== undefined);
+  const { reach = sshReach(async () => loadLogin({ env, hosts: (await hosts()).map(({ server }) => server.ssh) })) } =
+    options;
 
   // Opened on first use, so that deploying needs no key.
   let opened: Services | undefined;
@@ -40,16 +58,18 @@ export function sshProvider(options: SshProviderOptions): Provider {
   };
 
   function switchOf(server: Server): Switch {
-    const host = hostOf(server);
-    if (host?.service === undefined) {
+    const service = declared.find(({ instance }) => instance === server.id)?.raksmartService;
+    if (service === undefined) {
       const message = `${server.name} names no RakSmart service, so Creel cannot start, stop or reboot it.`;
       throw usageError("unsupported", message, "Set raksmartService on the host, or use its provider's console.");
     }
-    const { service } = host;
     const api = services();
     return {
       ask: (verb, signal) => api.ask(service, verb, signal),
-      answers: (signal) => reach(server.name, host.server.ssh, signal),
+      async answers(signal) {
+        const host = await hostOf(server);
+        return host !== undefined && reach(server.name, host.server.ssh, signal);
+      },
     };
   }
 
@@ -67,18 +87,19 @@ export function sshProvider(options: SshProviderOptions): Provider {
     type: "ssh",
     power: switchable ? sshPower(clock, switchOf) : undefined,
 
-    servers: (signal) => Promise.all(hosts.map((host) => observe(host, signal))),
+    servers: async (signal) => Promise.all((await hosts()).map((host) => observe(host, signal))),
 
     async settled(server, signal) {
-      const host = hostOf(server);
+      const host = await hostOf(server);
       return host && observe(host, signal);
     },
 
     catalog: async () => configuredCatalog(prices),
 
     diagnose: async (signal) => [
-      await checkHostKeys(hosts, knownHosts),
-      ...(switchable ? [await checkServices(hosts, services, signal)] : []),
+      ...checkRoutes(await hosts()),
+      await checkHostKeys(await hosts(), knownHosts),
+      ...(switchable ? [await checkServices(await hosts(), services, signal)] : []),
     ],
 
     async [Symbol.asyncDispose]() {},

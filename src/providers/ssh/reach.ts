@@ -2,7 +2,7 @@ import { connect } from "node:net";
 import type { Duplex } from "node:stream";
 import type { SshTarget } from "../../host/host.ts";
 import type { Login } from "../../host/login.ts";
-import { Connection } from "../../host/ssh/connection.ts";
+import { Dialer } from "../../host/ssh/dialer.ts";
 import { SECOND } from "../../support/clock.ts";
 import { CreelError } from "../../support/errors.ts";
 
@@ -12,14 +12,18 @@ export type Reach = (name: string, target: SshTarget, signal: AbortSignal) => Pr
 const PATIENCE = 5 * SECOND;
 
 export function sshReach(login: () => Promise<Login>): Reach {
-  return async (name, target, signal) => {
-    const { address, port, jump } = target;
-    await using hop =
-      jump &&
-      (await Connection.open(`${name}'s jump host`, { ...target, ...jump, jump: undefined }, await login(), signal));
+  let dialer: Dialer | undefined;
+  const sharedDialer = async () => {
+    if (dialer) return dialer;
+    const found = await login();
+    dialer ??= new Dialer(found);
+    return dialer;
+  };
+  return async (name, { address, port, jump, trust }, signal) => {
+    using via = jump && (await (await sharedDialer()).jump(name, jump, trust, signal));
     const stop = AbortSignal.any([signal, AbortSignal.timeout(PATIENCE)]);
     try {
-      return await greets(hop ? await hop.forward(address, port, stop) : connect(port, address), stop);
+      return await greets(via ? await via.hop.forward(address, port, stop) : connect(port, address), stop);
     } catch (error) {
       signal.throwIfAborted();
       if (error instanceof CreelError) throw error;
@@ -37,8 +41,9 @@ function greets(socket: Duplex, stop: AbortSignal): Promise<boolean> {
   if (stop.aborted) abort();
   socket.on("error", reject).on("close", () => resolve(false));
   socket.on("data", (chunk) => {
-    heard = heard.slice(-4) + chunk;
-    if (heard.includes("SSH-")) resolve(true);
+    heard = heard.slice(-32) + chunk;
+    // An sshd that is past its MaxStartups says so in place of its greeting.
+    if (/SSH-|Exceeded MaxStartups|Not allowed at this time/.test(heard)) resolve(true);
   });
   return promise.finally(() => {
     stop.removeEventListener("abort", abort);
