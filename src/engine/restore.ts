@@ -17,9 +17,8 @@ import { startInstance } from "./start-instance.ts";
 
 /** Whether a snapshot's secrets are not this instance's, and must not pass for its own even after a crash. */
 export function holdsForeignSecrets(instance: InstanceState, snapshot: Snapshot): boolean {
-  // So does a disk from before this one started empty, where no running host has the current ones to carry over.
-  const earlier = marksOf(snapshot).origin !== instance.marks.origin;
-  return identify(snapshot).name !== instance.name || (earlier && !isRunning(instance));
+  // A disk from before this instance last started empty has another gateway token too.
+  return identify(snapshot).name !== instance.name || marksOf(snapshot).origin !== instance.marks.origin;
 }
 
 /** Puts a server's disk back as it was, except for its secrets, which stay current. */

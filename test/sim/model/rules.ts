@@ -46,9 +46,10 @@ export function expectationOf(command, fleet) {
   const instance = pool?.members.find(({ name }) => name === command.instance);
   if (command.instance && !instance) expected.mustFail = "there is no such instance";
   else RULES[command.verb](expected, { ...fleet, ...command, pool, instance });
-  for (const { name, hasTwoServers, isGoing } of fleet.world.instances) {
+  for (const { name, hasTwoServers, isGoing, isStopping } of fleet.world.instances) {
     // Which of two servers is the instance shows only once the other is gone.
     if (hasTwoServers) expected.presence[name]?.push("between", "asleep");
+    if (isStopping) expected.presence[name]?.push("asleep");
     if (isGoing) expected.presence[name]?.push("absent");
   }
   return expected;
@@ -266,10 +267,12 @@ function rollOut(expected, { tree }, pool, startsOne) {
   ];
 }
 
-function finishHalfWoken(expected, { members }) {
-  for (const { name, presence } of members) {
-    if (presence === "between") expected.presence[name] ??= ["awake", "between"];
-  }
+function finishHalfWoken(expected, { members, loadBalancer }) {
+  const unfinished = members.filter(({ presence }) => presence === "between");
+  for (const { name } of unfinished) expected.presence[name] ??= ["awake", "between"];
+  // A sleeper may be woken for the gateway token that they share.
+  if (!loadBalancer || unfinished.length === 0 || members.some(isAwake)) return;
+  for (const { name, presence } of members.filter(isSleeping)) expected.presence[name] ??= [presence, "awake"];
 }
 
 /** Instances come up with their pool's secrets and release. Gives all that may come up. */
