@@ -1,4 +1,5 @@
 import type { Operation } from "../context/operation.ts";
+import { describeDamage } from "../host/damage.ts";
 import { agentChanges, summariseAgentChanges } from "../model/agent-changes.ts";
 import { wantedInstances } from "../model/headcount.ts";
 import { balancerOf, type InstanceState, isRunning, isSleeping, releasesOf, serves } from "../model/instance.ts";
@@ -125,7 +126,7 @@ function describe(instance: InstanceState, wantsBalancer: boolean, wakeAt: numbe
     dead.length > 0 && dead.map(describeChannel).join("; "),
     instance.phase === "waking" && "it is between sleeping and waking",
     current && !verified && "its release has not passed its smoke tests",
-    current && !current.intact && "its release was edited on the host",
+    current && !current.intact && `its release ${describeDamage(current)}`,
     wantsBalancer &&
       !balancer &&
       (instance.marks.traffic ? "a person took it out of its load balancer" : "it is not in its load balancer"),

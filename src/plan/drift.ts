@@ -1,4 +1,5 @@
 import type { Pool } from "../config/types.ts";
+import { describeDamage } from "../host/damage.ts";
 import type { Manifest } from "../host/release.ts";
 import { setupDigest } from "../host/setup.ts";
 import { forInstance } from "../launcher/layout.ts";
@@ -59,7 +60,7 @@ export function releaseDrift({ name: target, host }: Running, release: Manifest)
       : []),
     ...(archivedAt === undefined ? [] : [`sets aside what it stored since ${timestamp(archivedAt)}`]),
   ];
-  const what = from === to.id ? `release ${to.id} was edited on the host` : `release ${from} → ${to.id}`;
+  const what = from === to.id ? `release ${to.id} ${describeDamage(current)}` : `release ${from} → ${to.id}`;
   const reason = notes.length > 0 ? `${what} (${notes.join("; ")})` : what;
   return { action: "deploy", target, release: to.id, restart, setsDataAside: archivedAt !== undefined, reason };
 }

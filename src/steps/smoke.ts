@@ -166,8 +166,7 @@ async function awaitSkills(
 
 function judgeSkill({ release, skills }: LoadedSkills, name: string, expectations: Expectations): Verdict {
   if (release !== expectations.release) {
-    const trap = "its watcher ignores any path with a folder such as build, dist or .cache";
-    return fail(`OpenClaw has not read the skills of release ${expectations.release} (${trap})`);
+    return fail(`OpenClaw has not read the skills of release ${expectations.release}`);
   }
   const skill = skills.find((status) => status.name === name);
   if (!skill) return fail("OpenClaw did not load it");

@@ -1,4 +1,5 @@
 import { z } from "zod";
+import { describeDamage } from "../../host/damage.ts";
 import type { Manifest } from "../../host/release.ts";
 import { type InstanceState, isRunning, releasesOf } from "../../model/instance.ts";
 import { selectPools } from "../../model/select.ts";
@@ -50,5 +51,5 @@ function straying(instance: InstanceState, wanted: string | undefined): string |
   if (!isRunning(instance)) return undefined;
   const { record, current } = instance.host;
   if (record.pending) return `${instance.name}: a change is under way or was interrupted`;
-  return current?.intact ? undefined : `${instance.name}: its release was edited on the host`;
+  return current?.intact ? undefined : `${instance.name}: its release ${describeDamage(current)}`;
 }
