@@ -63,6 +63,8 @@ const RULES = {
       const kept = pool.members.filter(({ name }) => wanted.includes(name));
       const started = wanted.filter((name) => !kept.some((one) => one.name === name && one.presence !== "stopped"));
       for (const { name, presence } of kept) if (presence === "between") started.push(name);
+      // A resize that is cut short leaves the server at work.
+      for (const { name } of kept.filter(isAwake)) expected.presence[name] = ["awake"];
       for (const name of wanted) expected.traffic[name] = ["in"];
       for (const sleeper of kept.filter(isSleeping)) expected.traffic[sleeper.name].push("as it was");
       // A sleeper is woken to reach `min`, or when a lower count removes all that were awake.
