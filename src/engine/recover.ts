@@ -1,6 +1,7 @@
 import { Journal } from "../context/journal.ts";
 import { lockedHost, type Operation, recorded } from "../context/operation.ts";
-import { balancerOf, type Instance, type InstanceState, isRunning } from "../model/instance.ts";
+import { balancerOf, type Instance, type InstanceState, isRunning, type Running } from "../model/instance.ts";
+import { marksOf } from "../model/labels.ts";
 import { type Observation, poolNamed, servingIn } from "../model/observation.ts";
 import { withoutFormer } from "../model/secrets.ts";
 import { declared } from "../model/select.ts";
@@ -28,7 +29,7 @@ export async function recoverAll(
   let observation = observed;
   // Only once a restored host has been connected to can its record be read, so there may be two rounds.
   for (let round = 0; round < 2; round++) {
-    const steps = await stepsInScope(op, scope, observation, unrecovered);
+    const steps = await stepsInScope(op, scope, await withFreshLabels(op, observation), unrecovered);
     if (steps.length === 0) break;
     await consent({ changes: steps });
     unrecovered.push(...(await runRecovery(op, observation, steps)));
@@ -39,9 +40,24 @@ export async function recoverAll(
   return { ...observation, unrecovered: unrecovered.filter(({ item }) => !isLost(item)) };
 }
 
+/** A label commits a rotation, and a provider's list can lag. So each server of a pool that was rotating is read anew. */
+async function withFreshLabels({ provider, signal }: Operation, observation: Observation): Promise<Observation> {
+  const pools = new Set(observation.instances.filter(isRotating).map(({ pool }) => pool));
+  const refresh = async (instance: InstanceState): Promise<InstanceState> => {
+    if (!provider.lifecycle || !instance.server || !pools.has(instance.pool)) return instance;
+    const server = await provider.settled(instance.server, signal);
+    return server ? { ...instance, server, marks: marksOf(server) } : instance;
+  };
+  return { ...observation, instances: await all(observation.instances.map(refresh)) };
+}
+
+function isRotating(instance: InstanceState): instance is Running {
+  return isRunning(instance) && instance.host.record.pending?.rotation === true;
+}
+
 /** A rotation is settled for its whole pool, since an instance that comes up must find one set of values. */
 async function stepsInScope(op: Operation, scope: Scope, observation: Observation, failed: readonly Failure<string>[]) {
-  const rotating = observation.instances.filter(isRunning).filter(({ host }) => host.record.pending?.rotation);
+  const rotating = observation.instances.filter(isRotating);
   const steps = planRecovery(op.config, observation).filter(
     ({ target, how }) =>
       !failed.some(({ item }) => item === target) &&
@@ -100,7 +116,10 @@ export async function recover(op: Operation, instance: Instance, how: "finish" |
   if (!pending) return;
   if (how === "finish" && current?.manifest.id === pending.to) {
     const journal = new Journal(instance, record);
-    await join(op, instance, balancerToRejoin(instance, pending));
+    const balancer = balancerToRejoin(instance, pending);
+    // A gateway that has died since it passed must wait for its restart. The controller or `up` then lets it join.
+    if ((await host.gateway.readiness(op.signal)).ready) await join(op, instance, balancer);
+    else if (balancer !== undefined) await journal.write(op, { joining: true });
     if (pending.rotation) await host.writeSecrets(withoutFormer(secrets), op.signal);
     await (pending.rotation ? journal.close(op, { rotatedAt: pending.since }) : journal.commit(op));
     op.report(

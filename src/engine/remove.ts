@@ -59,11 +59,18 @@ export async function lastCopy(
   request: SnapshotRequest,
 ): Promise<Snapshot> {
   const { power } = op.provider;
-  if (power && (phase === "unreachable" || phase === "busy")) {
+  const powersOff = power !== undefined && (phase === "unreachable" || phase === "busy");
+  const wasRunning = server.status === "running";
+  if (powersOff) {
     op.report("step", name, "powering off");
     server = await power.stop(server, op.signal);
   }
-  const snapshot = await takeSnapshot(op, { name, server }, request);
+  const snapshot = await takeSnapshot(op, { name, server }, request).catch(async (error: unknown) => {
+    const undoing = unstoppable(op);
+    if (powersOff && wasRunning)
+      await bestEffort(undoing, name, "power it on again", () => power.start(server, undoing.signal));
+    throw error;
+  });
 
   // A stopped server holds no lock, and a lock can be lost, so another Creel may have started it meanwhile.
   const status = host

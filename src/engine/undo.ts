@@ -5,7 +5,8 @@ import type { Pending } from "../host/record.ts";
 import type { Manifest } from "../host/release.ts";
 import { currentManifest, needsRestart } from "../model/host.ts";
 import type { Instance } from "../model/instance.ts";
-import { differing, formerSecrets } from "../model/secrets.ts";
+import { marksOf } from "../model/labels.ts";
+import { differing, formerSecrets, withoutFormer } from "../model/secrets.ts";
 import { type CheckResult, describeSetAside, type InstanceEvidence } from "../release/evidence.ts";
 import { activate } from "../steps/activate.ts";
 import { archiveOfBackup } from "../steps/backups.ts";
@@ -123,7 +124,12 @@ class Ladder {
     }
     await this.#restart(async () => {
       await activate(op, this.#instance, manifest.id);
-      const former = formerSecrets(this.#state.secrets);
+      // A rotation that is committed stands, also when a later change has to clear its record away.
+      const { secrets, record } = this.#state;
+      const committed = [record.rotatedAt, marksOf(this.#instance.server).rotation?.at].includes(
+        this.#pending.since ?? -1,
+      );
+      const former = formerSecrets(secrets) && (committed ? withoutFormer(secrets) : formerSecrets(secrets));
       if (former) await (await lockedHost(op, this.#instance)).writeSecrets(former, op.signal);
       if (archive === undefined) return;
       await this.#restoreArchive(archive, this.#state.record.archived?.[manifest.openclaw]);

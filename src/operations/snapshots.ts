@@ -3,6 +3,7 @@ import { execute } from "../engine/execute.ts";
 import { unplanned } from "../engine/perform.ts";
 import { holdsForeignSecrets } from "../engine/restore.ts";
 import { identify, isRunning, neverContacted, standsForServer } from "../model/instance.ts";
+import { marksOf } from "../model/labels.ts";
 import { NOTHING_LISTED, poolNamed } from "../model/observation.ts";
 import { poolSecrets } from "../model/secrets.ts";
 import { declared, selectInstance, unknown } from "../model/select.ts";
@@ -99,8 +100,9 @@ export async function restoreSnapshot(
       );
     }
     await op.provider.snapshots?.assertFits?.(server, restored, op.signal);
-    if (holdsForeignSecrets(instance, restored) && !isRunning(instance)) {
-      await currentValues(op, { name, pool, resource: undefined }, Object.keys(pool.secrets), poolSecrets(found, pool));
+    const outdated = (marksOf(restored).rotatedAt ?? 0) < (instance.marks.rotatedAt ?? 0);
+    if ((outdated || holdsForeignSecrets(instance, restored)) && !isRunning(instance)) {
+      await currentValues(op, { name, pool, resource: server }, Object.keys(pool.secrets), poolSecrets(found, pool));
     }
     resolve(restored);
     const fate = keepCopy ? "is kept in a forensic snapshot" : "is lost";

@@ -237,7 +237,8 @@ export class Model {
         ? [`release: ${wrong.name} runs ${wrong.release}, not ${either(allowed)}`]
         : [`release: pool ${name} is split between ${running.join(" and ")}`];
     }
-    if (atRest && running.length === 1) pool.releases = pool.releases.filter(({ current }) => current === running[0]);
+    if (atRest && running.length === 1)
+      pool.releases = pool.releases.filter(({ current }) => settled.some(({ release }) => release === current));
     for (const { name, release } of settled) {
       if (pool.releases.every(({ current }) => current === release)) this.#instance(name).behind = false;
     }

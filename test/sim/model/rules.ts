@@ -46,10 +46,10 @@ export function expectationOf(command, fleet) {
   const instance = pool?.members.find(({ name }) => name === command.instance);
   if (command.instance && !instance) expected.mustFail = "there is no such instance";
   else RULES[command.verb](expected, { ...fleet, ...command, pool, instance });
-  for (const { name, hasTwoServers, isGoing, isStopping } of fleet.world.instances) {
+  for (const { name, hasTwoServers, isGoing, isFallingAsleep, presence } of fleet.world.instances) {
     // Which of two servers is the instance shows only once the other is gone.
     if (hasTwoServers) expected.presence[name]?.push("between", "asleep");
-    if (isStopping) expected.presence[name]?.push("asleep");
+    if (isFallingAsleep && presence === "between") expected.presence[name]?.push("asleep", "between");
     if (isGoing) expected.presence[name]?.push("absent");
   }
   return expected;

@@ -42,7 +42,7 @@ export function see(sim) {
       presence: namesakes.length > 0 ? "between" : presenceOf(server, machine),
       hasTwoServers: namesakes.length > 0,
       isGoing: ["deleting", "error"].includes(server.phase.status),
-      isStopping: server.phase.status === "stopping",
+      isFallingAsleep: server.phase.status.startsWith("stop") && Boolean(server.metadata[Label.asleep]),
       inBalancer: sim.members.includes(machine),
       secretsInUse: machine?.process && revealed(machine.process.secrets),
       ailment: machine && ailment(machine),
