@@ -1,7 +1,9 @@
+import type { Socket } from "node:net";
 import pg from "pg";
 import { SECOND, systemClock } from "../support/clock.ts";
 import { CreelError, messageOf } from "../support/errors.ts";
 import { redact, type Secret } from "../support/secret.ts";
+import type { Security, Transport } from "./postgres-tls.ts";
 
 const HEARTBEAT = 2 * SECOND;
 const ANSWER_WITHIN = 10 * SECOND;
@@ -15,7 +17,7 @@ const LIMIT_SILENCE = `SELECT set_config(name, wanted, false) FROM pg_settings J
     ('tcp_keepalives_idle', '15'), ('tcp_keepalives_interval', '5'), ('tcp_keepalives_count', '3')
   ) AS limits (name, wanted) USING (name)`;
 
-export interface Server {
+export interface Server extends Security {
   url: Secret;
   /** For messages. */
   name: string;
@@ -24,23 +26,18 @@ export interface Server {
 /** One connection. Any failure ends it for good, because the fate of its transaction and locks is then unknown. */
 export class Session {
   readonly #server: Server;
-  readonly #client: pg.Client;
   readonly #ended = new AbortController();
   /** The subjects locked here. PostgreSQL would grant a session the same lock twice. */
   readonly locks = new Set<string>();
+  #client: pg.Client | undefined;
+  readonly #connected: Promise<pg.Client>;
   #last: Promise<unknown>;
 
   constructor(server: Server) {
     this.#server = server;
-    this.#client = new pg.Client({
-      connectionString: server.url.reveal(),
-      fallback_application_name: "creel",
-      connectionTimeoutMillis: ANSWER_WITHIN,
-      query_timeout: ANSWER_WITHIN,
-    }).on("error", (error) => this.end(error));
-    this.#last = this.#client
-      .connect()
-      .then(() => this.#client.query(LIMIT_SILENCE))
+    this.#connected = this.#connect();
+    this.#last = this.#connected
+      .then((client) => client.query(LIMIT_SILENCE))
       .catch((error: unknown) => this.end(error));
     this.#beat().catch((error: unknown) => this.end(error));
   }
@@ -54,7 +51,7 @@ export class Session {
     const rows = this.#last.then(async () => {
       try {
         this.ended.throwIfAborted();
-        return (await this.#client.query(sql, values)).rows;
+        return (await (await this.#connected).query(sql, values)).rows;
       } catch (error) {
         this.end(error);
         throw this.ended.reason;
@@ -68,7 +65,28 @@ export class Session {
     if (this.ended.aborted) return;
     this.#ended.abort(failure(this.#server, why));
     // A polite goodbye would wait for a server that may never answer.
-    this.#client.connection.stream.destroy();
+    this.#client?.connection.stream.destroy();
+  }
+
+  /** As in libpq, the next transport is tried when the server has answered and the attempt has failed. */
+  async #connect(): Promise<pg.Client> {
+    const failures: unknown[] = [];
+    for (const transport of this.#server.transports) {
+      const client = newClient(this.#server, transport);
+      const socket = client.connection.stream as Socket;
+      this.#client = client.on("error", (error) => client === this.#client && this.end(error));
+      try {
+        await client.connect();
+        return client;
+      } catch (error) {
+        failures.push(error);
+        client.connection.stream.destroy();
+        if (socket.bytesRead === 0 || this.ended.aborted) break;
+      }
+    }
+    // That a server has no TLS is beside the point once plain TCP has been tried.
+    const telling = failures.filter((error) => failures.length === 1 || !/does not support SSL/.test(causeOf(error)));
+    throw new Error([...new Set(telling.map(causeOf))].join("; then "));
   }
 
   /** On the system clock whatever the fleet's is, because the server's patience runs in real time. */
@@ -80,10 +98,45 @@ export class Session {
   }
 }
 
+function newClient({ url, channelBinding }: Server, ssl: Transport): pg.Client {
+  const client = new pg.Client({
+    connectionString: url.reveal(),
+    // A copy, since `pg` edits the options.
+    ssl: ssl && { ...ssl },
+    enableChannelBinding: Boolean(ssl) && channelBinding !== "disable",
+    fallback_application_name: "creel",
+    connectionTimeoutMillis: ANSWER_WITHIN,
+    query_timeout: ANSWER_WITHIN,
+  });
+  if (channelBinding === "require") requireChannelBinding(client.connection, Boolean(ssl));
+  return client;
+}
+
+/** `pg` only prefers it. These listeners run before its own, so a server that asks for the password does not get it. */
+function requireChannelBinding(connection: pg.Connection, encrypted: boolean): void {
+  const refuse = () => {
+    connection.stream.destroy();
+    connection.emit("error", new Error("channel_binding=require is set, and the server does not offer it"));
+  };
+  connection
+    .on("authenticationCleartextPassword", refuse)
+    .on("authenticationMD5Password", refuse)
+    .on("authenticationOk", refuse)
+    .on("authenticationSASL", ({ mechanisms }: { mechanisms: string[] }) => {
+      if (!encrypted || !mechanisms.includes("SCRAM-SHA-256-PLUS")) refuse();
+    })
+    .on("authenticationSASLFinal", () => connection.off("authenticationOk", refuse));
+}
+
+function causeOf(error: unknown): string {
+  return redact(messageOf(error instanceof AggregateError ? error.errors[0] : error));
+}
+
 /** The cause is not attached, since the driver's errors may hold the URL. */
 export function failure(server: Server, why: unknown): CreelError {
-  const cause = redact(messageOf(why instanceof AggregateError ? why.errors[0] : why));
-  return new CreelError("store_failed", `The store in ${server.name} cannot be used: ${cause}.`, {
-    hint: "Check that PostgreSQL is up, and that CREEL_DATABASE_URL names a user who may create tables there.",
-  });
+  const cause = causeOf(why);
+  const hint = /certificate|\b(SSL|TLS)\b|encryption/.test(cause)
+    ? "Check the host and sslmode in CREEL_DATABASE_URL. A private authority's certificate goes in sslrootcert=FILE."
+    : "Check that PostgreSQL is up, and that CREEL_DATABASE_URL names a user who may create tables there.";
+  return new CreelError("store_failed", `The store in ${server.name} cannot be used: ${cause}.`, { hint });
 }

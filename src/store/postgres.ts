@@ -7,6 +7,7 @@ import { usageError } from "../support/errors.ts";
 import { Secret } from "../support/secret.ts";
 import { type Database, transact } from "./database.ts";
 import { failure, type Server, Session } from "./postgres-session.ts";
+import { securityOf, TLS_PARAMETERS } from "./postgres-tls.ts";
 import type { StoreLock } from "./store.ts";
 
 const takenRow = z.object({ taken: z.boolean() });
@@ -23,13 +24,9 @@ export function openPostgres(url: string): Database {
     if (closed) throw failure(server, "it is closed");
     const current = sessions.get(purpose);
     if (current && !current.ended.aborted) return current;
-    try {
-      const fresh = new Session(server);
-      sessions.set(purpose, fresh);
-      return fresh;
-    } catch (error) {
-      throw failure(server, error);
-    }
+    const fresh = new Session(server);
+    sessions.set(purpose, fresh);
+    return fresh;
   }
 
   /** The session is chosen before waiting, so that an outage fails the whole queue at once and not one by one. */
@@ -97,8 +94,13 @@ function parseUrl(text: string): Server {
     throw usageError("bad_database_url", "CREEL_DATABASE_URL is not a PostgreSQL URL.", hint);
   }
   // Making a secret teaches `redact` to mask it.
-  for (const password of [url.password, percentDecode(url.password), ...url.searchParams.getAll("password")]) {
-    new Secret(password);
-  }
-  return { url: new Secret(text), name: `PostgreSQL at ${url.host}${url.pathname}` };
+  const inQuery = ["password", "sslpassword"].flatMap((name) => url.searchParams.getAll(name));
+  for (const secret of [text, url.password, percentDecode(url.password), ...inQuery]) new Secret(secret);
+  return { url: new Secret(withoutTls(text)), name: `PostgreSQL at ${url.host}${url.pathname}`, ...securityOf(url) };
+}
+
+/** Edits the text, because `URL` would escape the other parameters anew, and `pg` may then escape them twice. */
+function withoutTls(url: string): string {
+  const isKept = (pair: string) => !TLS_PARAMETERS.includes(pair.replace(/=.*/, ""));
+  return url.replace(/(?<=\?).*/, (query) => query.split("&").filter(isKept).join("&"));
 }

@@ -24,8 +24,11 @@ export async function execute(url, sql) {
   }
 }
 
-/** Starts a throwaway cluster on loopback. `createDatabase` gives the URL of a new, empty database in it. */
-export async function startPostgres() {
+/**
+ * Starts a throwaway cluster on loopback. `createDatabase` gives the URL of a new, empty database in it.
+ * `files` go into its data folder.
+ */
+export async function startPostgres(files = {}) {
   const dir = mkdtempSync(join(tmpdir(), "creel-pg-"));
   // PostgreSQL refuses to run as root.
   const user = process.getuid() === 0 ? { uid: NOBODY, gid: NOBODY } : {};
@@ -33,6 +36,10 @@ export async function startPostgres() {
   if (user.uid) for (const path of [dir, join(dir, "password")]) chownSync(path, NOBODY, NOBODY);
   const setup = "-D data -U creel --pwfile password -A scram-sha-256 -E UTF8 --no-locale --no-sync";
   await promisify(execFile)(INITDB, setup.split(" "), { cwd: dir, ...user });
+  for (const [name, content] of Object.entries(files)) {
+    writeFileSync(join(dir, "data", name), content, { mode: 0o600 });
+    if (user.uid) chownSync(join(dir, "data", name), NOBODY, NOBODY);
+  }
 
   const port = await freePort();
   const flags = ["-D", "data", "-h", "127.0.0.1", "-p", String(port), "-k", "", "-F"];
@@ -41,8 +48,8 @@ export async function startPostgres() {
   const urlOf = (database) => `postgres://creel:${encodeURIComponent(PASSWORD)}@127.0.0.1:${port}/${database}`;
   let databases = 0;
   const cluster = {
-    async createDatabase() {
-      const name = `test_${++databases}`;
+    urlOf,
+    async createDatabase(name = `test_${++databases}`) {
       await execute(urlOf("postgres"), `CREATE DATABASE ${name}`);
       return urlOf(name);
     },
