@@ -1,5 +1,6 @@
 #!/usr/bin/env node
 // Runs on Node 20 and later. Creel itself needs Node 24, which npm installs beside it as a package.
+import "./platform.js";
 import { spawn } from "node:child_process";
 import { existsSync } from "node:fs";
 import module from "node:module";

@@ -1,4 +1,5 @@
 // Lets `npm start` and `npm test` work on a fresh clone. Runs on Node 20, before any dependency exists.
+import "../bin/platform.js";
 import { spawnSync } from "node:child_process";
 import { statSync } from "node:fs";
 

@@ -3,7 +3,8 @@ import type { Cli } from "./cli.ts";
 
 interface Entry {
   summary: string;
-  load(): Promise<{ define(command: Command, cli: Cli): void }>;
+  /** `load` gives another command its flags and arguments. */
+  load(): Promise<{ define(command: Command, cli: Cli, load: (other: Command) => Promise<void>): void }>;
 }
 
 /** The commands as help lists them. Only the one that is asked for is loaded, which keeps start-up quick. */
@@ -12,6 +13,7 @@ export const CATALOG: Record<string, Record<string, Entry>> = {
     init: { summary: "write a small fleet that runs as it is", load: () => import("./commands/init.ts") },
     validate: { summary: "check fleet.yaml, skills and config", load: () => import("./commands/validate.ts") },
     doctor: { summary: "check credentials, provider and hosts", load: () => import("./commands/doctor.ts") },
+    completion: { summary: "print a shell's completion script", load: () => import("./commands/completion.ts") },
   },
   "Run the fleet:": {
     plan: { summary: "show what `up` would change", load: () => import("./commands/plan.ts") },

@@ -28,10 +28,12 @@ export async function run(args: readonly string[], io: Io): Promise<number> {
     Object.entries(commands).map(([name, entry]) => ({ name, group, ...entry })),
   );
   for (const { name, group, summary } of entries) program.command(name).summary(summary).helpGroup(group);
+  const load = async (command: Command): Promise<void> =>
+    (await entries.find(({ name }) => name === command.name())?.load())?.define(command, cli, load);
   let asked = "creel";
   program.hook("preSubcommand", async (_, command) => {
     asked = `creel ${command.name()}`;
-    (await entries.find(({ name }) => name === command.name())?.load())?.define(command, cli);
+    await load(command);
     command.hook("preSubcommand", (_, verb) => {
       asked += ` ${verb.name()}`;
     });

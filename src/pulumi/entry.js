@@ -1,4 +1,5 @@
 // Pulumi starts whichever `node` is on PATH, so this file must parse on one that is too old for the rest of Creel.
+import "../../bin/platform.js";
 import { existsSync } from "node:fs";
 import { createRequire } from "node:module";
 

@@ -47,6 +47,8 @@ runs:
           echo "creel=$PWD/bin/creel.js" >> "$GITHUB_OUTPUT"
         else
           if [[ -f $PACKAGE ]]; then PACKAGE=$(realpath -- "$PACKAGE"); fi
+          # npm 12 refuses a URL without this setting. As a variable, it is ignored by an npm that lacks it.
+          export npm_config_allow_remote=root
           npm install --prefix "$RUNNER_TEMP/creel" --ignore-scripts --no-audit --no-fund -- "$PACKAGE"
           echo "creel=$RUNNER_TEMP/creel/node_modules/.bin/creel" >> "$GITHUB_OUTPUT"
         fi
