@@ -26,13 +26,15 @@ jobs:
           persist-credentials: false
           # The takeover test runs the first release, which it takes from the history.
           fetch-depth: 0
-      # With no command, this only installs the binary, which turns on the suite for the real engine.
-      - uses: pulumi/actions@v6
+      # .ci/run takes Pulumi and actionlint from conda-forge.
+      - uses: mamba-org/setup-micromamba@v2
+        with:
+          micromamba-binary-path: /usr/local/bin/micromamba
+          init-shell: none
       - name: Run every check
         env:
           HETZNER_OPENAPI: /tmp/hetzner-openapi.json
         run: |
           git config --system --add safe.directory '*'
           curl --fail --silent --show-error --location --output "$HETZNER_OPENAPI" https://docs.hetzner.cloud/cloud.spec.json
-          pulumi plugin install resource command 1.2.1
           .ci/run

@@ -1,31 +1,11 @@
-import { execFile } from "node:child_process";
-import { isDeepStrictEqual, promisify } from "node:util";
 import { runtime } from "@pulumi/pulumi";
+import { commandProvider } from "./command.ts";
 import { providerHost, RegisterResourceResponse, Result, Struct } from "./host.ts";
 import { install, ROOT } from "./project.ts";
 
 const isSecret = (value) => value?.[runtime.specialSigKey] === runtime.specialSecretSig;
 const hasSecret = (value) => JSON.stringify(value).includes(runtime.specialSecretSig);
 const revealed = (value) => JSON.parse(JSON.stringify(value), (_, inner) => (isSecret(inner) ? inner.value : inner));
-
-/** The plugin of @pulumi/command is a binary, so this runs a local.Command the way that it does. */
-function commandProvider({ cwd, env }) {
-  const run = async (inputs) => {
-    const options = { cwd, env: { ...env, ...inputs.environment } };
-    const { stdout } = await promisify(execFile)("/bin/sh", ["-c", inputs.create], options);
-    return { ...inputs, stdout };
-  };
-  return {
-    check: async (_, news) => news,
-    diff: async (_, { stdout: _stdout, ...olds }, news) => ({
-      step: isDeepStrictEqual(olds, news) ? "same" : "update",
-    }),
-    create: async (inputs) => ({ id: "command", outputs: await run(inputs) }),
-    update: (_id, _olds, news) => run(news),
-    read: async (id, outputs) => ({ id, outputs }),
-    delete: async () => {},
-  };
-}
 
 /**
  * Stands in for the `pulumi` binary. A program runs under the SDK's mocks, and each resource goes to the real provider
