@@ -57,7 +57,7 @@ async function copyState(op: Operation, instance: Instance, state: HostState): P
   try {
     return { backup: (await takeBackup(op, instance, { kind: "manual", reason: "before a repair", state })).id };
   } catch (error) {
-    if (!hasCode(error, "host_command_failed")) throw error;
+    if (!hasCode(error, "host_command_failed", "out_of_memory")) throw error;
   }
   // OpenClaw may refuse to archive the very state that needs repair. It is not in use, so a plain copy is whole.
   const command = sh`

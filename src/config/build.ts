@@ -103,6 +103,7 @@ function buildPool(name: string, pool: DeclaredPool, fleet: Declared, dir: strin
     loadBalancer: pool.loadBalancer,
     userData: pool.userData && { ...pool.userData, file: absolute(dir, pool.userData.file) },
     setup: pool.setup ?? [],
+    npmRegistry: pool.npmRegistry ?? fleet.npmRegistry,
     openclaw: {
       version: openclaw.version ?? DEFAULT_OPENCLAW_VERSION,
       config: located(openclaw.config),

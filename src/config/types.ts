@@ -58,6 +58,8 @@ export interface Pool {
   userData: { file: string; variables: Record<string, string> } | undefined;
   /** The user's own commands, run once on each host after Creel's bootstrap, and again when they change. */
   setup: string[];
+  /** Undefined leaves the choice to the host's npm configuration, and then to this machine's. */
+  npmRegistry: string | undefined;
   /** `config`, `skills` and `workspace` are merged in order. A path in them may hold `${INSTANCE}`. */
   openclaw: { version: string; config: string[]; plugins: string[] };
   skills: string[];

@@ -42,7 +42,7 @@ export const onlyTheModel: Doubt = async (failures, { checks }) => {
 };
 
 /** What a host can say that is a reason to try the next rung. A provider or network fault is a reason to stop. */
-const RUNG_FAILED = ["release_missing", "snapshot_missing", "archive_missing", "host_command_failed"];
+const RUNG_FAILED = ["release_missing", "snapshot_missing", "archive_missing", "host_command_failed", "out_of_memory"];
 
 /**
  * Undoes whatever the host's record says is pending, by the least drastic means that leaves the instance as healthy as

@@ -2,6 +2,7 @@ import { openGateway } from "../openclaw/client.ts";
 import type { Clock } from "../support/clock.ts";
 import { openArchives } from "./archives.ts";
 import { attach, run } from "./commands.ts";
+import { findFaults } from "./faults.ts";
 import { Home } from "./home.ts";
 import type { Connect } from "./host.ts";
 import { inspect } from "./inspect.ts";
@@ -43,6 +44,7 @@ export function sshConnector({ login, clock }: { login: Login; clock: Clock }): 
       writeController: ({ url, token }, signal) =>
         home.writeJson("controller.json", { format: 1, url, token: token.reveal() }, signal),
       inspect: (signal) => inspect(home, signal),
+      faults: (signal) => findFaults(home, signal),
       prepare: (setup, signal) => prepare(home, target.gatewayPort, setup, signal),
       replaceHostKey: (key, signal) => platform.replaceHostKey(key, signal),
       lock: (holder, signal) => takeLock(home, { holder, clock }, signal),

@@ -43,6 +43,8 @@ export interface HostSetup {
   owned: boolean;
   /** The user's own commands. */
   commands: string[];
+  /** The npm registry that fleet.yaml names, with a slash at its end. */
+  registry?: string | undefined;
 }
 
 export type Secrets = Readonly<Record<string, Secret>>;
@@ -65,6 +67,15 @@ export interface HostState {
   secrets: Secrets;
   workspace: WorkspaceState;
   diskUsedPercent: number;
+}
+
+/** What is wrong with the machine under a gateway, which the gateway's own log may be unable to say. */
+export interface HostFaults {
+  diskFull: boolean;
+  /** When the kernel last killed the gateway for lack of memory, by the host's clock. */
+  outOfMemoryAt: number | undefined;
+  /** The first few paths in Creel's home that another user owns, and how to give them back. */
+  foreign: { files: string[]; cure: string } | undefined;
 }
 
 /** What the agent has done that bears on its release. */
@@ -178,6 +189,8 @@ export interface Host extends AsyncDisposable {
 
   /** Works on any host, even one that Creel has never touched, and changes nothing. */
   inspect(signal: AbortSignal): Promise<HostState>;
+  /** Walks the home of a prepared host, so it is for after a failure or on request. It changes nothing. */
+  faults(signal: AbortSignal): Promise<HostFaults>;
   /** Bootstraps the host. It can be repeated and resumed, and it does not restart a running gateway. */
   prepare(setup: HostSetup, signal: AbortSignal): Promise<void>;
   /** Makes the host prove this key, and no other, from the next connection on. */

@@ -2,6 +2,7 @@ import { z } from "zod";
 import { forInstance, openclawFolder, pluginFolder } from "../launcher/layout.ts";
 import { assertFormat, CreelError } from "../support/errors.ts";
 import { parseJson } from "../support/json.ts";
+import { unreadable } from "./faults.ts";
 import { HOME_FORMAT, type Home } from "./home.ts";
 import type { HostState } from "./host.ts";
 import { EMPTY_RECORD, type HostRecord, RECORD_FORMAT, recordSchema } from "./record.ts";
@@ -23,6 +24,9 @@ const DISK = sh`stat -f -c 'disk:%b %f %a' .`;
 const SURVEY = sh`
 ${FINGERPRINT}
 ${DISK}
+for file in creel-format setup record.json secrets.json; do
+  [ ! -e $file ] || [ -r $file ] || printf 'unreadable:%s\nuser:%s\nhome:%s\n' $file "$(id -un)" "$PWD"
+done
 grep -saH '' creel-format setup record.json launched.json secrets.json current/release.json || :
 printf 'release:%s\n' releases/*/release.json
 printf 'runtime:%s\n' "\${CREEL_RUNTIMES:-runtimes}"/*
@@ -41,7 +45,10 @@ export async function inspect(home: Home, signal: AbortSignal): Promise<HostStat
   const { secretWrites } = home;
   const options = { signal, secretOutput: true, brief: true };
   const facts = readFacts(await exec(home.connection, "report its state", script, options));
+  const linesOf = (key: string) => facts.get(key)?.trimEnd().split("\n") ?? [];
 
+  const [files, [user = ""], [path = ""]] = [linesOf("unreadable"), linesOf("user"), linesOf("home")];
+  if (files.length > 0) throw unreadable(name, files, user, path);
   const secrets = home.adoptSecrets(facts.get("secrets.json"), secretWrites);
   assertFormat(`Creel's folder on ${name}`, Number(facts.get("creel-format")) || 0, HOME_FORMAT);
   const service = serviceStatus(name, facts.get("service"));

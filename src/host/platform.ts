@@ -1,5 +1,6 @@
 import type { HostSetup, KeyPair } from "./host.ts";
 import type { Script } from "./shell.ts";
+import type { ExecResult } from "./ssh/process.ts";
 
 /**
  * All that differs with `SshTarget.privilege`. The layout inside the home is the same everywhere: see docs/hosts.md.
@@ -26,9 +27,11 @@ export interface Platform {
   /**
    * Leaves Node 24 and npm, the gateway's user, a home that this user owns, and a service that runs
    * `<home>/bin/gateway`, which writes and bounds its own log. It puts nothing in the home, and starts nothing.
-   * Creel then lays out the home, installs OpenClaw and runs the user's commands through `asOwner`.
+   * Creel then lays out the home, installs OpenClaw and runs the user's commands.
    */
   bootstrap(setup: HostSetup, signal: AbortSignal): Promise<void>;
+  /** Runs one of the user's commands with all the privilege that the login has. Its stderr joins its stdout. */
+  runSetupCommand(command: string, signal: AbortSignal): Promise<ExecResult>;
   /** As `Service.start`. */
   start(signal: AbortSignal): Promise<void>;
   /** As `Service.stop`. */

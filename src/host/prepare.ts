@@ -2,14 +2,14 @@ import type { HostSettings } from "../launcher/layout.ts";
 import { assertFormat, CreelError, hasCode } from "../support/errors.ts";
 import { HOME_FORMAT, type Home } from "./home.ts";
 import type { HostSetup } from "./host.ts";
-import { CLAIM, GATEWAY, install, OPENCLAW } from "./programs.ts";
-import { installRuntimes } from "./releases/runtimes.ts";
+import { CLAIM, GATEWAY, install, ON_KILL, OPENCLAW } from "./programs.ts";
+import { installRuntimes, pinRegistry } from "./releases/runtimes.ts";
 import { setupDigest } from "./setup.ts";
 import { sh } from "./shell.ts";
-import { exec } from "./ssh/exec.ts";
+import { exec, failure } from "./ssh/exec.ts";
 
 export async function prepare(home: Home, gatewayPort: number, setup: HostSetup, signal: AbortSignal): Promise<void> {
-  const { connection, platform } = home;
+  const { platform } = home;
   const runtimes = installRuntimes(setup.openclaw, []);
   await refuseForeign(home, gatewayPort, signal);
   await platform.bootstrap(setup, signal);
@@ -20,6 +20,8 @@ export async function prepare(home: Home, gatewayPort: number, setup: HostSetup,
     mkdir -p archives bin logs releases run set-aside state tmp
     ${install("bin/gateway", GATEWAY)}
     ${install("bin/openclaw", OPENCLAW)}
+    ${install("bin/on-kill", ON_KILL)}
+    ${pinRegistry(setup.registry)}
     ${runtimes}`;
   await home.exec(`install OpenClaw ${setup.openclaw}`, layout, { signal });
   const settings: HostSettings = { gatewayPort, exposure: setup.exposure };
@@ -27,8 +29,8 @@ export async function prepare(home: Home, gatewayPort: number, setup: HostSetup,
 
   for (const command of setup.commands) {
     await home.learnSecrets(signal);
-    const script = platform.asOwner(sh`exec sh -ec ${command} 2>&1`);
-    await exec(connection, `run the setup command ${JSON.stringify(command)}`, script, { signal });
+    const result = await platform.runSetupCommand(command, signal);
+    if (result.exitCode !== 0) throw failure(home.name, `run the setup command ${JSON.stringify(command)}`, result);
   }
   await home.exec("record its setup", sh`echo ${setupDigest(setup)} > setup`, { signal });
 }

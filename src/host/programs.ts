@@ -13,11 +13,25 @@ export const CLAIM = sh`[ -s creel-format ] || echo ${HOME_FORMAT} > creel-forma
 export const PROLOGUE = sh`#!/bin/sh
 home=$(cd -P "\${0%/*}/.." && pwd) || exit`;
 
+/** Its time is when the kernel last killed the gateway for lack of memory. */
+export const OUT_OF_MEMORY_FILE = "run/out-of-memory";
+
+/** How many processes the kernel has killed for lack of memory since it booted. Any user may read it. */
+const OOM_KILLS = sh`sed -n 's/^oom_kill //p' /proc/vmstat`;
+
+/** A supervisor runs this when SIGKILL has ended the gateway. The kernel's count tells its own kills from a person's. */
+export const ON_KILL = sh`${PROLOGUE}
+cd "$home"
+[ "$(${OOM_KILLS})" -gt "$(cat run/oom-kills)" ] 2> /dev/null || exit 0
+touch ${OUT_OF_MEMORY_FILE}
+echo "creel: the server ran out of memory, and the kernel killed the gateway." >> logs/gateway.log`;
+
 /** What a supervisor runs. The gateway appends to its log, so a watcher can cut the file under it. */
 export const GATEWAY = sh`${PROLOGUE}
 cd "$home"
 rm -f launched.json
 exec >> logs/gateway.log 2>&1
+${OOM_KILLS} > run/oom-kills
 (
   trap '' TERM
   while kill -0 $$; do

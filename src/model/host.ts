@@ -5,7 +5,7 @@ import type { Balancer, Server } from "../providers/provider.ts";
 import { CreelError } from "../support/errors.ts";
 
 export function hostSetup(pool: Pool, server: Server, balancer: Balancer | undefined): HostSetup {
-  const { loadBalancer, hosts, setup } = pool;
+  const { loadBalancer, hosts, setup, npmRegistry } = pool;
   // Without a private network the balancer can only use the public address, which needs the user's word.
   const address = server.privateAddress ?? (loadBalancer?.allowPlainHttp ? server.ssh?.address : undefined);
   const trustedProxies = [...new Set([...(balancer?.proxyAddresses ?? []), ...(loadBalancer?.trustedProxies ?? [])])];
@@ -14,6 +14,7 @@ export function hostSetup(pool: Pool, server: Server, balancer: Balancer | undef
     exposure: loadBalancer && address !== undefined ? { address, trustedProxies: trustedProxies.sort() } : undefined,
     owned: hosts.length === 0,
     commands: setup,
+    registry: npmRegistry,
   };
 }
 

@@ -1,7 +1,9 @@
 import { openWorld, type Source } from "../context/open-world.ts";
 import { type Operation, operate } from "../context/operation.ts";
 import type { AskSecret } from "../host/ssh/passphrases.ts";
+import { isPrivate, operatorConfig, readRegistry } from "../host/system/registry.ts";
 import { agentChangeWarnings } from "../model/agent-changes.ts";
+import { describeFaults } from "../model/faults.ts";
 import { type InstanceState, isRunning, isSleeping } from "../model/instance.ts";
 import type { Observation } from "../model/observation.ts";
 import { observe, withChannels } from "../observe/observe.ts";
@@ -10,10 +12,12 @@ import { configWarnings } from "../plan/config-warnings.ts";
 import type { Finding } from "../providers/provider.ts";
 import { buildRelease } from "../release/build/release.ts";
 import { buildReleases } from "../release/pools.ts";
+import { DAY } from "../support/clock.ts";
 import { CreelError, messageOf } from "../support/errors.ts";
 import { count, list } from "../support/words.ts";
 
 const FULL_DISK_PERCENT = 80;
+const RECENT = 7 * DAY;
 
 /** Checks all that the fleet depends on, and goes on after a failure as far as that makes sense. */
 export async function diagnose(source: Source, signal: AbortSignal, askSecret?: AskSecret): Promise<Finding[]> {
@@ -32,6 +36,7 @@ export async function diagnose(source: Source, signal: AbortSignal, askSecret?: 
       ...[...warnings, ...configWarnings(config)].map((message): Finding => ({ level: "warning", message })),
     );
   });
+  findings.push(...(await registry(source, signal)));
   await attempt(async () => {
     const request = { actor: "doctor", purpose: "doctor", signal, onProgress() {} };
     await using world = await openWorld(source, { ...request, askSecret });
@@ -42,6 +47,7 @@ export async function diagnose(source: Source, signal: AbortSignal, askSecret?: 
     await operate(world, request, async (op) => {
       const observation = await withChannels(op, await observe(op));
       findings.push(...(await secrets(op, observation)), ...hosts(observation), ...channels(observation));
+      findings.push(...(await faults(op, observation)));
       const beforeDeploys = config.pools.some(({ deploy }) => deploy.snapshot === "backup");
       if (!op.provider.snapshots || beforeDeploys || config.schedule.some(({ job }) => job === "backup")) {
         await (await op.vault()).key();
@@ -50,6 +56,16 @@ export async function diagnose(source: Source, signal: AbortSignal, askSecret?: 
     });
   });
   return findings;
+}
+
+/** A server that Creel buys has no npm settings of its own, so it is given this machine's registry. */
+async function registry({ config }: Source, signal: AbortSignal): Promise<Finding[]> {
+  const inheriting = config.pools.some(({ hosts, npmRegistry }) => hosts.length === 0 && !npmRegistry);
+  if (!inheriting || config.provider.type === "sandbox") return [];
+  const own = readRegistry(await operatorConfig(signal));
+  if (!own || !isPrivate(own)) return [];
+  const message = `New servers would install from this machine's npm registry, ${own.url}, which is a private address.`;
+  return [{ level: "warning", message, hint: "Unless they can reach it, set npmRegistry in fleet.yaml." }];
 }
 
 async function secrets(op: Operation, { instances }: Observation): Promise<Finding[]> {
@@ -91,6 +107,19 @@ function hosts({ instances }: Observation): Finding[] {
       .flatMap((instance) => agentChangeWarnings(instance))
       .map((message): Finding => ({ level: "warning", message })),
   ];
+}
+
+async function faults(op: Operation, { instances }: Observation): Promise<Finding[]> {
+  const installed = instances.filter(isRunning).filter(({ host }) => host.current);
+  const found = installed.map(async (instance): Promise<Finding[]> => {
+    const host = await op.connections.open(instance, op.signal);
+    return describeFaults(await host.faults(op.signal), op.clock.now() - RECENT).map(({ problem, cure }) => ({
+      level: "warning",
+      message: `${instance.name} ${problem}.`,
+      hint: cure,
+    }));
+  });
+  return (await Promise.all(found.map((each) => each.catch((error: unknown) => [failure(error)])))).flat();
 }
 
 function channels({ instances }: Observation): Finding[] {

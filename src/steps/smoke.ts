@@ -2,6 +2,7 @@ import type { Check } from "../config/types.ts";
 import { lockedHost, type Operation } from "../context/operation.ts";
 import type { Host } from "../host/host.ts";
 import type { Manifest } from "../host/release.ts";
+import { describeFaults } from "../model/faults.ts";
 import type { Instance } from "../model/instance.ts";
 import { type ChannelStatus, type LoadedSkills, SMOKE_CONVERSATION } from "../openclaw/gateway.ts";
 import { PLUGIN_ID } from "../plugin/protocol.ts";
@@ -131,7 +132,9 @@ type Verdict = Pick<CheckResult, "outcome" | "detail">;
 const PASS: Verdict = { outcome: "passed" };
 const fail = (detail: string): Verdict => ({ outcome: "failed", detail });
 
-async function awaitReady({ clock, signal }: Operation, { gateway, service }: Host, timeout: number): Promise<Verdict> {
+async function awaitReady({ clock, signal }: Operation, host: Host, timeout: number): Promise<Verdict> {
+  const { gateway, service } = host;
+  const since = clock.now();
   let reason = "";
   const verdict = await poll({ clock, signal, every: SECOND / 2, timeout }, async () => {
     const readiness = await gateway.readiness(signal);
@@ -139,7 +142,13 @@ async function awaitReady({ clock, signal }: Operation, { gateway, service }: Ho
     reason = readiness.reason;
     return (await service.status(signal)) !== "running" && fail("OpenClaw is not running");
   });
-  return verdict ?? fail(reason);
+  if (verdict === PASS) return PASS;
+  // The log cannot tell of a disk that is full, or of a log file that is not the gateway's to write.
+  const faults = await host.faults(signal).catch(() => void signal.throwIfAborted());
+  const causes = (faults ? describeFaults(faults, since) : []).map(
+    ({ problem, cure }) => `The host ${problem}. ${cure}`,
+  );
+  return fail([verdict?.detail ?? reason, causes.join(" ")].filter(Boolean).join(". "));
 }
 
 async function checkPlugins({ gateway }: Host, signal: AbortSignal): Promise<Verdict> {

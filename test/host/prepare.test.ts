@@ -1,9 +1,11 @@
 import { once } from "node:events";
 import { existsSync, readdirSync, readFileSync } from "node:fs";
+import { createServer as createHttpServer } from "node:http";
 import { createServer } from "node:net";
 import { join } from "node:path";
 import { expect, onTestFinished, test } from "vitest";
 import { RELEASE_FORMAT } from "../../src/host/release.ts";
+import { setupDigest } from "../../src/host/setup.ts";
 import { Secret } from "../../src/support/secret.ts";
 import { testSandbox } from "../support/sandbox.ts";
 import { standinCache } from "../support/standin.ts";
@@ -38,6 +40,40 @@ test("a failed setup command shows its last lines, redacted, and leaves the host
   expect(message).toMatch(/^acme-1 could not run the setup command .*\(exit 7\)\.\n {2}87\n.*"\[redacted\]"\}$/s);
   expect(readFileSync(join(machine.disk.home, "ran"), "utf8")).toBe("it's\n");
   expect((await host.inspect(signal)).setup).toBeUndefined();
+});
+
+test("a setup command that is killed is put down to memory", async () => {
+  const { host } = await preparedHost();
+  await expect(host.prepare({ ...SETUP, commands: ["kill -KILL $$"] }, signal)).rejects.toMatchObject({
+    code: "out_of_memory",
+    message: expect.stringContaining("ran out of memory"),
+  });
+});
+
+test("npm installs from fleet.yaml's registry, else from the host's, and a failure names it", async () => {
+  const asked = [];
+  const registry = createHttpServer(({ url }, reply) => reply.writeHead(404).end(asked.push(url) && "{}"));
+  onTestFinished(() => void registry.close());
+  await once(registry.listen(0, "127.0.0.1"), "listening");
+  const address = `127.0.0.1:${registry.address().port}`;
+  const { host } = await preparedHost({ env: { npm_config_registry: `http://me:hunter22@${address}/own/` } });
+
+  for (const [declared, path] of [
+    [`http://${address}/declared/`, "/declared/"],
+    [undefined, "/own/"],
+  ]) {
+    const error = await host.prepare({ ...SETUP, openclaw: "2026.1.1", registry: declared }, signal).catch((e) => e);
+    expect(asked.at(-1)).toBe(`${path}openclaw`);
+    expect(error.message).toContain(`The npm registry that it tried is http://${address}${path}`);
+    expect(error.message).not.toContain("hunter22");
+    expect(error.hint).toContain("npmRegistry");
+  }
+});
+
+test("a host that the first release prepared is up to date until fleet.yaml names a registry", () => {
+  const setup = { ...SETUP, commands: ["apt-get install -y jq"] };
+  expect(setupDigest(setup)).toBe("f897a07015888786");
+  expect(setupDigest({ ...setup, registry: "https://npm.example/" })).not.toBe(setupDigest(setup));
 });
 
 test.each([

@@ -42,8 +42,12 @@ test("the gateway comes back after a crash and after a reboot, and never holds t
   expect(await host.lock("two", signal)).toHaveProperty("lost");
 
   const { pid } = await facts(host);
+  // As if the kernel's count of its kills for lack of memory had risen by one.
+  await host.run('cd "$CREEL_HOME/run"; echo $(($(cat oom-kills) - 1)) > oom-kills', signal);
+  expect((await host.faults(signal)).outOfMemoryAt).toBeUndefined();
   process.kill(pid, "SIGKILL");
   await eventually(async () => (await host.service.tail(5, signal)).join().includes("exited with code 137"));
+  expect((await host.faults(signal)).outOfMemoryAt).toBeDefined();
   await untilReady(host);
   expect((await facts(host)).pid).not.toBe(pid);
 

@@ -2,7 +2,7 @@ import { readFileSync } from "node:fs";
 import { join } from "node:path";
 import { expect, test } from "vitest";
 import { NODE } from "../../src/host/system/node.ts";
-import { operatorConfig, readRegistry } from "../../src/host/system/registry.ts";
+import { isPrivate, operatorConfig, readRegistry } from "../../src/host/system/registry.ts";
 import { tempDir, writeFiles } from "../support/temp.ts";
 
 test.each(Object.values(NODE))("hosts get the $name that the lock file pins", ({ name, ...pin }) => {
@@ -51,6 +51,15 @@ test.each([
   "registry=https://npm.example/***/",
   "registry=https://npm.example/${TEAM}/",
 ])("%j names no registry that a host can use", (npmrc) => expect(readRegistry(npmrc)).toBeUndefined());
+
+test.each([
+  ["http://localhost:4873/", true],
+  ["http://[::1]:4873/", true],
+  ["https://172.20.0.4/npm/", true],
+  ["https://npm.acme.internal/", true],
+  ["https://172.32.0.4/", false],
+  ["https://npm.example.com/", false],
+])("%s is private: %s", (url, expected) => expect(isPrivate({ url })).toBe(expected));
 
 test("the operator's registry is the same inside a workspace that publishes elsewhere", async () => {
   const { signal } = new AbortController();

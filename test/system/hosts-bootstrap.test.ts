@@ -11,6 +11,7 @@ import { buildUserData } from "../../src/providers/user-data.ts";
 import { loginMethods, servedKeys, sudoUser } from "../support/nspawn/checks.ts";
 import type { Container } from "../support/nspawn/container.ts";
 import { type Lab, openLab } from "../support/nspawn/lab.ts";
+import { packagesLayer } from "../support/nspawn/layers.ts";
 import { type LabMachines, labMachines, NEEDS } from "../support/nspawn/machines.ts";
 import { type Mirror, serveMirror } from "../support/nspawn/mirror.ts";
 import { lacks } from "../support/requires.ts";
@@ -29,7 +30,7 @@ describe.skipIf(lacks(...NEEDS))("the bootstrap of a stock Debian server", () =>
 
   beforeAll(async () => {
     lab = stack.use(await openLab());
-    machines = await labMachines(lab);
+    machines = await labMachines(lab, { needrestart: await packagesLayer("needrestart") });
     mirror = stack.use(await serveMirror());
     registry = await lab.admit(mirror.url);
     vi.stubEnv("npm_config_registry", registry);
@@ -108,6 +109,8 @@ runcmd: ["until [ -e /run/go ]; do sleep 0.2; done", "echo jqq is no package", "
       vi.stubEnv("npm_config_registry", `${registry.replace("//", "//me:hunter22@")}nowhere/`);
       const error = await (await open()).bootstrap(setup(true), signal).catch((error) => error);
       expect(error.message).toMatch(/web-1 could not install node-linux[\s\S]*404/);
+      expect(error.message).toContain(`The npm registry that it tried is ${registry}nowhere/`);
+      expect(error.hint).toContain("npmRegistry");
       expect(error.message).not.toContain("hunter22");
     });
 
@@ -189,6 +192,31 @@ runcmd: ["until [ -e /run/go ]; do sleep 0.2; done", "echo jqq is no package", "
       expect(await machine.console("wc -l < /var/lib/creel/starts")).toBe("2");
     });
 
+    // A container shares its kernel, so this swapon only pretends. mkswap is real.
+    test("gets swap if it is small, once, and goes on without where that is refused", async () => {
+      const swapon = "/usr/local/sbin/swapon";
+      const pretend = (works) =>
+        machine.console(`chmod +x ${swapon}; echo '#!/bin/sh
+          if [ "$1" = --show ]; then cat /run/swaps; else ${works} && echo "$1" >> /run/swaps; fi' > ${swapon}`);
+      const withMemory = async (kilobytes) => {
+        await machine.console(`echo 'MemTotal:   ${kilobytes} kB' > /run/meminfo`);
+        await host.bootstrap(setup(true), signal);
+        return machine.console(`cat /run/swaps; grep swap /etc/fstab || :
+          [ ! -e /opt/creel/swap ] || { stat -c '%a %s' /opt/creel/swap; blkid -p -o value -s TYPE /opt/creel/swap; }`);
+      };
+      await machine.console(`touch ${swapon} /run/swaps /run/meminfo; mount --bind /run/meminfo /proc/meminfo`);
+      onTestFinished(() => machine.console("umount /proc/meminfo"));
+      const host = await open();
+
+      await pretend(false);
+      expect(await withMemory(4096)).toBe("");
+      await pretend(true);
+      expect(await withMemory(8 * 2 ** 20)).toBe("");
+      const swapped = ["/opt/creel/swap", "/opt/creel/swap none swap sw,nofail 0 0", `600 ${8 * 2 ** 20}`, "swap"];
+      expect((await withMemory(4096)).split("\n")).toEqual(swapped);
+      expect((await withMemory(4096)).split("\n")).toEqual(swapped);
+    });
+
     test("replaces its host key where a socket starts sshd, as on Ubuntu", async () => {
       await machine.console("systemctl disable --now ssh.service; systemctl enable --now ssh.socket");
       const next = generateKeyPair();
@@ -204,7 +232,8 @@ runcmd: ["until [ -e /run/go ]; do sleep 0.2; done", "echo jqq is no package", "
     const open = async () => connect(machine, "admin", await servedKeys(lab, machine));
 
     beforeAll(async () => {
-      machine = await machines.boot({ id: 2, name: "own", userData: sudoUser("admin", loginKey.publicKey) });
+      const userData = sudoUser("admin", loginKey.publicKey);
+      machine = await machines.boot({ id: 2, name: "own", userData, source: { image: "needrestart" } });
     });
 
     test.each([
@@ -244,6 +273,66 @@ runcmd: ["until [ -e /run/go ]; do sleep 0.2; done", "echo jqq is no package", "
       const facts = host.asGatewayUser(sh`node -p process.execPath; npm config get registry; cat`);
       expect(await host.run(host.asOwner(facts), "input")).toBe(`/usr/local/bin/node\n${registry}\ninput`);
       expect(await machine.console("journalctl --all")).not.toContain("token-of-the-host");
+    });
+
+    test("takes fleet.yaml's registry over its own, with its own credentials for that one only", async () => {
+      const elsewhere = `${registry}elsewhere/`;
+      const token = `${registry.replace("http:", "")}:_authToken=token-of-the-host`;
+      await machine.console(`printf '%s\\n%s' registry=${elsewhere} ${token} > /etc/npmrc; rm -r /opt/creel/npm-*`);
+      mirror.requests.length = 0;
+      const host = await open();
+      const inUse = () => host.run(host.asGatewayUser(sh`npm config get registry`));
+
+      await host.bootstrap({ ...setup(false), registry }, signal);
+      expect(mirror.requests).toEqual([
+        { path: expect.stringMatching(/^\/npm\//), authorization: "Bearer token-of-the-host" },
+      ]);
+      expect(await inUse()).toBe(registry);
+      await host.bootstrap(setup(false), signal);
+      expect(await inUse()).toBe(elsewhere);
+    });
+
+    /** Starts a process that holds one of apt's locks as apt does, for this many seconds. */
+    const holding = (lock, seconds) => `rm -f /run/held
+      systemd-run --quiet python3 -c 'import fcntl, time; lock = open("${lock}", "w"); fcntl.lockf(lock, fcntl.LOCK_EX); open("/run/held", "w"); time.sleep(${seconds})'
+      until [ -e /run/held ]; do sleep 0.1; done`;
+
+    test("runs a setup command only once apt's lock is free, and again if it loses the race for it", async () => {
+      const host = await open();
+      const update = "echo >> /run/tries; sudo apt-get update";
+      await machine.console(`: > /etc/apt/sources.list; ${holding("/var/lib/apt/lists/lock", 5)}`);
+      expect(await host.runSetupCommand(update, signal)).toMatchObject({ exitCode: 0 });
+      expect(await machine.console("wc -l < /run/tries; rm /run/tries")).toBe("1");
+
+      const overtaken = `[ -e /run/tries ] || { ${holding("/var/lib/dpkg/lock-frontend", 5)}; }
+        echo >> /run/tries; dpkg --configure --pending`;
+      expect(await host.runSetupCommand(overtaken, signal)).toMatchObject({ exitCode: 0 });
+      expect(await machine.console("wc -l < /run/tries")).toBe("2");
+      expect(await host.runSetupCommand("kill -KILL $$", signal)).toMatchObject({ exitCode: 137 });
+    });
+
+    test("keeps needrestart out of a setup command, and away from the gateway at any time", async () => {
+      const host = await open();
+      await machine.console(`cp /usr/bin/sleep /usr/bin/old-sleep
+        printf '[Service]\\nType=exec\\nExecStart=/usr/bin/old-sleep infinity\\n' > /etc/systemd/system/other.service
+        systemctl start other
+        echo '$nrconf{restart} = "a";' > /etc/needrestart/conf.d/as-on-ubuntu.conf
+        mkdir -p /root/tool/DEBIAN
+        printf '%s\\n' 'Package: tool' 'Version: 1' 'Architecture: all' > /root/tool/DEBIAN/control
+        dpkg-deb --build /root/tool /tmp/tool.deb`);
+      await host.setGateway("exec old-sleep infinity");
+      await host.start(signal);
+      await machine.console("until pgrep -u creel old-sleep; do sleep 0.1; done; rm /usr/bin/old-sleep");
+      await machine.console("cp /usr/bin/sleep /usr/bin/old-sleep");
+      const pid = (unit) => machine.console(`systemctl show --value -p MainPID ${unit}`);
+      const [gateway, other] = [await pid("creel-gateway"), await pid("other")];
+      const install = "apt-get install --yes --reinstall /tmp/tool.deb";
+
+      expect(await host.runSetupCommand(install, signal)).toMatchObject({ exitCode: 0 });
+      expect([await pid("creel-gateway"), await pid("other")]).toEqual([gateway, other]);
+      await machine.console(install);
+      expect(await pid("other")).not.toBe(other);
+      expect(await pid("creel-gateway")).toBe(gateway);
     });
   });
 });

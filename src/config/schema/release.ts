@@ -1,7 +1,7 @@
 import { check, deploy } from "./deploy.ts";
 import { secrets } from "./secrets.ts";
 import { listOf, oneOrList, section } from "./shapes.ts";
-import { text } from "./values.ts";
+import { registryUrl, text } from "./values.ts";
 
 const openclaw = section({
   version: text
@@ -17,6 +17,9 @@ const openclaw = section({
 /** What instances run and how it reaches them. The fleet sets these keys, and a pool may override them. */
 export const releaseKeys = {
   openclaw: openclaw.nullish().describe("OpenClaw's version, config and plugins."),
+  npmRegistry: registryUrl
+    .optional()
+    .describe("The npm registry that hosts install from. Default: the host's own, or else this machine's."),
   skills: oneOrList(text)
     .optional()
     .describe("The folder of skills, or a list of them. Default: ./skills, if it exists."),

@@ -81,6 +81,19 @@ export const addressRange = text.refine(
   "Expected an IP address or range. Write it as 203.0.113.7 or 203.0.113.0/24.",
 );
 
+const NOT_A_REGISTRY =
+  "Expected a registry's address, such as https://npm.example.com/, with no credentials, query or variable. " +
+  "Credentials belong in /etc/npmrc on the host.";
+
+/** An npm registry's address, with a slash at its end. */
+export const registryUrl = text.transform((written, context) => {
+  const url = URL.parse(written);
+  // An npmrc reads `;` as the start of a comment, and `${` as a variable.
+  if (url && /^https?:\/\/[^\s@?#;$]+$/i.test(written)) return url.href.replace(/\/?$/, "/");
+  context.addIssue(NOT_A_REGISTRY);
+  return z.NEVER;
+});
+
 /** 80 for "80%". NaN unless it is above 0 and up to 100. */
 export function percentIn(written: string): number {
   const percent = Number(/^(\d+(?:\.\d+)?)\s*%$/.exec(written.trim())?.[1]);

@@ -1,5 +1,6 @@
 import { openclawFolder, pluginFolder } from "../../launcher/layout.ts";
 import { usageError } from "../../support/errors.ts";
+import { REGISTRY_TRIED } from "../causes.ts";
 import { lines, type Script, sh } from "../shell.ts";
 
 /**
@@ -24,7 +25,12 @@ install_runtime() (
   mv -T "$draft" "$folder"
 )
 npm_add() {
-  npm install --ignore-scripts --no-audit --no-fund --no-update-notifier --loglevel=error --save-exact "$@"
+  [ ! -s "$home/registry" ] || export npm_config_registry="$(cat "$home/registry")"
+  npm install --ignore-scripts --no-audit --no-fund --no-update-notifier --loglevel=error --save-exact "$@" || {
+    code=$?
+    [ $code -gt 128 ] || echo ${REGISTRY_TRIED} "$(npm config list --long | sed -n 's|//.*@|//|; s/^registry = "\([^"?]*\).*/\1/p')"
+    exit $code
+  }
 }
 openclaw_add() {
   given=$(readlink -f "$(command -v openclaw)" 2>/dev/null) || :
@@ -40,6 +46,11 @@ openclaw_add() {
   cd node_modules/openclaw
   npm run --if-present postinstall
 }`;
+
+/** Makes every later install use this registry, whatever the user's npmrc says. Without one, npm's settings decide. */
+export function pinRegistry(url: string | undefined): Script {
+  return url ? sh`printf '%s\n' ${url} > registry` : sh`rm -f registry`;
+}
 
 /** Installs whichever of OpenClaw and the npm plugins the host lacks. When it has them all, no process starts. */
 export function installRuntimes(openclaw: string, npmPlugins: readonly string[]): Script {

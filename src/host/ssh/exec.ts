@@ -1,6 +1,7 @@
 import { PassThrough, type Readable } from "node:stream";
 import { CreelError } from "../../support/errors.ts";
 import { redact } from "../../support/secret.ts";
+import { causeOf } from "../causes.ts";
 import type { Script } from "../shell.ts";
 import type { Connection } from "./connection.ts";
 import { collect, type ExecResult } from "./process.ts";
@@ -64,8 +65,6 @@ export function failure(name: string, doing: string, { exitCode, stdout, stderr 
   const said = redact(stderr.trim() || stdout.trim());
   const last = said.split("\n").filter(Boolean).slice(-LINES_SHOWN);
   const message = [`${name} could not ${doing} (exit ${exitCode}).`, ...last.map((line) => line.slice(0, 500))];
-  const full = /No space left on device|Disk quota exceeded|ENOSPC/.test(said);
-  return new CreelError(full ? "disk_full" : "host_command_failed", message.join("\n  "), {
-    hint: `${full ? "Free some disk space" : "Mend what the host reports"}, then run the command again.`,
-  });
+  const { code, hint, note } = causeOf(exitCode, said);
+  return new CreelError(code, message.concat(note ?? []).join("\n  "), { hint });
 }

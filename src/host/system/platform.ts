@@ -2,12 +2,14 @@ import type { Platform } from "../platform.ts";
 import { sh } from "../shell.ts";
 import type { Connection } from "../ssh/connection.ts";
 import { asGatewayUser, asRoot, createUser, hasOwnUser, USER_HOME } from "./account.ts";
+import { exemptFromNeedrestart, runSetupCommand } from "./apt.ts";
 import { awaitCloudInit, checkUserData } from "./cloud-init.ts";
 import { installNode } from "./node.ts";
 import { configureRegistry } from "./registry.ts";
 import { rootOn } from "./root.ts";
 import { forbidPasswords, replaceHostKey } from "./sshd.ts";
 import { survey } from "./survey.ts";
+import { addSwap } from "./swap.ts";
 import { disableUnit, HOME, installUnit, startUnit, stopUnit, unitStatus } from "./unit.ts";
 
 /** A host where the login is root or has sudo: the gateway is a systemd service under a user of its own. */
@@ -20,7 +22,7 @@ export function systemPlatform(connection: Connection): Platform {
     asOwner: asRoot,
     asGatewayUser,
 
-    async bootstrap({ owned }, signal) {
+    async bootstrap({ owned, registry }, signal) {
       const root = rootOn(connection, signal);
       await awaitCloudInit(root);
       await survey(root);
@@ -29,9 +31,12 @@ export function systemPlatform(connection: Connection): Platform {
         await checkUserData(root);
       }
       await root.run("create the gateway's user", sh`${createUser}; ${asGatewayUser(sh`mkdir -p -m 700 ${HOME}`)}`);
-      await installNode(root, await configureRegistry(root));
-      await root.run("install the gateway's service", installUnit(owned));
+      if (owned) await root.run("add swap", addSwap);
+      await installNode(root, await configureRegistry(root, registry));
+      await root.run("install the gateway's service", sh`${installUnit(owned)}; ${exemptFromNeedrestart}`);
     },
+
+    runSetupCommand: (command, signal) => runSetupCommand(connection, command, signal),
 
     async start(signal) {
       await rootOn(connection, signal).run("start the gateway", startUnit);

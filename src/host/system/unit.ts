@@ -45,6 +45,8 @@ RestartSec=5
 RestartPreventExitStatus=78
 # It also does when it has only missed a deadline on a busy machine. "+" runs this as root.
 ExecStopPost=+/bin/sh -c '${RETRY_IF_TOO_SLOW}'
+# Notes a kill for lack of memory. The kill that ends a slow stop is systemd's own.
+ExecStopPost=-/bin/sh -c '[ "$$EXIT_STATUS" != KILL ] || [ "$$SERVICE_RESULT" = timeout ] || ${HOME}/bin/on-kill'
 SuccessExitStatus=143
 # Only the gateway is told to stop. It gives running turns, and the tools they started, up to 315 s.
 KillMode=mixed

@@ -1,7 +1,7 @@
 import type { Platform } from "../platform.ts";
 import { type Script, sh } from "../shell.ts";
 import type { Connection } from "../ssh/connection.ts";
-import { exec } from "../ssh/exec.ts";
+import { attempt, exec } from "../ssh/exec.ts";
 import { ensureNode } from "./node.ts";
 import { DISABLE_SERVICE, START_SERVICE, STOP_SERVICE, serviceStatus } from "./supervisor.ts";
 
@@ -22,11 +22,13 @@ export function userPlatform(connection: Connection): Platform {
     asOwner: asUser,
     asGatewayUser: asUser,
 
-    bootstrap(_setup, signal) {
+    bootstrap({ registry }, signal) {
       const run = (doing: string, script: Script, stdin?: string) =>
         exec(connection, doing, asUser(sh`umask 077; ${script}`), { stdin, signal, secretOutput: true });
-      return ensureNode(connection.name, HOME, run, signal);
+      return ensureNode(connection.name, HOME, run, registry, signal);
     },
+
+    runSetupCommand: (command, signal) => attempt(connection, asUser(sh`exec sh -ec ${command} 2>&1`), { signal }),
 
     start: (signal) => control("start the gateway", sh`cd ${HOME}; ${START_SERVICE}`, signal),
     stop: (signal) => control("stop the gateway", sh`cd ${HOME} 2> /dev/null || exit 0; ${STOP_SERVICE}`, signal),

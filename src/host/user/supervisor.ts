@@ -1,4 +1,5 @@
 import { EXIT_CONFIG } from "../../launcher/layout.ts";
+import { KILLED } from "../causes.ts";
 import { install, PROLOGUE, TOO_SLOW } from "../programs.ts";
 import { type Script, sh } from "../shell.ts";
 
@@ -23,6 +24,7 @@ while [ -z "$stopping" ]; do
     : > supervisor/failed
     break
   fi
+  [ $code != ${KILLED} ] || bin/on-kill
   echo "creel: the gateway exited with code $code, and will be started again." >> logs/gateway.log
   sleep 2 & child=$!
   wait $child

@@ -18,8 +18,9 @@ function isUpkeep({ action }: Step): boolean {
   return !["deploy", "defer", "recover"].includes(action);
 }
 
-function hostGoal({ plans, regions, setup, secrets, remedies }: Pool) {
-  return { plans, regions, setup: digest([setup, Object.keys(secrets), remedies.resizeTo]) };
+function hostGoal({ plans, regions, setup, secrets, remedies, npmRegistry }: Pool) {
+  const registry = npmRegistry ? [npmRegistry] : [];
+  return { plans, regions, setup: digest([setup, Object.keys(secrets), remedies.resizeTo, ...registry]) };
 }
 
 export function fixedInstance({ config, args }: InstanceSubject): { name: string; pool: Pool } {

@@ -34,10 +34,12 @@ async function aptSource() {
   return { suite, mirror };
 }
 
-/** The root folder of a stock Debian server that has never booted. */
+/** The root folder of a stock Debian server that has never booted: this machine's release, or `CREEL_TEST_DEBIAN`. */
 export async function stockImage() {
-  const dir = await cached("debian", [PACKAGES, FILES], async (draft) => {
-    const { suite, mirror } = await aptSource();
+  const wanted = process.env.CREEL_TEST_DEBIAN;
+  const dir = await cached(wanted ?? "debian", [PACKAGES, FILES], async (draft) => {
+    const { suite: own, mirror } = await aptSource();
+    const suite = wanted ?? own;
     const root = join(draft, "root");
     // In its own mount namespace, so that an interrupted debootstrap leaves no /proc mounted in the cache.
     await run(["unshare", "--mount", "debootstrap", "--variant=minbase", `--include=${PACKAGES}`, suite, root, mirror]);

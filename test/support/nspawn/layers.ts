@@ -1,10 +1,34 @@
 import { copyFileSync, mkdirSync, mkdtempSync, rmSync, symlinkSync } from "node:fs";
 import { tmpdir } from "node:os";
-import { join } from "node:path";
+import { basename, dirname, join } from "node:path";
 import { standinPackage } from "../standin.ts";
 import { cached } from "./cache.ts";
+import { stockImage } from "./image.ts";
 import { OPENCLAW, warmCache } from "./mirror.ts";
 import { run } from "./run.ts";
+
+const APT_INSTALL = `
+cd "$1"; mkdir layer work root
+mount -t overlay disk -o "lowerdir=$2,upperdir=layer,workdir=work,index=off" root
+shift 2
+mount -t proc proc root/proc
+for file in /etc/resolv.conf /etc/hosts; do touch "root$file"; mount --bind --read-only "$file" "root$file"; done
+mount -t tmpfs run root/run
+apt-config dump Acquire | grep -Ei '::(Proxy|Check-)' > root/run/apt.conf || :
+export APT_CONFIG=/run/apt.conf DEBIAN_FRONTEND=noninteractive
+chroot root apt-get update
+chroot root apt-get install --yes --no-install-recommends "$@"
+chroot root apt-get clean
+`;
+
+/** An image layer with these Debian packages, since no container can reach an apt source. */
+export async function packagesLayer(...packages: string[]) {
+  const stock = await stockImage();
+  const dir = await cached("packages", [basename(dirname(stock)), packages], (draft) =>
+    run(["unshare", "--mount", "sh", "-ec", APT_INSTALL, "sh", draft, stock, ...packages]),
+  );
+  return join(dir, "layer");
+}
 
 /** An image layer with Node and a global OpenClaw, as some vendors sell them. */
 export async function openclawLayer() {

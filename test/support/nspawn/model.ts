@@ -11,7 +11,16 @@ function stream(delta: object, finish_reason: string) {
   return { status: 200, headers: { "content-type": "text/event-stream" }, body };
 }
 
-/** The sandbox's offline model, which also answers "Run <<COMMAND>>" with a call to `exec`, and then with its result. */
+/** By the verb in a message such as "Run <<COMMAND>>", the tool calls that it asks for. */
+const CALLS: Record<string, (subject: string) => [tool: string, input: object][]> = {
+  Run: (command) => [["exec", { command, yieldMs: 120_000 }]],
+  Browse: (targetUrl) => [
+    ["browser", { action: "open", targetUrl, timeoutMs: 120_000 }],
+    ["browser", { action: "snapshot", timeoutMs: 120_000 }],
+  ],
+};
+
+/** The sandbox's offline model, which also makes those calls in turn, and then answers with their results. */
 export async function serveModel() {
   const offline = offlineModel(systemClock);
   const authorizations: unknown[] = [];
@@ -19,13 +28,17 @@ export async function serveModel() {
     listener(async (request) => {
       authorizations.push(request.headers.authorization);
       const messages: { role: string; content: unknown }[] = JSON.parse(String(request.body) || "{}").messages ?? [];
-      const result = messages.findLast(({ role }) => role === "tool");
-      const command = /Run <<(.+?)>>/.exec(JSON.stringify(messages))?.[1];
-      if (!command) return offline(request);
-      if (result) return stream({ role: "assistant", content: result.content }, "stop");
-      const call = { name: "exec", arguments: JSON.stringify({ command, yieldMs: 120_000 }) };
+      const results = messages.filter(({ role }) => role === "tool").map(({ content }) => content);
+      const [, verb = "", subject] = /(Run|Browse) <<(.+?)>>/.exec(JSON.stringify(messages)) ?? [];
+      if (!subject) return offline(request);
+      const next = CALLS[verb]?.(subject)[results.length];
+      if (!next) return stream({ role: "assistant", content: results.join("\n") }, "stop");
+      const call = { name: next[0], arguments: JSON.stringify(next[1]) };
       return stream(
-        { role: "assistant", tool_calls: [{ index: 0, id: "call1", type: "function", function: call }] },
+        {
+          role: "assistant",
+          tool_calls: [{ index: 0, id: `call${results.length + 1}`, type: "function", function: call }],
+        },
         "tool_calls",
       );
     }),

@@ -1,7 +1,7 @@
 import { commandsOf, hostFailure } from "./host.ts";
 
 const READS =
-  /^(inspect|sync|tunnel|service\.(status|tail)|releases\.(download|manifest|validate)|archives\.(read|listSetAside)|gateway\.(?!reload|suspend|resume))/;
+  /^(inspect|faults|sync|tunnel|service\.(status|tail)|releases\.(download|manifest|validate)|archives\.(read|listSetAside)|gateway\.(?!reload|suspend|resume))/;
 
 /** One actor's SSH connection to one machine, as a `Host`. Each call is one of that actor's steps. */
 export async function connect(actor, machine, name, target, signal) {

@@ -48,6 +48,7 @@ export function commandsOf(machine, surroundings) {
         diskUsedPercent: machine.diskFull ? 100 : 20,
       };
     },
+    faults: () => ({ diskFull: Boolean(machine.diskFull), outOfMemoryAt: machine.outOfMemoryAt, foreign: undefined }),
     prepare: (setup) => write({ setup }),
     replaceHostKey: ({ publicKey }) => write({ hostKey: publicKey }),
     writeRecord: (record) => write({ record: JSON.parse(JSON.stringify(record)) }),
