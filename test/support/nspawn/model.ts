@@ -14,9 +14,10 @@ function stream(delta: object, finish_reason: string) {
 /** By the verb in a message such as "Run <<COMMAND>>", the tool calls that it asks for. */
 const CALLS: Record<string, (subject: string) => [tool: string, input: object][]> = {
   Run: (command) => [["exec", { command, yieldMs: 120_000 }]],
+  // OpenClaw offers a plugin's tools through `tool_call`.
   Browse: (targetUrl) => [
-    ["browser", { action: "open", targetUrl, timeoutMs: 120_000 }],
-    ["browser", { action: "snapshot", timeoutMs: 120_000 }],
+    ["tool_call", { id: "browser", args: { action: "open", targetUrl, timeoutMs: 120_000 } }],
+    ["tool_call", { id: "browser", args: { action: "snapshot", timeoutMs: 120_000 } }],
   ],
 };
 
