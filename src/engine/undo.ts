@@ -246,7 +246,7 @@ class Ladder {
   }
 }
 
-/** The load balancer that a change took the instance out of, unless fleet.yaml has since given that one up. */
-export function balancerToRejoin({ pool }: Instance, { balancer }: Pending): string | undefined {
-  return balancer === pool.loadBalancer?.name ? balancer : undefined;
+/** The load balancer that a change took the instance out of, unless fleet.yaml or a person has since given that up. */
+export function balancerToRejoin({ pool, server }: Instance, { balancer }: Pending): string | undefined {
+  return balancer === pool.loadBalancer?.name && marksOf(server).traffic !== "out" ? balancer : undefined;
 }

@@ -192,15 +192,18 @@ class Life {
     const up = { verb: "up" };
     let failure = await this.#alone(up);
     if (failure && (await this.#restoreByHand())) failure = await this.#alone(up);
-    if (failure && (await this.#rotateByHand())) failure = await this.#alone(up);
+    if (failure && (await this.#rotateByHand(failure))) failure = await this.#alone(up);
     if (failure) return this.#judge.object(`not converged: ${failure.message}`);
     this.#judge.atRest();
     for (const change of await planned(sim)) this.#judge.object(`not converged: the plan is to ${change}`);
   }
 
   /** No instance can come up while nothing at hand has its pool's secrets. Says whether that was so. */
-  async #rotateByHand() {
-    if (!this.#model.lacksSecrets(this.#model.begin(this.#sim, { verb: "up" }, this.#people.envs.laptop))) return false;
+  async #rotateByHand({ code }) {
+    const begun = this.#model.begin(this.#sim, { verb: "up" }, this.#people.envs.laptop);
+    // The model knows no values of a pool that never had a release, though somebody may have rotated them.
+    const unfinished = begun.given.world.instances.some(({ presence }) => presence === "between");
+    if (!this.#model.lacksSecrets(begun) && !(unfinished && code === "secret_outdated")) return false;
     await this.#alone({ verb: "rotate" });
     return true;
   }

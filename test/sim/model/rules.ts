@@ -48,7 +48,7 @@ export function expectationOf(command, fleet) {
   else RULES[command.verb](expected, { ...fleet, ...command, pool, instance });
   for (const { name, hasTwoServers, isGoing, isFallingAsleep, presence } of fleet.world.instances) {
     // Which of two servers is the instance shows only once the other is gone.
-    if (hasTwoServers) expected.presence[name]?.push("between", "asleep");
+    if (hasTwoServers) expected.presence[name]?.push("between", "asleep", "hibernated");
     if (isFallingAsleep && presence === "between") expected.presence[name]?.push("asleep", "between");
     if (isGoing) expected.presence[name]?.push("absent");
   }

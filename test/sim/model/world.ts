@@ -40,7 +40,8 @@ export function see(sim) {
     add(server, {
       ...onDisk(machine?.disk),
       presence: namesakes.length > 0 ? "between" : presenceOf(server, machine),
-      hasTwoServers: namesakes.length > 0,
+      // An empty server beside the snapshot that the instance hibernates in is a second one too.
+      hasTwoServers: namesakes.length > 0 || (instances.has(server.name) && !server.metadata[Label.asleep]),
       isGoing: ["deleting", "error"].includes(server.phase.status),
       isFallingAsleep: server.phase.status.startsWith("stop") && Boolean(server.metadata[Label.asleep]),
       inBalancer: sim.members.includes(machine),
