@@ -4,11 +4,12 @@ import {
   type InstanceState,
   isRunning,
   type Listed,
+  neverContacted,
   type Placed,
   providerPhase,
 } from "../model/instance.ts";
 import { marksOf } from "../model/labels.ts";
-import type { Listing, Observation } from "../model/observation.ts";
+import { type Listing, listingOf, type Observation } from "../model/observation.ts";
 import { selectInstance } from "../model/select.ts";
 import { inspectAll, list } from "../observe/observe.ts";
 import { awaitHost } from "../steps/boot.ts";
@@ -25,6 +26,8 @@ export interface Scope {
   required?: boolean;
   /** Set when it may start, stop, create or remove any of them, so that a host's lock alone would not last. */
   changesPresence?: boolean;
+  /** Set when nothing would later mend an instance that was wrongly taken to be asleep. It costs a call for each. */
+  confirmsSleepers?: boolean;
   /** Also locks the fleet's name, which guards what its servers share. */
   fleet?: boolean;
   /** Stands for the provider's own answer, when that is down or has only just been asked. */
@@ -49,7 +52,7 @@ export function isInScope({ instances }: Scope, name: string): boolean {
 export async function lockAndObserve(op: Operation, scope: Scope): Promise<Observation> {
   if (scope.fleet) await op.locks.name(op.config.name);
   await inOrder(scope.instances ?? [], (name) => op.locks.name(name).then(() => true));
-  let listing = scope.listing ?? (await list(op, scope.pools));
+  let listing = scope.listing ?? (await confirmedListing(op, scope));
   const chosen = () => listing.instances.filter(({ name }) => isInScope(scope, name));
   const named = chosen().filter((listed) => scope.changesPresence || isArriving(listed));
   await inOrder(named, ({ name }) => op.locks.name(name).then(() => true));
@@ -64,7 +67,7 @@ export async function lockAndObserve(op: Operation, scope: Scope): Promise<Obser
   const busy = scope.listing ? [] : inPhase(chosen(), "busy").filter(({ server }) => server.status === "busy");
   const restless = await failuresOf(busy, (instance) => awaitRest(op, instance));
   for (const { error } of restless) assertMayGoOn(op, error);
-  if (busy.length > 0) listing = await list(op, scope.pools);
+  if (busy.length > 0) listing = await confirmedListing(op, scope);
 
   const observation = withFailures(
     await inspectAll(op, listing),
@@ -74,6 +77,27 @@ export async function lockAndObserve(op: Operation, scope: Scope): Promise<Obser
   const reached = observation.instances.filter(isRunning).filter(({ name }) => isInScope(scope, name));
   await all(reached.map((instance) => lockedHost(op, instance)));
   return observation;
+}
+
+/**
+ * A provider's list can lag. A server that it shows as empty would be deleted without a copy, and one that it shows as
+ * stopped would be passed over, so those are read by themselves.
+ */
+export async function confirmedListing(op: Operation, scope: Scope): Promise<Listing> {
+  const { provider, signal } = op;
+  const listing = await list(op, scope.pools);
+  const chosen = listing.instances.flatMap(({ name, server }) => (server && isInScope(scope, name) ? [server] : []));
+  const passedOver = scope.confirmsSleepers ? ["stopped", "asleep"] : ["stopped"];
+  const doubtful = [...chosen, ...listing.duplicates].filter(
+    (server) => neverContacted(server) || passedOver.includes(providerPhase(server)),
+  );
+  if (!provider.lifecycle || doubtful.length === 0) return listing;
+  const read = await all(
+    doubtful.map(async (server) => [server.id, await provider.lifecycle?.read(server, signal)] as const),
+  );
+  const fresh = new Map(read);
+  const servers = listing.servers.flatMap((server) => (fresh.has(server.id) ? (fresh.get(server.id) ?? []) : server));
+  return listingOf({ ...listing, servers }, (pool) => scope.pools?.includes(pool) ?? true);
 }
 
 /** An instance that never came back counts as unreachable. It must hold up no other, nor its own removal or restore. */

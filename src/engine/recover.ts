@@ -45,7 +45,7 @@ async function withFreshLabels({ provider, signal }: Operation, observation: Obs
   const pools = new Set(observation.instances.filter(isRotating).map(({ pool }) => pool));
   const refresh = async (instance: InstanceState): Promise<InstanceState> => {
     if (!provider.lifecycle || !instance.server || !pools.has(instance.pool)) return instance;
-    const server = await provider.settled(instance.server, signal);
+    const server = await provider.lifecycle.read(instance.server, signal);
     return server ? { ...instance, server, marks: marksOf(server) } : instance;
   };
   return { ...observation, instances: await all(observation.instances.map(refresh)) };
@@ -100,7 +100,7 @@ async function runRecovery(op: Operation, observation: Observation, steps: reado
 }
 
 async function perform(op: Operation, step: StepOf<"recover">, found: InstanceState): Promise<void> {
-  if (step.how === "label") return void (await relabel(op, found, step.labels));
+  if (step.how === "label") return relabel(op, found, step.labels);
   const instance = declared(op, found);
   if (step.how !== "connect") return recover(op, instance, step.how);
   await connectAndPinHostKey(op, instance);

@@ -1,7 +1,7 @@
 import type { Pool } from "../config/types.ts";
-import { bestEffort, type Operation, recorded, unstoppable } from "../context/operation.ts";
+import { type Operation, recorded, unstoppable } from "../context/operation.ts";
 import { soleServersLast } from "../model/headcount.ts";
-import { balancerOf, type Instance, type InstanceState, isRunning } from "../model/instance.ts";
+import { balancerOf, type InstanceState, isRunning } from "../model/instance.ts";
 import type { LabelChanges } from "../model/labels.ts";
 import { type Observation, servingIn } from "../model/observation.ts";
 import {
@@ -15,8 +15,7 @@ import {
   sharesToken,
   shortDigest,
 } from "../model/secrets.ts";
-import { declared, selectPool } from "../model/select.ts";
-import { observe } from "../observe/observe.ts";
+import { selectPool } from "../model/select.ts";
 import { GATEWAY_TOKEN } from "../openclaw/gateway.ts";
 import type { StepOf } from "../plan/step.ts";
 import { waves } from "../policy/waves.ts";
@@ -25,8 +24,6 @@ import { readAvailable, readDeclared, wantedSecrets } from "../steps/secrets.ts"
 import { CreelError, Exit, messageOf } from "../support/errors.ts";
 import { all, failuresOf } from "../support/settle.ts";
 import { list } from "../support/words.ts";
-import { mendSecrets } from "./mend-secrets.ts";
-import { goalOf } from "./pool-goal.ts";
 import { Rotation } from "./rotation.ts";
 
 export interface Rotated {
@@ -63,42 +60,21 @@ export async function rotate(
   );
 
   const entry = { action: "rotate", target: list(pools.map(({ pool }) => pool.name)), reason: steps[0]?.reason ?? "" };
-  const labelled = await recorded(op, entry, async () => {
+  await recorded(op, entry, async () => {
     await applyOrRevert(op, changing, servingIn(observation));
     // From the first of these writes on, recovery finishes the rotation instead of undoing it.
     const committing = unstoppable(op);
-    const servers = op.provider.lifecycle
-      ? await all(parts.map(({ instance, labels }) => relabel(committing, instance, labels)))
-      : [];
+    if (op.provider.lifecycle) await all(parts.map(({ instance, labels }) => relabel(committing, instance, labels)));
     await all(rotations.map((rotation) => rotation.commit(committing)));
-    return servers;
   });
-  // A provider's list can lag. Its answer to a write shows a server that was listed as stopped and runs.
-  const missed = parts.flatMap(({ instance }, index) => {
-    const server = labelled[index];
-    return instance.server?.status === "stopped" && server?.status === "running"
-      ? [{ ...declared(op, instance), server }]
-      : [];
-  });
-  for (const instance of missed)
-    await bestEffort(op, instance.name, "give it the new secrets", () => catchUpSecrets(op, instance));
   return {
     instances: changing.map(({ instance, changed, restarts }) => ({
       name: instance.name,
       secrets: changed,
       restarted: restarts,
     })),
-    deferred: parts
-      .filter(({ rotation, instance }) => !rotation && !missed.some(({ name }) => name === instance.name))
-      .map(({ instance }) => instance.name),
+    deferred: parts.filter(({ rotation }) => !rotation).map(({ instance }) => instance.name),
   };
-}
-
-async function catchUpSecrets(op: Operation, instance: Instance): Promise<void> {
-  const { pool, name } = instance;
-  await op.locks.name(name);
-  await mendSecrets(op, instance, goalOf(await observe(op, [pool.name]), pool, undefined, op.clock.now()));
-  op.report("done", name, "got its secrets");
 }
 
 /** A label outlives the disk, so it tells a sleeper, or a disk that is restored later, which of its secrets are old. */

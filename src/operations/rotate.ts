@@ -33,7 +33,7 @@ export async function rotateSecrets(
     reason: `${name ?? "all secrets"}: ${reason}`,
   });
   const { rotated } = await execute(op, consent, {
-    scope: { pools: pools.map((each) => each.name) },
+    scope: { pools: pools.map((each) => each.name), confirmsSleepers: true },
     edit(found) {
       throwFailures(found.unrecovered);
       assertReachable(found, pools);

@@ -1,5 +1,6 @@
 import type { Operation } from "../context/operation.ts";
 import { execute } from "../engine/execute.ts";
+import { confirmedListing } from "../engine/lock.ts";
 import { type InstanceState, identify, isRunning, neverContacted } from "../model/instance.ts";
 import { poolNamed } from "../model/observation.ts";
 import { assertRunning, declared, selectInstance, selectPool } from "../model/select.ts";
@@ -92,7 +93,7 @@ export async function removeServer(
   { snapshot: keepCopy = true } = {},
 ): Promise<string> {
   need(op.provider, "lifecycle");
-  const listing = await list(op);
+  const listing = await confirmedListing(op, { instances: [] });
   const second = listing.duplicates.find(({ id }) => id === word);
   if (second) {
     const tasks = [removalOfSecond(second, `its second server ${second.id}`, keepCopy)];

@@ -59,6 +59,8 @@ export interface Lifecycle {
   ): Promise<void>;
   /** What the provider says can be ordered now. An order may be refused all the same. */
   stock?(signal: AbortSignal): Promise<Choice[]>;
+  /** The server as it is now, since a list can lag. Undefined if it is gone. */
+  read(server: Server, signal: AbortSignal): Promise<Server | undefined>;
   /** Leaves exactly one server, even when a reply is lost. Throws `no_capacity` when the provider has no room. */
   create(spec: ServerSpec, signal: AbortSignal): Promise<Server>;
   /** Ends with the server running. Unless it is to grow the disk, it keeps its size, so it can be undone. */

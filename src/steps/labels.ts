@@ -22,11 +22,10 @@ export function markSnapshot(op: Operation, snapshot: Snapshot, changes: MarkCha
   return need(op.provider, "snapshots").label(snapshot, encodeMarks(changes), op.signal);
 }
 
-/** Changes the labels of an instance's server or, while it has none, of the snapshot that stands for it. Gives the server. */
-export async function relabel(op: Operation, instance: Listed, changes: LabelChanges): Promise<Server | undefined> {
-  if (instance.server) return need(op.provider, "lifecycle").label(instance.server, changes, op.signal);
-  await need(op.provider, "snapshots").label(instance.snapshot, changes, op.signal);
-  return undefined;
+/** Changes the labels of an instance's server or, while it has none, of the snapshot that stands for it. */
+export async function relabel(op: Operation, instance: Listed, changes: LabelChanges): Promise<void> {
+  if (instance.server) await need(op.provider, "lifecycle").label(instance.server, changes, op.signal);
+  else await need(op.provider, "snapshots").label(instance.snapshot, changes, op.signal);
 }
 
 /**

@@ -1,8 +1,10 @@
 import { expect, test } from "vitest";
+import { marksOf, newLabels } from "../../src/model/labels.ts";
 import { deploy } from "../../src/operations/deploy.ts";
 import { scale } from "../../src/operations/scale.ts";
+import { removeServer } from "../../src/operations/servers.ts";
 import { plan, up } from "../../src/operations/up.ts";
-import { failureOf, running, sleep, wake } from "../support/sim/fleets.ts";
+import { failureOf, running, sleep, snapshotsOf, wake } from "../support/sim/fleets.ts";
 import { LocalState } from "../support/sim/store.ts";
 
 test("of two processes that race for the budget's last server in different pools, one gets it", async () => {
@@ -48,6 +50,20 @@ test("a wake that is tried again does not restart the gateway", async () => {
   sim.model.down = false;
   await sim.run(wake("web-1"));
   expect([sim.machine("web-1").starts, sim.members.length]).toEqual([starts, 1]);
+});
+
+test("a server that a stale list shows as never contacted still gets its final snapshot", async () => {
+  const sim = await running({ instances: 1 });
+  await sim.run((op, consent) => {
+    const outdated = (server) => ({
+      ...server,
+      status: "building",
+      labels: { ...newLabels({ ...marksOf(server), hostKey: null }), ...newLabels({ bootKey: "a" }) },
+    });
+    const servers = async (signal) => (await op.provider.servers(signal)).map(outdated);
+    return removeServer({ ...op, provider: { ...op.provider, servers } }, consent, "web-1");
+  });
+  expect([sim.cloud.state.servers.length, snapshotsOf(sim, "final").length]).toEqual([0, 1]);
 });
 
 test.each([

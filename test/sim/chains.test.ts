@@ -22,7 +22,10 @@ const FOUND = {
   ],
   "a skipped backup": ["sleep web-1", "hibernate web-2", "scale web 0"],
   "a new token while its holder is unreachable": ["delete web-2, scale web 2 from ci while web-1 is unreachable"],
-  "a rotation that trusts a stale list": ["stop web-1, start web-1, rotate MODEL_KEY while lists are stale"],
+  "a rotation that trusts a stale list": [
+    "stop web-1, start web-1, rotate MODEL_KEY while lists are stale",
+    "sleep web-1, wake web-1 from ci, rotate MODEL_KEY while lists are stale",
+  ],
   "a new token on a stopped server that missed a rotation": [
     "stop web-1, rotate all with a new BOT_TOKEN, hibernate web-2, start web-1",
   ],

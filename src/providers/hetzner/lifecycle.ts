@@ -35,6 +35,11 @@ export function hetznerLifecycle(project: Project): Lifecycle {
         if (wire) await deleteServer(project, wire, signal);
       }),
 
+    async read({ id }, signal) {
+      const wire = await owned.servers.get(id, signal);
+      return wire && toServer(wire);
+    },
+
     // Hetzner replaces the whole set, so it is read and written in one turn. That turn need not wait for an action.
     label: (server, changes, signal) =>
       writer.inTurn(`servers/${server.id}/labels`, signal, async () => {

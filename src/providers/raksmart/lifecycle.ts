@@ -88,6 +88,8 @@ export function lifecycle(account: Account, firewallGroup: string | undefined): 
       await account.wait(server, signal, () => false);
     },
 
+    read: (server, signal) => account.read(server, signal),
+
     async label(server, changes, signal) {
       account.assertOwns(server);
       return toServer(await client.updateMetadata(server.id, changes, { signal }));
