@@ -24,6 +24,8 @@ const backupSchema = z.object({
   kind: z.union([z.enum(["manual", "deploy", "final"]), z.templateLiteral(["job-", z.string()])]),
   /** When its disk got its first release. Backups of one instance differ in this once it has started empty. */
   installedAt: z.number().optional(),
+  /** What the archive does not hold. Earlier backups do not say. */
+  leftOut: z.array(z.object({ what: z.string(), why: z.string() })).optional(),
   /** Size and hash are those of the encrypted file, so that damage shows without a key. */
   size: z.number(),
   sha256: z.string(),
