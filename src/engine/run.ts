@@ -13,7 +13,7 @@ import { membership } from "../steps/traffic.ts";
 import { messageOf } from "../support/errors.ts";
 import { all, type Failure, throwFailures } from "../support/settle.ts";
 import { type InstanceStep, type Products, performStep, StepContext, unplanned } from "./perform.ts";
-import type { Target } from "./rollout/move.ts";
+import type { Target } from "./rollout/instance-rollout.ts";
 import { type RolloutOptions, rollout } from "./rollout/rollout.ts";
 import { type Rotated, rotate } from "./rotate.ts";
 

@@ -52,7 +52,7 @@ export async function channelsOfFirst(instance: Instance, release: Release): Pro
  * For a change of release: what is connected now must be so afterwards, unless the release switches it off, and a
  * smoke test that the release adds must pass. Without a restart a release cannot touch a channel, so only tests count.
  */
-export async function channelsOfMove(
+export async function channelsOfSwitch(
   op: Operation,
   instance: Instance,
   { from, to, restart }: { from: Manifest | undefined; to: Release; restart: boolean },

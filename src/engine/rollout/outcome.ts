@@ -4,18 +4,18 @@ import { describeFailure, failed } from "../../steps/smoke.ts";
 import { CreelError, Exit, type ExitCode, messageOf } from "../../support/errors.ts";
 import type { Failure } from "../../support/settle.ts";
 import { count, duration, list, timestamp } from "../../support/words.ts";
-import type { Move } from "./move.ts";
+import type { InstanceRollout } from "./instance-rollout.ts";
 
 /** Why a rollout turned back: failed checks, or anything else. */
-export type Setback = { failures: { move: Move; result: CheckResult }[] } | { error: unknown };
+export type Setback = { failures: { part: InstanceRollout; result: CheckResult }[] } | { error: unknown };
 
 export interface Ending {
-  moves: readonly Move[];
+  parts: readonly InstanceRollout[];
   startedAt: number;
   reportDir: string | undefined;
   setback?: Setback;
   /** Instances that passed, and then could not be told that the rollout is complete. */
-  unrecorded?: Failure<Move>[];
+  unrecorded?: Failure<InstanceRollout>[];
 }
 
 interface Verdict extends Pick<RolloutSummary, "outcome" | "cause" | "message"> {
@@ -34,7 +34,7 @@ class RolloutError extends CreelError {
 
 /** Writes the report, and then gives the summary or throws the failure. */
 export async function conclude(op: Operation, ending: Ending): Promise<RolloutSummary> {
-  const { error, ...verdict } = ending.setback ? judgeSetback(op, ending.moves, ending.setback) : judgeSuccess(ending);
+  const { error, ...verdict } = ending.setback ? judgeSetback(op, ending.parts, ending.setback) : judgeSuccess(ending);
   const summary: RolloutSummary = {
     format: SUMMARY_FORMAT,
     id: op.id,
@@ -43,7 +43,7 @@ export async function conclude(op: Operation, ending: Ending): Promise<RolloutSu
     startedAt: timestamp(ending.startedAt),
     durationMs: op.clock.now() - ending.startedAt,
     ...verdict,
-    instances: ending.moves.map(({ evidence }) => evidence),
+    instances: ending.parts.map(({ evidence }) => evidence),
   };
   // A report that cannot be written must not hide how the rollout ended.
   const report = await op.saveReport(summary, ending.reportDir).catch((cause: unknown) => {
@@ -54,8 +54,8 @@ export async function conclude(op: Operation, ending: Ending): Promise<RolloutSu
   throw new RolloutError(error, report ? `${summary.message} Report: ${report}` : summary.message, summary);
 }
 
-function judgeSuccess({ moves, unrecorded = [] }: Ending): Verdict {
-  const message = `${count(moves.length, "instance")} moved to ${releases(moves.map(({ to }) => to.id))}.`;
+function judgeSuccess({ parts, unrecorded = [] }: Ending): Verdict {
+  const message = `${count(parts.length, "instance")} moved to ${releases(parts.map(({ to }) => to.id))}.`;
   if (unrecorded.length === 0) return { outcome: "deployed", message };
   const names = list(unrecorded.map(({ item }) => item.instance.name));
   return {
@@ -66,9 +66,9 @@ function judgeSuccess({ moves, unrecorded = [] }: Ending): Verdict {
   };
 }
 
-function judgeSetback(op: Operation, moves: readonly Move[], setback: Setback): Verdict {
+function judgeSetback(op: Operation, parts: readonly InstanceRollout[], setback: Setback): Verdict {
   const { cause, lines, error } = blame(op, setback);
-  const evidence = moves.map((move) => move.evidence);
+  const evidence = parts.map((part) => part.evidence);
   const aside = evidence.flatMap(({ name, setAside }) => (setAside ? [describeSetAside(name, setAside)] : []));
   const stranded = evidence.filter(({ outcome }) => outcome === "stranded");
   const message = (...rest: string[]) => [...lines, ...[...aside, ...rest].map((line) => `  ${line}`)].join("\n");
@@ -76,7 +76,7 @@ function judgeSetback(op: Operation, moves: readonly Move[], setback: Setback): 
   const [first] = stranded;
   if (first) {
     const names = list(stranded.map(({ name }) => name));
-    const copy = moves.find((move) => move.evidence === first)?.safeguard;
+    const copy = parts.find((part) => part.evidence === first)?.safeguard;
     const restore = copy
       ? ` If it stays unhealthy, run \`creel ${copy} restore --server ${first.name} --${copy} ${first.snapshots.before}\`.`
       : "";
@@ -113,14 +113,14 @@ function blame(op: Operation, setback: Setback): Required<Pick<Verdict, "cause" 
     const cause = exitCode === Exit.usage ? "release" : "environment";
     return { cause, lines: [messageOf(setback.error)], error: { code, hint, exitCode } };
   }
-  const fresh = setback.failures.filter(({ move: { evidence }, result }) => {
+  const fresh = setback.failures.filter(({ part: { evidence }, result }) => {
     const { before, rollback } = evidence.checks;
     const withoutRelease = [...before, ...(evidence.outcome === "stranded" ? [] : rollback)];
     return !failed(withoutRelease).some(({ check }) => check === result.check);
   });
   const lines = (fresh.length > 0 ? fresh : setback.failures)
     .slice(0, 5)
-    .map(({ move, result }) => describeFailure(move.instance.name, result));
+    .map(({ part, result }) => describeFailure(part.instance.name, result));
   if (fresh.length > 0) {
     const error = { code: "smoke_failed", hint: "Mend the release and deploy again.", exitCode: Exit.rolledBack };
     return { cause: "release", lines, error };

@@ -7,27 +7,27 @@ import { pruneSnapshots } from "../../steps/snapshots.ts";
 import { messageOf } from "../../support/errors.ts";
 import { duration } from "../../support/words.ts";
 import { type Doubt, onlyTheModel, undo } from "../undo.ts";
-import type { Move } from "./move.ts";
+import type { InstanceRollout } from "./instance-rollout.ts";
 
-/** Returns every instance that a rollout changed, and notes in each move's evidence how that went. Never throws. */
+/** Returns every instance that a rollout changed, and notes in each part's evidence how that went. Never throws. */
 export async function rollBack(
   op: Operation,
-  moves: readonly Move[],
-  staged: ReadonlyMap<Move, Promise<void>>,
+  parts: readonly InstanceRollout[],
+  staged: ReadonlyMap<InstanceRollout, Promise<void>>,
   serving: (pool: string) => number,
 ): Promise<void> {
-  const passed = new Set(moves.filter(({ evidence }) => evidence.outcome === "deployed").map(({ to }) => to.id));
-  const undoOne = async (move: Move) => {
-    await staged.get(move);
-    await undoMove(op, move, doubtFor(op, move, moves, passed.has(move.to.id)));
+  const passed = new Set(parts.filter(({ evidence }) => evidence.outcome === "deployed").map(({ to }) => to.id));
+  const undoOne = async (part: InstanceRollout) => {
+    await staged.get(part);
+    await undoMove(op, part, doubtFor(op, part, parts, passed.has(part.to.id)));
   };
   // Those that serve the new release from inside a balancer restart in turn, after the ones that are out have rejoined.
-  const inTurn = moves.filter(({ leavesBalancer, evidence }) => leavesBalancer && evidence.outcome === "deployed");
-  await Promise.all(moves.filter((move) => !inTurn.includes(move)).map(undoOne));
+  const inTurn = parts.filter(({ leavesBalancer, evidence }) => leavesBalancer && evidence.outcome === "deployed");
+  await Promise.all(parts.filter((part) => !inTurn.includes(part)).map(undoOne));
   for (const wave of waves(inTurn, serving)) await Promise.all(wave.map(undoOne));
 
   // A pipeline that fails again and again must not pile up snapshots. But an instance that is down may need an old one.
-  const sound = moves.filter(
+  const sound = parts.filter(
     ({ evidence: { snapshots, outcome, checks } }) =>
       snapshots.before && outcome !== "stranded" && !failed(checks.rollback).some(({ check }) => check === READY),
   );
@@ -42,19 +42,19 @@ export async function rollBack(
   );
 }
 
-async function undoMove(op: Operation, move: Move, doubt: Doubt): Promise<void> {
-  const { instance, evidence } = move;
+async function undoMove(op: Operation, part: InstanceRollout, doubt: Doubt): Promise<void> {
+  const { instance, evidence } = part;
   const started = op.clock.now();
   try {
     const { checks, ...result } = await undo(op, instance, doubt);
     delete evidence.setAside;
     Object.assign(evidence, result);
-    evidence.checks.rollback = [...checks, ...(result.outcome === "stranded" ? [] : await recheckChannels(op, move))];
+    evidence.checks.rollback = [...checks, ...(result.outcome === "stranded" ? [] : await recheckChannels(op, part))];
   } catch (error) {
-    if (move.switched) Object.assign(evidence, { outcome: "stranded", problem: messageOf(error) });
+    if (part.switched) Object.assign(evidence, { outcome: "stranded", problem: messageOf(error) });
     else op.report("warning", instance.name, `It was not changed, but could not be told so: ${messageOf(error)}`);
   }
-  if (!move.switched && evidence.outcome !== "stranded") {
+  if (!part.switched && evidence.outcome !== "stranded") {
     evidence.outcome = "untouched";
     op.report("done", instance.name, `left on release ${evidence.from}`);
     return;
@@ -68,7 +68,10 @@ async function undoMove(op: Operation, move: Move, doubt: Doubt): Promise<void> 
  * A channel that stays down on the old release was not broken by the new one. This comes after the undoing and is no
  * part of it, since neither a restart nor a restore mends a chat service.
  */
-async function recheckChannels(op: Operation, { instance, evidence, workingChannels }: Move): Promise<CheckResult[]> {
+async function recheckChannels(
+  op: Operation,
+  { instance, evidence, workingChannels }: InstanceRollout,
+): Promise<CheckResult[]> {
   const broken = failed(evidence.checks.after).map(({ check }) => check);
   const channels = workingChannels.filter((channel) => broken.includes(checkName(channel)));
   if (channels.length === 0) return [];
@@ -77,12 +80,17 @@ async function recheckChannels(op: Operation, { instance, evidence, workingChann
 }
 
 /** The release did not do this if an instance that the rollout never touched now fails the same checks. */
-function doubtFor(op: Operation, { pool, evidence }: Move, moves: readonly Move[], passedOnce: boolean): Doubt {
+function doubtFor(
+  op: Operation,
+  { pool, evidence }: InstanceRollout,
+  parts: readonly InstanceRollout[],
+  passedOnce: boolean,
+): Doubt {
   return async (failures, expectations) => {
     // Failing turns point at the release only if they worked just before it, and have never worked with it.
     const modelSuspect = passedOnce || evidence.checks.before.length === 0;
     if (modelSuspect && (await onlyTheModel(failures, expectations))) return true;
-    const witness = moves.find((other) => other.pool === pool && !other.switched);
+    const witness = parts.find((other) => other.pool === pool && !other.switched);
     if (!witness) return false;
     const results = await smokeTest(op, witness.instance, expectations, 0).catch(() => []);
     return failures.every(({ check }) => failed(results).some((result) => result.check === check));

@@ -16,7 +16,7 @@ import { warnOfUnusable } from "../../steps/smoke.ts";
 import { pruneSnapshots, takeSnapshot } from "../../steps/snapshots.ts";
 import { all, failuresOf } from "../../support/settle.ts";
 import { duration } from "../../support/words.ts";
-import { Move, type Target } from "./move.ts";
+import { InstanceRollout, type Target } from "./instance-rollout.ts";
 import { conclude, type Setback } from "./outcome.ts";
 import { rollBack } from "./roll-back.ts";
 
@@ -38,76 +38,76 @@ export function rollout(
 ): Promise<RolloutSummary> {
   // Recovery takes one host's commit as proof for all that share its id, so nothing else may share it.
   const op = { ...outer, id: newId() };
-  const moves = targets.map((target) => new Move(target));
-  const target = [...new Set(moves.map(({ pool }) => pool.name))].join(", ");
-  const reason = [...new Set(moves.map(({ evidence }) => `release ${evidence.from} → ${evidence.to}`))].join(", ");
+  const parts = targets.map((target) => new InstanceRollout(target));
+  const target = [...new Set(parts.map(({ pool }) => pool.name))].join(", ");
+  const reason = [...new Set(parts.map(({ evidence }) => `release ${evidence.from} → ${evidence.to}`))].join(", ");
   return recorded(op, { action: options.action, target, reason }, async () => {
     const startedAt = op.clock.now();
     const ahead = new AbortController();
     const staging = under(op, AbortSignal.any([op.signal, ahead.signal]));
-    const staged = new Map(moves.map((move) => [move, stage(staging, move, options, ahead)]));
+    const staged = new Map(parts.map((part) => [part, stage(staging, part, options, ahead)]));
 
-    const setback = await advance(op, moves, staged, ahead.signal, options).catch((error: unknown) => ({ error }));
+    const setback = await advance(op, parts, staged, ahead.signal, options).catch((error: unknown) => ({ error }));
     if (setback) {
       ahead.abort();
-      await rollBack(unstoppable(op), moves, staged, options.serving);
-      return conclude(op, { moves, startedAt, setback, reportDir: options.reportDir });
+      await rollBack(unstoppable(op), parts, staged, options.serving);
+      return conclude(op, { parts, startedAt, setback, reportDir: options.reportDir });
     }
     // From the first commit on, recovery finishes the rollout instead of undoing it.
-    const unrecorded = await failuresOf(moves, (move) => move.commit(unstoppable(op)));
-    if (unrecorded.length === 0) await tidy(op, moves);
-    return conclude(op, { moves, startedAt, unrecorded, reportDir: options.reportDir });
+    const unrecorded = await failuresOf(parts, (part) => part.commit(unstoppable(op)));
+    if (unrecorded.length === 0) await tidy(op, parts);
+    return conclude(op, { parts, startedAt, unrecorded, reportDir: options.reportDir });
   });
 }
 
 /** Never rejects: the first failure aborts `ahead`, with itself as the reason, and so stops the rollout. */
-function stage(op: Operation, move: Move, options: RolloutOptions, ahead: AbortController): Promise<void> {
-  const snapshot = options.snapshot !== false && move.pool.deploy.snapshot !== false;
-  return move.stage(op, { snapshot }).catch((error: unknown) => ahead.abort(error));
+function stage(op: Operation, part: InstanceRollout, options: RolloutOptions, ahead: AbortController): Promise<void> {
+  const snapshot = options.snapshot !== false && part.pool.deploy.snapshot !== false;
+  return part.stage(op, { snapshot }).catch((error: unknown) => ahead.abort(error));
 }
 
 async function advance(
   op: Operation,
-  moves: readonly Move[],
-  staged: ReadonlyMap<Move, Promise<void>>,
+  parts: readonly InstanceRollout[],
+  staged: ReadonlyMap<InstanceRollout, Promise<void>>,
   stagingFailed: AbortSignal,
   { serving }: RolloutOptions,
 ): Promise<Setback | undefined> {
-  const ready = async (some: readonly Move[]) => {
-    await Promise.all(some.map((move) => staged.get(move)));
+  const ready = async (some: readonly InstanceRollout[]) => {
+    await Promise.all(some.map((part) => staged.get(part)));
     stagingFailed.throwIfAborted();
   };
   // One instance validates each distinct config, before any gateway is touched.
-  const order = waves(moves, serving);
+  const order = waves(parts, serving);
   const runtimes = new Set<string>();
   const firsts = order.flat().filter(({ to }) => !runtimes.has(to.runtime) && runtimes.add(to.runtime));
   await ready(firsts);
-  await all(firsts.map((move) => move.validate(op)));
+  await all(firsts.map((part) => part.validate(op)));
 
   for (const wave of order) {
     await ready(wave);
-    const failures = await all(wave.map((move) => switchOver(op, move)));
+    const failures = await all(wave.map((part) => switchOver(op, part)));
     if (failures.flat().length > 0) return { failures: failures.flat() };
   }
   return undefined;
 }
 
-async function switchOver(op: Operation, move: Move) {
-  const { instance, evidence } = move;
-  const failures = await move.switchOver(op);
+async function switchOver(op: Operation, part: InstanceRollout) {
+  const { instance, evidence } = part;
+  const failures = await part.switchOver(op);
   if (failures.length > 0) {
-    op.report("failed", instance.name, `failed its smoke tests on release ${move.to.id}`);
-    return failures.map((result) => ({ move, result }));
+    op.report("failed", instance.name, `failed its smoke tests on release ${part.to.id}`);
+    return failures.map((result) => ({ part, result }));
   }
   evidence.outcome = "deployed";
   warnOfUnusable(op, instance.name, evidence.checks.after);
   if (evidence.setAside) op.report("warning", instance.name, describeSetAside(instance.name, evidence.setAside));
-  op.report("done", instance.name, `switched to release ${move.to.id} (${duration(evidence.timings.switch ?? 0)})`);
+  op.report("done", instance.name, `switched to release ${part.to.id} (${duration(evidence.timings.switch ?? 0)})`);
   return [];
 }
 
-function tidy(op: Operation, moves: readonly Move[]): Promise<unknown> {
-  const tidyOne = async ({ instance, pool, journal, evidence, to, releasesBefore, safeguard }: Move) => {
+function tidy(op: Operation, parts: readonly InstanceRollout[]): Promise<unknown> {
+  const tidyOne = async ({ instance, pool, journal, evidence, to, releasesBefore, safeguard }: InstanceRollout) => {
     const { snapshotAfter, keepReleases, keepSnapshots: keep } = pool.deploy;
     const expired = expiredReleases(releasesBefore, journal.record, keepReleases);
     if (expired.length > 0) await (await lockedHost(op, instance)).releases.remove(expired, op.signal);
@@ -121,5 +121,5 @@ function tidy(op: Operation, moves: readonly Move[]): Promise<unknown> {
     }
     await pruneSnapshots(op, [instance.name], { kinds: ["deploy", "known-good"], keep, inUse: [] });
   };
-  return Promise.all(moves.map((move) => bestEffort(op, move.instance.name, "tidy up", () => tidyOne(move))));
+  return Promise.all(parts.map((part) => bestEffort(op, part.instance.name, "tidy up", () => tidyOne(part))));
 }

@@ -15,7 +15,7 @@ import type { Snapshot } from "../../providers/provider.ts";
 import type { CheckResult, InstanceEvidence } from "../../release/evidence.ts";
 import { activate } from "../../steps/activate.ts";
 import { archiveOfVersion, takeBackup } from "../../steps/backups.ts";
-import { type ChannelExpectation, channelsOfMove, judgeChannel } from "../../steps/channel-checks.ts";
+import { type ChannelExpectation, channelsOfSwitch, judgeChannel } from "../../steps/channel-checks.ts";
 import { currentValues } from "../../steps/secrets.ts";
 import { lastLogLines } from "../../steps/service.ts";
 import {
@@ -49,8 +49,8 @@ export interface Target {
   copy?: Snapshot | undefined;
 }
 
-/** One instance's way through a rollout. Its undoing is in undo.ts, and needs only what these steps leave on the host. */
-export class Move {
+/** One instance's part in a rollout. Its undoing is in undo.ts, and needs only what these steps leave on the host. */
+export class InstanceRollout {
   readonly instance: Instance;
   readonly journal: Journal;
   readonly evidence: InstanceEvidence;
@@ -177,7 +177,7 @@ export class Move {
     await this.journal.commit(op);
   }
 
-  /** If the lock lapsed, another Creel may have undone the move meanwhile, and its record must not be written over. */
+  /** If the lock lapsed, another Creel may have undone the switch meanwhile, and its record must not be written over. */
   async #assertStillOurs(op: Operation): Promise<void> {
     if (!op.locks.lapsed(this.instance)) return;
     const { record, current } = await (await lockedHost(op, this.instance)).inspect(op.signal);
@@ -222,7 +222,7 @@ export class Move {
   /** Also records how each of them is now, so that the release is not blamed for one that is down already. */
   async #channelsToCheck(op: Operation, restart: boolean): Promise<ChannelExpectation[]> {
     const change = { from: this.#target.state.current?.manifest, to: this.#target.release, restart };
-    const { before, after, statuses } = await channelsOfMove(op, this.instance, change);
+    const { before, after, statuses } = await channelsOfSwitch(op, this.instance, change);
     this.workingChannels = before;
     for (const expected of after.filter(({ channel }) => statuses.some(({ id }) => id === channel))) {
       this.evidence.checks.before.push({ check: checkName(expected), ...judgeChannel(expected, statuses), ms: 0 });
