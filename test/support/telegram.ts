@@ -6,9 +6,31 @@ export const BOT_TOKEN = "7000000001:first-token-of-the-local-test-bot-AAA";
 export const NEXT_BOT_TOKEN = "7000000001:second-token-of-the-local-test-bot-B";
 
 const CONFLICT = "Conflict: terminated by other getUpdates request; make sure that only one bot instance is running";
+const HAS_WEBHOOK =
+  "Conflict: can't use getUpdates method while webhook is active; use deleteWebhook to delete the webhook first";
 const refusal = (error_code, description) => ({ ok: false, error_code, description });
 const success = (result) => ({ ok: true, result });
 const now = () => Math.floor(Date.now() / 1000);
+
+/**
+ * What getUpdates gives of a bot's queue. An offset confirms, and so deletes, all updates before it, and a negative one
+ * counts from the end. No more than a hundred are given.
+ */
+export function takeUpdates(bot, { offset = 0, limit = 100 }) {
+  const from = Number(offset);
+  bot.updates = from < 0 ? bot.updates.slice(from) : bot.updates.filter(({ update_id }) => update_id >= from);
+  return bot.updates.slice(0, Math.min(Math.max(Number(limit), 1), 100));
+}
+
+/** A user's message, in private unless `chat` is a group's negative id. */
+export function messageUpdate(id, text, { from = 1001, chat = from, date = now(), ...more } = {}) {
+  const person = { id: from, first_name: `User ${from}`, username: `user${from}` };
+  const command = /^\/\w+/.exec(text)?.[0];
+  const entities = command && [{ type: "bot_command", offset: 0, length: command.length }];
+  const place = chat < 0 ? { id: chat, type: "supergroup", title: "A group" } : { ...person, type: "private" };
+  const message = { message_id: id, date, from: { ...person, is_bot: false }, chat: place, text, entities, ...more };
+  return { update_id: id, message };
+}
 
 /**
  * Telegram's Bot API on loopback, with as much of it as OpenClaw needs to poll and answer. As at Telegram, the digits
@@ -32,11 +54,18 @@ export async function startTelegram({ tokens = [BOT_TOKEN] } = {}) {
     return bots.get(id);
   }
 
-  function getUpdates({ token, params: { offset = 0, timeout = 0 } }, response) {
+  /** As in Telegram's own server, only a request that has to wait ends the one that waits already. */
+  function getUpdates({ token, params }, response) {
     const bot = botOf(token);
+    if (bot.webhook) return refusal(409, HAS_WEBHOOK);
+    const offset = Number(params.offset ?? 0);
+    // A short poll that repeats the last offset within three seconds is made a long one.
+    const repeats = bot.asked?.offset === offset && Date.now() - bot.asked.at < 3000;
+    const timeout = Math.max(Number(params.timeout ?? 0), repeats ? 3 : 0);
+    bot.asked = { offset, at: Date.now() };
+    const updates = takeUpdates(bot, params);
+    if (updates.length > 0 || timeout === 0) return success(updates);
     bot.poll?.end(refusal(409, CONFLICT));
-    bot.updates = bot.updates.filter(({ update_id }) => update_id >= Number(offset));
-    if (bot.updates.length > 0 || Number(timeout) === 0) return success(bot.updates);
     return new Promise((resolve) => {
       const timer = setTimeout(() => poll.end(success([])), timeout * 1000);
       const end = (answer) => {
@@ -44,10 +73,35 @@ export async function startTelegram({ tokens = [BOT_TOKEN] } = {}) {
         if (bot.poll === poll) bot.poll = undefined;
         resolve(answer);
       };
-      const poll = { token, end };
+      const poll = { token, params, end };
       bot.poll = poll;
       response.on("close", () => end(success([])));
     });
+  }
+
+  function setWebhook({ token, method, params: { url, secret_token } }) {
+    const bot = botOf(token);
+    bot.webhook = method === "setWebhook" && url ? { url, secret: secret_token } : undefined;
+    if (bot.webhook) bot.poll?.end(refusal(409, "Conflict: terminated by setWebhook request"));
+    void deliver(bot);
+    return success(true);
+  }
+
+  /** Answers the open long poll, or posts each update to the webhook until that takes it. */
+  async function deliver(bot) {
+    if (bot.updates.length > 0) bot.poll?.end(success(takeUpdates(bot, { limit: bot.poll.params.limit })));
+    if (bot.delivering) return;
+    bot.delivering = true;
+    while (bot.webhook && bot.updates.length > 0 && server.listening) {
+      const [update] = bot.updates;
+      const headers = { "content-type": "application/json", "x-telegram-bot-api-secret-token": bot.webhook.secret };
+      const request = { method: "POST", headers, body: JSON.stringify(update), signal: AbortSignal.timeout(60_000) };
+      const reply = await fetch(bot.webhook.url, request).catch(() => undefined);
+      await reply?.body?.cancel();
+      if (reply?.ok) bot.updates = bot.updates.filter((each) => each !== update);
+      else await new Promise((resolve) => setTimeout(resolve, 1000));
+    }
+    bot.delivering = false;
   }
 
   function write({ token, params }) {
@@ -68,8 +122,17 @@ export async function startTelegram({ tokens = [BOT_TOKEN] } = {}) {
         return success(botOf(call.token).user);
       case "getUpdates":
         return getUpdates(call, response);
-      case "getWebhookInfo":
-        return success({ url: "", has_custom_certificate: false, pending_update_count: 0 });
+      case "getWebhookInfo": {
+        const { webhook, updates } = botOf(call.token);
+        return success({
+          url: webhook?.url ?? "",
+          has_custom_certificate: false,
+          pending_update_count: updates.length,
+        });
+      }
+      case "setWebhook":
+      case "deleteWebhook":
+        return setWebhook(call);
       case "getChat":
         return success({ id: Number(call.params.chat_id), type: "private" });
       case "getMyCommands":
@@ -142,6 +205,9 @@ export async function startTelegram({ tokens = [BOT_TOKEN] } = {}) {
     /** The token of the long poll that is open for this token's bot, if there is one. */
     pollingWith: (token = BOT_TOKEN) => botOf(token).poll?.token,
 
+    /** How many updates the bot has not confirmed. */
+    pending: (token = BOT_TOKEN) => botOf(token).updates.length,
+
     /**
      * A user writes to the bot in private. `reply(pattern)` gives the text of the first message that the bot sends
      * that user afterwards and that matches.
@@ -149,12 +215,8 @@ export async function startTelegram({ tokens = [BOT_TOKEN] } = {}) {
     send(text, { from = 1001, token = BOT_TOKEN } = {}) {
       const bot = botOf(token);
       const id = ++lastId;
-      const person = { id: from, first_name: `User ${from}`, username: `user${from}` };
-      const command = /^\/\w+/.exec(text)?.[0];
-      const entities = command && [{ type: "bot_command", offset: 0, length: command.length }];
-      const parties = { from: { ...person, is_bot: false }, chat: { ...person, type: "private" } };
-      bot.updates.push({ update_id: id, message: { message_id: id, date: now(), ...parties, text, entities } });
-      bot.poll?.end(success(bot.updates));
+      bot.updates.push(messageUpdate(id, text, { from }));
+      void deliver(bot);
 
       const replies = () => sent.filter((each) => each.id > id && each.chat === from && botOf(each.token) === bot);
       async function reply(pattern = /./, { timeout = 120_000 } = {}) {

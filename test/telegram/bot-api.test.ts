@@ -45,3 +45,20 @@ test("an aborted call throws the signal's reason", async () => {
   await using telegram = await startTelegram();
   await expect(getMe({ url: telegram.url, stop: AbortSignal.abort(new Error("deposed")) })).rejects.toThrow("deposed");
 });
+
+test("the local Bot API keeps Telegram's rules for offsets, limits and a second poller", async () => {
+  await using telegram = await startTelegram();
+  const api = new BotApi({ token: new Secret(BOT_TOKEN), url: telegram.url }, undiciTransport());
+  const ids = (params) => api.call("getUpdates", params, z.array(z.any().transform((each) => each.update_id)), signal);
+  for (let n = 0; n < 150; n++) telegram.send("Hello");
+  expect([(await ids({ limit: 500 })).length, await ids({ limit: 2 }), telegram.pending()]).toEqual([100, [1, 2], 150]);
+  expect([await ids({ offset: 101, limit: 1 }), telegram.pending()]).toEqual([[101], 50]);
+  expect([await ids({ offset: -1 }), telegram.pending()]).toEqual([[150], 1]);
+
+  const first = ids({ offset: 151, timeout: 20 }).catch(({ fault }) => fault);
+  await expect.poll(() => telegram.pollingWith(), { timeout: 30_000 }).toBe(BOT_TOKEN);
+  const second = ids({ offset: 151, timeout: 20 });
+  expect(await first).toBe("conflict");
+  telegram.send("Again");
+  expect(await second).toEqual([151]);
+});
