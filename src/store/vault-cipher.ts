@@ -1,5 +1,4 @@
 import { hkdfSync, subtle } from "node:crypto";
-import { createReadStream } from "node:fs";
 import { Decrypter, Encrypter, identityToRecipient } from "age-encryption";
 import { usageError } from "../support/errors.ts";
 import type { Secret } from "../support/secret.ts";
@@ -10,39 +9,63 @@ const X25519_HEADER = Buffer.from("302e020100300506032b656e04220420", "hex");
 /** Every existing backup depends on this text. */
 const DERIVATION = "creel backup identity 1";
 
-export async function encrypt(content: AsyncIterable<Uint8Array>, key: Secret): Promise<AsyncIterable<Uint8Array>> {
+/** `recipients` are public age keys. */
+export async function encrypt(
+  content: AsyncIterable<Uint8Array>,
+  recipients: readonly string[],
+): Promise<AsyncIterable<Uint8Array>> {
   const encrypter = new Encrypter();
-  encrypter.addRecipient(await identityToRecipient(await identityOf(key)));
+  for (const recipient of new Set(recipients)) encrypter.addRecipient(recipient);
   return encrypter.encrypt(ReadableStream.from(content));
 }
 
 /** Gives undefined if no key opens the file. */
-export async function decrypt(path: string, keys: Secret[]): Promise<AsyncIterable<Uint8Array> | undefined> {
+export async function decrypt(
+  file: AsyncIterable<Uint8Array>,
+  keys: Secret[],
+): Promise<AsyncIterable<Uint8Array> | undefined> {
   const decrypter = new Decrypter();
-  for (const key of keys) decrypter.addIdentity(await identityOf(key));
-  const file = createReadStream(path);
+  for (const key of keys) for (const identity of await identitiesOf(key)) decrypter.addIdentity(identity);
+  let failure: unknown;
+  const chunks = (async function* () {
+    try {
+      yield* file;
+    } catch (error) {
+      failure = error;
+      throw error;
+    }
+  })();
   try {
-    return await decrypter.decrypt(ReadableStream.from(file));
+    return await decrypter.decrypt(ReadableStream.from(chunks));
   } catch {
-    file.destroy();
+    await chunks.return();
+    // A file that cannot be read says nothing about the keys.
+    if (failure) throw failure;
     return undefined;
   }
 }
 
-/** An age identity, bare or as `age-keygen` saves it, is used as it is. Other text is stretched into one. */
-async function identityOf(key: Secret) {
+/** The public age key that this key's backups are encrypted to. */
+export async function recipientOf(key: Secret): Promise<string> {
+  return identityToRecipient((await identitiesOf(key))[0]);
+}
+
+type Identity = Parameters<typeof identityToRecipient>[0];
+
+/** Age identities, bare or as `age-keygen` saves them, are used as they are. Other text is stretched into one. */
+async function identitiesOf(key: Secret): Promise<[Identity, ...Identity[]]> {
   const text = key.reveal().replaceAll("\r\n", "\n").trim();
-  const identity = /^AGE-SECRET-KEY-\S*/m.exec(text)?.[0];
-  if (identity) {
-    await identityToRecipient(identity).catch(() => {
+  const [first, ...others] = text.match(/^AGE-SECRET-KEY-\S*/gm) ?? [];
+  if (first) {
+    await Promise.all([first, ...others].map(identityToRecipient)).catch(() => {
       throw badKey("starts like an age identity, but is mistyped or cut off");
     });
-    return identity;
+    return [first, ...others];
   }
   if (/^age1[0-9a-z]{58,}$/.test(text)) throw badKey("is a public age recipient, which could not open a backup");
   if (text.length < SHORTEST_KEY) throw badKey(`is shorter than ${SHORTEST_KEY} characters`);
   const scalar = Buffer.from(hkdfSync("sha256", text, "", DERIVATION, 32));
-  return subtle.importKey("pkcs8", Buffer.concat([X25519_HEADER, scalar]), "X25519", false, ["deriveBits"]);
+  return [await subtle.importKey("pkcs8", Buffer.concat([X25519_HEADER, scalar]), "X25519", false, ["deriveBits"])];
 }
 
 function badKey(fault: string): Error {

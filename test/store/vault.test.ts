@@ -3,7 +3,7 @@ import { readdirSync, readFileSync, rmSync, statSync, utimesSync, writeFileSync 
 import { join } from "node:path";
 import { Readable } from "node:stream";
 import { buffer, text } from "node:stream/consumers";
-import { Decrypter, generateIdentity, identityToRecipient } from "age-encryption";
+import { Decrypter, generateHybridIdentity, generateIdentity, identityToRecipient } from "age-encryption";
 import { expect, test } from "vitest";
 import { openVault } from "../../src/store/vault.ts";
 import { Secret } from "../../src/support/secret.ts";
@@ -39,6 +39,47 @@ test("lists newest first and removes, with no key, one fleet at a time", async (
   await vaultIn(dir).remove(id);
   await vaultIn(dir).remove(id);
   expect(readdirSync(join(dir, "acme"))).toEqual([`${later.id}.age`, `${later.id}.json`, "notes.json"]);
+});
+
+test("notes when a backup was proven, in a file that earlier releases pass over", async () => {
+  const { dir, id, sidecar } = await saved();
+  const [vault, before] = [vaultIn(dir), readFileSync(sidecar, "utf8")];
+  expect((await vault.list())[0]).not.toHaveProperty("provenAt");
+  for (const at of [5, 7]) {
+    await vault.markProven(id, at);
+    expect(await vault.list()).toMatchObject([{ id, provenAt: at }]);
+  }
+  expect(readFileSync(sidecar, "utf8")).toBe(before);
+  expect(readdirSync(join(dir, "acme"))).toEqual([`${id}.age`, `${id}.json`, `${id}.proven`]);
+
+  await vault.remove(id);
+  await vault.markProven(id, 9);
+  expect(readdirSync(join(dir, "acme"))).toEqual([]);
+});
+
+test("does not list a backup for a proof that outlived it, and clears that proof", async () => {
+  const { dir, id, sidecar, archive } = await saved();
+  await vaultIn(dir).markProven(id, 5);
+  for (const file of [sidecar, archive]) rmSync(file);
+  expect(await vaultIn(dir).list()).toEqual([]);
+  await vaultIn(dir, KEY).save(DETAILS, streamOf("memory"));
+  expect(readdirSync(join(dir, "acme"))).not.toContain(`${id}.proven`);
+});
+
+test.each([[[KEY]], [[]]])("encrypts to every recipient, with the own keys %j", async (own) => {
+  const identities = [await generateIdentity(), await generateHybridIdentity()];
+  const recipients = await Promise.all(identities.map(identityToRecipient));
+  const dir = tempDir();
+  const vault = openVault({ dir, fleet: "acme", keys: own.map((key) => new Secret(key)), recipients });
+  const { id, readers } = await vault.save(DETAILS, streamOf("memory"));
+  expect(readers).toHaveLength(2 + own.length);
+  const keyFile = `# an earlier key\n${await generateIdentity()}\n${identities[0]}\n`;
+  for (const key of [...own, ...identities, keyFile])
+    expect(await text(await vaultIn(dir, key).open(id))).toBe("memory");
+  await expect(vaultIn(dir, OTHER_KEY).open(id)).rejects.toMatchObject({
+    code: "wrong_backup_key",
+    hint: expect.stringContaining(recipients[0].slice(0, 16)),
+  });
 });
 
 test("tries each key, and says when none fits", async () => {

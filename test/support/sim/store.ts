@@ -82,6 +82,11 @@ export function memoryVault(kept = new Map(), saved = 0) {
     },
     list: async () => backups(),
     open: async (id) => Readable.from([kept.get(id).content]),
+    markProven: async (id, provenAt) => {
+      const entry = kept.get(id);
+      if (entry) kept.set(id, { ...entry, backup: { ...entry.backup, provenAt } });
+    },
+    ownRecipient: async () => undefined,
     remove: async (id) => void kept.delete(id),
     backups,
     copy: () => memoryVault(new Map(kept), saved),
