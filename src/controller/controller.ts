@@ -42,6 +42,8 @@ export interface Alert {
   level: "info" | "warning" | "error";
   /** Plain text. It is redacted and escaped on its way out. */
   text: string;
+  /** It does not wait for the pause between two messages. */
+  urgent?: boolean;
 }
 
 export interface ControllerEvents {

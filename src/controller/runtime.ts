@@ -10,7 +10,7 @@ import type { Transport } from "../providers/http/transport.ts";
 import type { Catalog } from "../providers/provider.ts";
 import { SECOND } from "../support/clock.ts";
 import { CreelError, hasCode, usageError } from "../support/errors.ts";
-import { Alerts } from "./alerts.ts";
+import { Alerts } from "./alerts/alerts.ts";
 import type { Alert, Controller, ControllerEvents, View } from "./controller.ts";
 import type { BackgroundJob } from "./jobs/job.ts";
 import { Leadership } from "./leadership.ts";

@@ -10,12 +10,13 @@ import { returnToService, takeOutOfService } from "./sequences.ts";
 /**
  * Takes an instance out of service for `work`, and brings it back. If Creel dies meanwhile, the host's record lets the
  * next command bring it back. `offline` asks nothing of the provider, so the instance stays in its load balancer.
+ * `frozen` says that the gateway is known to be, which a drain would take a minute to find out.
  */
 export async function restart(
   op: Operation,
   instance: Instance,
   work: () => Promise<unknown> = async () => {},
-  { offline = false } = {},
+  { offline = false, frozen = false } = {},
 ): Promise<void> {
   const state = await (await lockedHost(op, instance)).inspect(op.signal);
   const manifest = currentManifest(instance, state);
@@ -31,7 +32,7 @@ export async function restart(
     await (await Journal.read(op, instance)).close(op);
   };
   try {
-    await takeOutOfService(op, instance, balancer);
+    await takeOutOfService(op, instance, balancer, frozen ? async () => "frozen" : undefined);
     await work();
   } catch (error) {
     // If this fails too, the first failure is the one to tell, and the record still asks for recovery.

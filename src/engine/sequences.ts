@@ -5,7 +5,7 @@ import type { Operation } from "../context/operation.ts";
 import type { Manifest } from "../host/release.ts";
 import type { Instance, Placed } from "../model/instance.ts";
 import type { CheckResult } from "../release/evidence.ts";
-import { startGateway, stopGateway, unhealthy, warmUp } from "../steps/service.ts";
+import { killGateway, startGateway, stopGateway, unhealthy, warmUp } from "../steps/service.ts";
 import { type Expectations, expectationsOf, failed, smokeTest } from "../steps/smoke.ts";
 import { drain, join, leave } from "../steps/traffic.ts";
 import { MINUTE } from "../support/clock.ts";
@@ -13,7 +13,10 @@ import { MINUTE } from "../support/clock.ts";
 /** For an instance whose pool, and its setting with it, is gone from fleet.yaml. */
 const DRAIN_TIMEOUT = 5 * MINUTE;
 
-/** Leave the load balancer, let running turns finish, and stop the gateway. `settle` replaces the waiting. */
+/**
+ * Leave the load balancer, let running turns finish, and stop the gateway. A frozen one is killed.
+ * `settle` replaces the waiting.
+ */
 export async function takeOutOfService(
   op: Operation,
   instance: Placed & { pool?: Pool | undefined },
@@ -21,8 +24,7 @@ export async function takeOutOfService(
   settle = () => drain(op, instance, instance.pool?.deploy.drainTimeout ?? DRAIN_TIMEOUT),
 ): Promise<void> {
   await leave(op, instance, balancer);
-  await settle();
-  await stopGateway(op, instance);
+  await ((await settle()) === "frozen" ? killGateway : stopGateway)(op, instance);
 }
 
 /** Start the gateway if it is down, smoke-test it, and join the load balancer if every test passed. */

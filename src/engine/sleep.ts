@@ -54,6 +54,7 @@ async function powerOff(op: Operation, instance: Instance, step: StepOf<"sleep">
   try {
     await takeOutOfService(op, instance, balancer, async () => {
       if (ready) await suspend(op, instance, host.gateway, step.patient);
+      return undefined;
     });
   } catch (error) {
     // If it cannot be put back it keeps its labels, and the next command wakes it.

@@ -64,9 +64,19 @@ export interface HostState {
   service: "running" | "stopped" | "failed";
   /** What the running gateway was started with: `Manifest.runtime`, and the exposure's address and proxies. */
   launched: { runtime: string; exposure: HostSetup["exposure"] } | undefined;
+  process: GatewayProcess | undefined;
   secrets: Secrets;
   workspace: WorkspaceState;
   diskUsedPercent: number;
+}
+
+/** The running gateway, as its host sees it. */
+export interface GatewayProcess {
+  /** By the host's clock. It tells one run of the gateway from the next. */
+  startedAt: number;
+  age: number;
+  /** Whether its main thread is computing, or waits for a core or the disk. False if its launcher noted no process id. */
+  busy: boolean;
 }
 
 /** What is wrong with the machine under a gateway, which the gateway's own log may be unable to say. */
@@ -108,6 +118,8 @@ export interface Service {
   start(signal: AbortSignal): Promise<void>;
   /** Resolves when the process is gone. Running turns finish first. */
   stop(signal: AbortSignal): Promise<void>;
+  /** Like `stop`, with SIGKILL. It is for a gateway that is frozen, and so could finish no turn. */
+  kill(signal: AbortSignal): Promise<void>;
   /** Keeps it from coming back after a reboot, until the next `start`. */
   disable(signal: AbortSignal): Promise<void>;
   status(signal: AbortSignal): Promise<HostState["service"]>;

@@ -1,10 +1,11 @@
 import { z } from "zod";
 import { forInstance, openclawFolder, pluginFolder } from "../launcher/layout.ts";
+import { SECOND } from "../support/clock.ts";
 import { assertFormat, CreelError } from "../support/errors.ts";
 import { parseJson } from "../support/json.ts";
 import { unreadable } from "./faults.ts";
 import { HOME_FORMAT, type Home } from "./home.ts";
-import type { HostState } from "./host.ts";
+import type { GatewayProcess, HostState } from "./host.ts";
 import { EMPTY_RECORD, type HostRecord, RECORD_FORMAT, recordSchema } from "./record.ts";
 import { type Manifest, matchesItsId } from "./release.ts";
 import { FINGERPRINT, fingerprintOf, formatOf, readManifest } from "./releases/fingerprint.ts";
@@ -20,6 +21,13 @@ const launchedSchema = z.object({
 
 const DISK = sh`stat -f -c 'disk:%b %f %a' .`;
 
+/** The launcher writes launched.json at each start. A process's state is that of its main thread. */
+const PROCESS = sh`
+if [ -f launched.json ]; then
+  pid=$(sed -n 's/^{"pid":\([0-9]*\),.*/\1/p' launched.json) || :
+  echo "process:$(stat -c %Y launched.json) $(date +%s) $(grep -s ^State: "/proc/\${pid:-0}/status")"
+fi`;
+
 /** Prints lines of `key:value`, where the key of a file's line is its path. */
 const SURVEY = sh`
 ${FINGERPRINT}
@@ -30,6 +38,7 @@ done
 grep -saH '' creel-format setup record.json launched.json secrets.json current/release.json || :
 printf 'release:%s\n' releases/*/release.json
 printf 'runtime:%s\n' "\${CREEL_RUNTIMES:-runtimes}"/*
+${PROCESS}
 ${WORKSPACE_SURVEY}
 printf fingerprint:
 fingerprint current`;
@@ -66,10 +75,18 @@ export async function inspect(home: Home, signal: AbortSignal): Promise<HostStat
     releases: facts.get("release")?.match(/(?<=^releases\/)[0-9a-f]{12}(?=\/)/gm) ?? [],
     service,
     launched: launched && service === "running" ? { exposure: undefined, ...launched } : undefined,
+    process: service === "running" ? readProcess(facts.get("process")) : undefined,
     secrets,
     workspace: readWorkspaceState(facts),
     diskUsedPercent: percentUsed(facts.get("disk") ?? ""),
   };
+}
+
+function readProcess(line = ""): GatewayProcess | undefined {
+  const [, started, now, state] = /^(\d+) (\d+) (?:State:\s*(\w))?/.exec(line) ?? [];
+  if (started === undefined) return undefined;
+  const startedAt = Number(started) * SECOND;
+  return { startedAt, age: Number(now) * SECOND - startedAt, busy: state === "R" || state === "D" };
 }
 
 /** Sandbox servers keep their runtimes in a cache, which a person may clear. */

@@ -36,6 +36,8 @@ export interface Platform {
   start(signal: AbortSignal): Promise<void>;
   /** As `Service.stop`. */
   stop(signal: AbortSignal): Promise<void>;
+  /** As `Service.kill`. */
+  kill(signal: AbortSignal): Promise<void>;
   /** As `Service.disable`. */
   disable(signal: AbortSignal): Promise<void>;
   replaceHostKey(key: KeyPair, signal: AbortSignal): Promise<void>;

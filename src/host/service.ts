@@ -12,6 +12,7 @@ export function openService(home: Home): Service {
   return {
     start: (signal) => platform.start(signal),
     stop: (signal) => platform.stop(signal),
+    kill: (signal) => platform.kill(signal),
     disable: (signal) => platform.disable(signal),
 
     async status(signal) {

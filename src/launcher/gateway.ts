@@ -29,7 +29,8 @@ export function gateway(site: Site): void {
   const { entry, env } = configure(site, { state, config: join(state, "openclaw.json"), plugins });
   recordPlugins(site, declaredPlugins(site, plugins));
   const { runtime, openclaw, npmPlugins } = bundle;
-  writeJson(join(home, "launched.json"), { runtime, openclaw, npmPlugins, exposure: settings.exposure });
+  const { pid } = process;
+  writeJson(join(home, "launched.json"), { pid, runtime, openclaw, npmPlugins, exposure: settings.exposure });
 
   const migration = readMigration(site);
   for (const change of migration?.changes ?? []) console.log(`creel: OpenClaw migrated an older setting. ${change}`);

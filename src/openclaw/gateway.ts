@@ -9,7 +9,8 @@ export const GATEWAY_PORT = 18789;
 /** The name under which the gateway's own token rests among an instance's secrets. */
 export const GATEWAY_TOKEN = "OPENCLAW_GATEWAY_TOKEN";
 
-export type Readiness = { ready: true } | { ready: false; reason: string };
+/** A `silent` gateway took the connection and then said nothing for 20 seconds. */
+export type Readiness = { ready: true } | { ready: false; reason: string; silent?: true };
 
 export interface SkillStatus {
   name: string;

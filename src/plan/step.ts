@@ -37,8 +37,8 @@ export type Step = { target: string; reason: string } & (
   | { action: "stop" | "reboot" | "prepare" | "secrets" | "prune" | "prune-set-aside" }
   /** A disk that has grown rules out smaller plans for good. */
   | { action: "resize"; plans: string[]; growDisk?: boolean | undefined }
-  /** An `offline` restart asks nothing of the provider, so the instance stays in its load balancer. */
-  | { action: "restart"; offline?: boolean }
+  /** An `offline` restart asks nothing of the provider, so the instance stays in its load balancer. A `frozen` gateway is killed. */
+  | { action: "restart"; offline?: boolean; frozen?: boolean }
   /** The request's own `whileDown` runs while the gateway is stopped. */
   | { action: "drain" | "repair" }
   | { action: "deploy"; release: string; restart: boolean; setsDataAside: boolean }

@@ -1,5 +1,6 @@
 import { z } from "zod";
 import type { Pool } from "../config/types.ts";
+import type { GatewayProcess } from "../host/host.ts";
 import type { Signals } from "../openclaw/gateway.ts";
 import { HOUR, MINUTE, SECOND } from "../support/clock.ts";
 import { count, duration } from "../support/words.ts";
@@ -9,12 +10,16 @@ import { errorRateOf } from "./demand.ts";
 const DOWN_FOR = 10 * SECOND;
 /** Errors are counted over a minute, so one bad moment shows for that long. */
 const FAILING_FOR = 90 * SECOND;
+/** A silent gateway whose main thread is at work may only be short of CPU or memory, and get through. */
+const BUSY_FOR = 2 * MINUTE;
 const PRUNE_EVERY = HOUR;
 /** Only this long without a fault earns back the attempts, so a lasting fault is not restarted for ever. */
 const RECOVERED_AFTER = 60 * MINUTE;
 
 const notesSchema = z.object({
   sickSince: z.number().optional(),
+  /** The start of a process that was seen ready. It is noted only while its age could still mean that it is starting. */
+  readyRun: z.number().optional(),
   restarts: z.object({ count: z.number(), lastSickAt: z.number() }).optional(),
   prunedAt: z.number().optional(),
   resizedAt: z.number().optional(),
@@ -27,8 +32,12 @@ export type RemediesMemory = z.infer<typeof remediesMemory>;
 
 export interface InstanceHealth {
   name: string;
-  /** `down` has no process, `unready` has one that does not serve, and `unreachable` is a host that does not answer. */
-  gateway: "ready" | "unready" | "down" | "unreachable";
+  /**
+   * `down` has no process, `unready` has one that does not serve, and `silent` has one that takes connections and does
+   * not answer. `unreachable` is a host that does not answer.
+   */
+  gateway: "ready" | "unready" | "silent" | "down" | "unreachable";
+  process: GatewayProcess | undefined;
   /** Whether a rollout or another change is under way on it. */
   changing: boolean;
   signals: Signals | undefined;
@@ -45,8 +54,11 @@ export interface RemediesInput {
   memory: RemediesMemory;
 }
 
-type Verdict = { reason: string } & (
-  | { action: "restart" /** Whether to take a forensic snapshot first. One serves for a fault. */; snapshot: boolean }
+type Verdict = {
+  reason: string;
+} & /** `snapshot` asks for a forensic snapshot first, and one serves for a fault. A `frozen` gateway is killed at once. */
+(
+  | { action: "restart"; snapshot: boolean; frozen: boolean }
   | { action: "prune" }
   | { action: "resize"; plan: string }
   /** It is repeated for as long as it is true. The target and the cause make the alert's key. */
@@ -74,11 +86,14 @@ export function decideRemedies(input: RemediesInput): { decisions: Remedy[]; mem
 }
 
 function updatedNotes(instance: InstanceHealth, { now, pool, memory }: RemediesInput): Notes {
-  const { sickSince = now, restarts, ...disk } = memory[instance.name] ?? {};
-  if (!instance.changing && faultOf(instance, pool)) {
-    return { ...disk, sickSince, restarts: restarts && { ...restarts, lastSickAt: now } };
+  const { sickSince = now, restarts, readyRun, ...disk } = memory[instance.name] ?? {};
+  const { gateway, process } = instance;
+  const young = process && process.age < pool.deploy.startTimeout ? process.startedAt : undefined;
+  const kept = { ...disk, readyRun: gateway === "ready" || readyRun === young ? young : undefined };
+  if (!instance.changing && faultOf(instance, kept, pool)) {
+    return { ...kept, sickSince, restarts: restarts && { ...restarts, lastSickAt: now } };
   }
-  return { ...disk, restarts: restarts && now - restarts.lastSickAt < RECOVERED_AFTER ? restarts : undefined };
+  return { ...kept, restarts: restarts && now - restarts.lastSickAt < RECOVERED_AFTER ? restarts : undefined };
 }
 
 function afterRemedy(notes: Notes, { action }: Verdict, now: number): Notes {
@@ -109,14 +124,16 @@ function judgeDisk({ diskUse, plan }: InstanceHealth, notes: Notes, { now, pool 
 
 function judgeGateway(instance: InstanceHealth, notes: Notes, input: RemediesInput): Verdict {
   const { now, pool } = input;
-  const fault = faultOf(instance, pool);
+  const fault = faultOf(instance, notes, pool);
   if (!fault) return { action: "hold", cause: "healthy", reason: "nothing is known to be wrong with it" };
   const lasted = now - (notes.sickSince ?? now);
-  const reason = `${fault.text} (for ${duration(lasted)})`;
+  const { text, frozen = false } = fault;
+  const reason = fault.patience > 0 ? `${text} (for ${duration(lasted)})` : text;
   const restarts = notes.restarts?.count ?? 0;
   if (lasted < fault.patience) return { action: "hold", cause: "watching", reason };
   if (instance.gateway === "unreachable") return { action: "alert", cause: "unreachable", reason };
-  if (failsAlike(instance, input)) {
+  // A frozen process does not come back when a shared cause goes away.
+  if (!frozen && failsAlike(instance, input)) {
     return {
       action: "alert",
       cause: "pool-wide",
@@ -127,13 +144,31 @@ function judgeGateway(instance: InstanceHealth, notes: Notes, input: RemediesInp
   if (restarts >= pool.remedies.attempts) {
     return { action: "alert", cause: "gave-up", reason: `${reason}; ${count(restarts, "restart")} did not help` };
   }
-  return { action: "restart", snapshot: restarts === 0, reason };
+  return { action: "restart", snapshot: restarts === 0 && !frozen, frozen, reason };
 }
 
-function faultOf({ gateway, signals }: InstanceHealth, { remedies, deploy }: RemediesInput["pool"]) {
+interface Fault {
+  text: string;
+  /** How long it must last before anything is done. */
+  patience: number;
+  frozen?: boolean;
+}
+
+function faultOf(
+  { gateway, process, signals }: InstanceHealth,
+  { readyRun }: Notes,
+  { remedies, deploy }: RemediesInput["pool"],
+): Fault | undefined {
   if (gateway === "unreachable") return { text: "its host does not answer", patience: FAILING_FOR };
   if (gateway === "down") return { text: "OpenClaw is not running", patience: DOWN_FOR };
-  if (gateway === "unready") return { text: "OpenClaw is not ready", patience: deploy.startTimeout };
+  // A gateway that is starting can be silent too. One that is busy with a long turn still answers.
+  if (gateway === "silent" && process && (process.startedAt === readyRun || process.age >= deploy.startTimeout)) {
+    // The probe has waited already, and it is repeated before the restart.
+    return process.busy
+      ? { text: "OpenClaw is too busy to answer", patience: BUSY_FOR, frozen: true }
+      : { text: "OpenClaw has stopped answering", patience: 0, frozen: true };
+  }
+  if (gateway !== "ready") return { text: "OpenClaw is not ready", patience: deploy.startTimeout };
   const rate = signals && errorRateOf([signals]);
   if (rate === undefined || !exceeds(rate, remedies.errorRate)) return undefined;
   return { text: `${percent(rate)} of its turns fail`, patience: FAILING_FOR };

@@ -21,6 +21,12 @@ export async function stopGateway(op: Operation, instance: Placed): Promise<void
   await service.stop(op.signal);
 }
 
+export async function killGateway(op: Operation, instance: Placed): Promise<void> {
+  const { service } = await lockedHost(op, instance);
+  op.report("step", instance.name, "killing OpenClaw, which is frozen");
+  await service.kill(op.signal);
+}
+
 /** A gateway's first turn takes ten times as long as its next. Behind a load balancer, no customer should get that one. */
 export async function warmUp(op: Operation, instance: Placed): Promise<void> {
   const { gateway } = await lockedHost(op, instance);

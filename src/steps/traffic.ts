@@ -2,6 +2,7 @@ import { lockedHost, type Operation } from "../context/operation.ts";
 import type { Instance, Placed } from "../model/instance.ts";
 import { need } from "../providers/capabilities.ts";
 import { poll, SECOND } from "../support/clock.ts";
+import { hasCode } from "../support/errors.ts";
 import { duration } from "../support/words.ts";
 
 /** The name of the load balancer that the instance is in now, if any. */
@@ -27,21 +28,25 @@ export async function join(op: Operation, instance: Placed, balancer: string | u
   await need(op.provider, "balancers").add(balancer, instance.server, op.signal);
 }
 
-/** Waits for running turns to finish. Leave the load balancer first. */
-export async function drain(op: Operation, instance: Placed, timeout: number): Promise<void> {
+/** Waits for running turns to finish, unless it finds the gateway frozen. Leave the load balancer first. */
+export async function drain(op: Operation, instance: Placed, timeout: number): Promise<"frozen" | undefined> {
   const { clock, signal } = op;
-  const { gateway, service } = await lockedHost(op, instance);
-  if ((await service.status(signal)) === "running") {
-    op.report("step", instance.name, "draining");
-    // A request that the balancer has just passed on is not yet counted as work, so quiet must be seen twice.
-    let quiet = 0;
-    const drained = await poll({ clock, signal, every: SECOND / 2, timeout }, async () => {
-      // A gateway that cannot say is not serving anyone.
-      quiet = (await gateway.activeWork(signal).catch(() => 0)) === 0 ? quiet + 1 : 0;
-      return quiet >= 2;
-    });
-    if (!drained && quiet === 0) {
-      op.report("warning", instance.name, `Still busy after ${duration(timeout)}, so it is told to stop.`);
-    }
+  const host = await lockedHost(op, instance);
+  if ((await host.service.status(signal)) !== "running") return undefined;
+  op.report("step", instance.name, "draining");
+  // A request that the balancer has just passed on is not yet counted as work, so quiet must be seen twice.
+  let quiet = 0;
+  const found = await poll({ clock, signal, every: SECOND / 2, timeout }, async () => {
+    // A gateway that cannot say is not serving anyone.
+    const work = await host.gateway
+      .activeWork(signal)
+      .catch((error: unknown) => (hasCode(error, "gateway_timeout") ? "silent" : 0));
+    if (work === "silent" && !(await host.inspect(signal)).process?.busy) return "frozen";
+    quiet = work === 0 || work === "silent" ? quiet + 1 : 0;
+    return quiet >= 2 && "drained";
+  });
+  if (!found && quiet === 0) {
+    op.report("warning", instance.name, `Still busy after ${duration(timeout)}, so it is told to stop.`);
   }
+  return found === "frozen" ? found : undefined;
 }

@@ -40,6 +40,16 @@ export async function poll<T>(
   }
 }
 
+/** Says whether `work` settles within `ms`. It goes on either way. */
+export async function settlesWithin(clock: Clock, ms: number, work: Promise<unknown>): Promise<boolean> {
+  const over = new AbortController();
+  const settled = () => true;
+  const late = () => false;
+  const inTime = await Promise.race([work.then(settled, settled), clock.sleep(ms, over.signal).then(late, late)]);
+  over.abort(null);
+  return inTime;
+}
+
 /** Runs `work` under a signal that also aborts when time is up, and then throws an error that says so. */
 export async function withTimeout<T>(
   { clock, signal }: Pick<Polling, "clock" | "signal">,

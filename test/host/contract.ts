@@ -18,10 +18,14 @@ const ABSENT = "000000000000";
 /**
  * What every `Host` promises, told as the life of one host, which boots its gateway twice.
  * `create` gives a new server, whose `connect` takes changes to its `SshTarget`. Its model is the sandbox's.
- * One that runs no programs also has `hear`, which gives what a port of its loopback says.
+ * One that runs no programs also has `hear`, which gives what a port of its loopback says, and `freeze`.
  */
 export function hostContract(create) {
-  let server: { connect(changes?: Partial<SshTarget>): Promise<Host>; hear?(port: number): Promise<string> };
+  let server: {
+    connect(changes?: Partial<SshTarget>): Promise<Host>;
+    hear?(port: number): Promise<string>;
+    freeze?(): void;
+  };
   let host: Host;
   let first: Release;
   let second: Release;
@@ -202,7 +206,27 @@ export function hostContract(create) {
     await untilReady(host);
     expect(await say("Say again")).toContain("has 1 earlier message");
     expect(await ownSkills()).toEqual(["greet", "weather"]);
-    await host.service.stop(signal);
+  });
+
+  test("a frozen gateway is not busy, and a kill ends it without waking it", async () => {
+    const { startedAt, age } = (await state()).process;
+    expect(age >= 0 && age < 600_000).toBe(true);
+    const pid = `node -p 'require(process.env.CREEL_HOME + "/launched.json").pid'`;
+    if (server.freeze) server.freeze();
+    else expect(await host.run(`kill -STOP $(${pid})`, signal)).toEqual({ exitCode: 0, output: "" });
+    await expect
+      .poll(state, { timeout: 30_000 })
+      .toMatchObject({ service: "running", process: { startedAt, busy: false } });
+
+    const farewells = async () => (await host.service.tail(500, signal)).filter((line) => line.includes("SIGTERM"));
+    const before = await farewells();
+    await host.service.kill(signal);
+    expect(await state()).toMatchObject({ service: "stopped", process: undefined });
+    await expect
+      .poll(() => host.gateway.readiness(signal), { timeout: 30_000 })
+      .toEqual({ ready: false, reason: expect.stringContaining("not listening") });
+    expect(await farewells()).toEqual(before);
+    await host.service.kill(signal);
     await host.sync(signal);
   });
 

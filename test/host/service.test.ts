@@ -66,6 +66,23 @@ test("a gateway whose supervisor was killed still counts as running, and can be 
   expect((await host.gateway.readiness(signal)).ready).toBe(false);
 });
 
+test("a gateway that computes is busy, and one that SIGSTOP halted still stops gracefully", async () => {
+  const { host } = await preparedHost();
+  const spin = "export const facts = () => (setTimeout(() => { for (;;); }, 100), { pid: process.pid });";
+  await bringUp(host, await withPlugin({ "p/late.js": spin }));
+  const { pid } = await facts(host);
+  await eventually(async () => (await host.inspect(signal)).process.busy);
+  await host.service.kill(signal);
+
+  await host.service.start(signal);
+  await untilReady(host);
+  const { output } = await host.run(`node -p 'require(process.env.CREEL_HOME + "/launched.json").pid'`, signal);
+  expect(Number(output)).not.toBe(pid);
+  process.kill(Number(output), "SIGSTOP");
+  await host.service.stop(signal);
+  expect((await host.service.tail(5, signal)).join()).toContain("received SIGTERM");
+});
+
 test("a config that OpenClaw refuses ends as failed, until the next start", async () => {
   const { host } = await preparedHost();
   await expect(bringUp(host, await releaseOf({ "openclaw.json": '{ "nope": 1 }' }))).rejects.toThrow("nope");

@@ -138,7 +138,11 @@ test("a silent gateway is given up on, except in a turn, which only its caller e
   const dial = async () => streams[streams.push(blackHole()) - 1];
   const gateway = openGateway({ name: "acme-1", dial, token, clock });
   const turn = gateway.chat(hello, caller.signal).catch((error) => error);
-  expect(await gateway.readiness(signal)).toEqual({ ready: false, reason: "the gateway does not answer /readyz" });
+  expect(await gateway.readiness(signal)).toEqual({
+    ready: false,
+    reason: "the gateway does not answer /readyz",
+    silent: true,
+  });
   await expect(gateway.skills(signal)).rejects.toMatchObject({ code: "gateway_timeout" });
   await clock.sleep(3_600_000);
   caller.abort(new Error("enough"));

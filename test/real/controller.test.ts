@@ -1,3 +1,5 @@
+import { readFileSync } from "node:fs";
+import { join } from "node:path";
 import { setTimeout } from "node:timers/promises";
 import { expect, onTestFinished, test } from "vitest";
 import { SIGNALS_PATH } from "../../src/plugin/protocol.ts";
@@ -5,7 +7,7 @@ import { testFleet } from "../support/cli.ts";
 import { freePort } from "../support/port.ts";
 import { say, startServe } from "../support/served.ts";
 
-test("a pool grows with load and shrinks with quiet, hibernates, and a request wakes it with its memory", {
+test("a pool grows with load and shrinks with quiet, hibernates, wakes with its memory, and outlives a freeze", {
   timeout: 20 * 60_000,
 }, async () => {
   const door = `http://127.0.0.1:${await freePort()}`;
@@ -52,6 +54,16 @@ test("a pool grows with load and shrinks with quiet, hibernates, and a request w
 
   expect(await say(door, token, "What did I say?", "ann")).toContain('The first was: "Remember the lighthouse."');
   expect(fleet.sandbox.state.servers.map(({ name }) => name)).toEqual(["acme-web-1"]);
+
+  const [earlier, { pid }] = [log().length, JSON.parse(readFileSync(join(fleet.home("acme-web-1"), "launched.json")))];
+  process.kill(pid, "SIGSTOP");
+  await until(() => did("acme-web-1", "restarted"));
+  const told = log()
+    .slice(earlier)
+    .flatMap(({ alert, msg }) => (alert ? msg : []));
+  expect(told).toEqual([expect.stringContaining("Unless it answers"), expect.stringContaining("gets a restart")]);
+  expect(fleet.sandbox.state.snapshots.filter(({ name }) => name.includes("forensic"))).toEqual([]);
+  expect(await say(door, token, "And now?", "ann")).toContain('The first was: "Remember the lighthouse."');
   child.kill("SIGTERM");
   expect((await exited).code).toBe(0);
   expect(heard.stderr).not.toContain(token);

@@ -22,6 +22,7 @@ describe("a simulated host", () =>
     const target = { trust: { keys: [machine.disk.hostKey] } };
     return {
       connect: (changes) => connect(actor, machine, "acme-1", { ...target, ...changes }, signal),
+      freeze: () => machine.freeze(),
       hear: (port) => Promise.try(() => text(machine.dial(port))).catch(({ code }) => code),
     };
   }));

@@ -2,7 +2,7 @@ import type { AuditEntry, Operation } from "../../context/operation.ts";
 import type { World } from "../../context/world.ts";
 import type { Consent } from "../../plan/step.ts";
 import type { Catalog } from "../../providers/provider.ts";
-import type { View } from "../controller.ts";
+import type { Alert, View } from "../controller.ts";
 import type { SavedState } from "../saved-state.ts";
 
 /** A decision to do nothing. Its `cause` stays the same while the figures in its reason move. */
@@ -37,7 +37,7 @@ export interface Round {
   taken(key: string): boolean;
   hold(hold: Hold): void;
   /** A hold that needs a person. */
-  alert(hold: Hold): void;
+  alert(hold: Hold, options?: Pick<Alert, "urgent">): void;
   /** Tells people of something that is being done. */
   announce(entry: AuditEntry): void;
   /** Says whether it was started, or in a dry run would have been. */

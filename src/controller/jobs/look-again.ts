@@ -1,9 +1,8 @@
 import type { Pool } from "../../config/types.ts";
 import type { Operation } from "../../context/operation.ts";
 import { type ChangeRequest, execute } from "../../engine/execute.ts";
-import { type InstanceState, isRunning } from "../../model/instance.ts";
+import { type InstanceState, isRunning, type Running } from "../../model/instance.ts";
 import { membersOf, type Observation } from "../../model/observation.ts";
-import { inspect } from "../../observe/observe.ts";
 import type { Signals } from "../../openclaw/gateway.ts";
 import type { Consent } from "../../plan/step.ts";
 import { CreelError } from "../../support/errors.ts";
@@ -32,11 +31,14 @@ export async function assertNoRollout(op: Operation, seen: Observation, pool: st
 }
 
 /** Who is moving this host to a release, if anybody is and they are alive. */
-async function moverOf(op: Operation, sample: InstanceState): Promise<string | undefined> {
-  const now = await inspect(op, sample);
-  const pending = isRunning(now) ? now.host.record.pending : undefined;
-  if (!isRunning(now) || !pending || pending.from === pending.to) return undefined;
-  const lock = await (await op.connections.open(now, op.signal)).lock(op.actor, op.signal);
+async function moverOf({ connections, actor, signal }: Operation, sample: Running): Promise<string | undefined> {
+  // The gateway is not asked, since a frozen one would hold up its own restart.
+  const pending = await connections
+    .open(sample, signal)
+    .then(async (host) => (await host.inspect(signal)).record.pending)
+    .catch(() => void signal.throwIfAborted());
+  if (!pending || pending.from === pending.to) return undefined;
+  const lock = await (await connections.open(sample, signal)).lock(actor, signal);
   if ("heldBy" in lock) return lock.heldBy;
   await lock[Symbol.asyncDispose]();
   return undefined;

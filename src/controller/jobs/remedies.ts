@@ -1,7 +1,7 @@
 import type { Pool } from "../../config/types.ts";
 import type { Operation } from "../../context/operation.ts";
 import { execute } from "../../engine/execute.ts";
-import { type InstanceState, isRunning, isUnfinished } from "../../model/instance.ts";
+import { type InstanceState, isRunning, isUnfinished, type Running } from "../../model/instance.ts";
 import { membersOf, type Observation } from "../../model/observation.ts";
 import type { Spec } from "../../plan/spec.ts";
 import type { Consent, Step } from "../../plan/step.ts";
@@ -14,7 +14,7 @@ import {
 } from "../../policy/remedies.ts";
 import { MINUTE } from "../../support/clock.ts";
 import type { View } from "../controller.ts";
-import { type Job, poolKey, type Round } from "./job.ts";
+import { type Hold, type Job, poolKey, type Round } from "./job.ts";
 import { assertNoRollout, executeOn, signalsAgain } from "./look-again.ts";
 import { onceFree } from "./once-free.ts";
 
@@ -39,9 +39,10 @@ async function remedyPool(round: Round, pool: Pool): Promise<void> {
     } else {
       // A gateway that is down gets no requests, so it loses nothing by staying in its load balancer.
       const offline = action === "restart" && round.view.outage !== undefined;
+      const frozen = isFrozen(decision);
       const started = round.start({
-        // A pool's instances get their remedies in turn, so that they are never all down for it.
-        key: `${action}:${pool.name}`,
+        // A pool's instances get their remedies in turn, so that they are never all down for it. A frozen one is down.
+        key: `${action}:${frozen ? target : pool.name}`,
         entries: [{ action, target, reason }],
         occupies: [target],
         longestPause: MINUTE,
@@ -51,10 +52,21 @@ async function remedyPool(round: Round, pool: Pool): Promise<void> {
           onceFree(op, action, (own) => applyRemedy(own, consent, round, { pool, before, remedy: decision, offline })),
       });
       if (!started) memory[target] = before[target] ?? {};
+      else if (frozen) round.alert(frozenAlert(decision, memory), { urgent: true });
     }
   }
   const noted = Object.entries(memory).filter(([, notes]) => Object.values(notes).some((note) => note !== undefined));
   await round.memory.write(key, Object.fromEntries(noted), before);
+}
+
+function isFrozen(remedy: Remedy | undefined): boolean {
+  return remedy?.action === "restart" && remedy.frozen;
+}
+
+/** Each attempt is a matter of its own, so a second freeze within the hour is not taken for a repeat. */
+function frozenAlert({ target, reason }: Remedy, memory: RemediesMemory): Hold {
+  const cause = `frozen ${memory[target]?.restarts?.count}`;
+  return { target, cause, reason: `${reason}. Unless it answers one more probe, it is killed and started again.` };
 }
 
 interface Attempt {
@@ -93,6 +105,7 @@ async function stillNeeded(
   const signals = await signalsAgain(op, view.signals, observation, [target]);
   const { decisions } = decide(pool, { at: op.clock.now(), observation, signals }, before, () => false);
   const verdict = decisions.find((decision) => decision.target === target);
+  if (isFrozen(remedy) && !isFrozen(verdict)) return false;
   const stands = verdict?.action === action || (verdict?.action === "hold" && verdict.cause === "in-turn");
   return stands && observation.instances.some((instance) => instance.name === target && isRunning(instance));
 }
@@ -128,7 +141,7 @@ function specOf({ provider }: Operation, { pool, remedy, offline }: Attempt): Sp
         reason: `before a restart: ${reason}`,
       };
       const copies = remedy.snapshot && provider.snapshots && !offline ? [copy] : [];
-      return { tasks: [...copies, { action: "restart", target, offline, reason }] };
+      return { tasks: [...copies, { action: "restart", target, offline, frozen: remedy.frozen, reason }] };
     }
   }
 }
@@ -141,12 +154,19 @@ function decide(pool: Pool, seen: Seen, memory: RemediesMemory, busy: (name: str
 function patientOf(instance: InstanceState, { signals }: Seen, busy: (name: string) => boolean): InstanceHealth[] {
   if (isUnfinished(instance) || !instance.server) return [];
   const { name, server } = instance;
-  const common = { name, plan: server.plan, signals: signals.get(name), changing: busy(name), diskUse: undefined };
+  const unknown = { process: undefined, diskUse: undefined };
+  const common = { name, plan: server.plan, signals: signals.get(name), changing: busy(name), ...unknown };
   if (instance.phase === "unreachable") return [{ ...common, gateway: "unreachable" }];
   // A reboot or a resize does not reset what is noted of it.
   if (instance.phase === "busy") return [{ ...common, gateway: "unreachable", changing: true }];
   if (!isRunning(instance)) return [];
-  const { service, record, diskUsedPercent } = instance.host;
-  const gateway = service !== "running" ? "down" : instance.readiness.ready ? "ready" : "unready";
-  return [{ ...common, gateway, changing: common.changing || !!record.pending, diskUse: diskUsedPercent / 100 }];
+  const { process, record, diskUsedPercent } = instance.host;
+  const changing = common.changing || !!record.pending;
+  return [{ ...common, gateway: gatewayOf(instance), process, changing, diskUse: diskUsedPercent / 100 }];
+}
+
+function gatewayOf({ host, readiness }: Running): InstanceHealth["gateway"] {
+  if (host.service !== "running") return "down";
+  if (readiness.ready) return "ready";
+  return readiness.silent ? "silent" : "unready";
 }

@@ -63,10 +63,15 @@ export class Dispatcher {
       start,
       taken: (key) => background.taken(key),
       hold: (hold) => note("hold", hold),
-      alert(hold) {
+      alert(hold, options) {
         note("alert", hold);
         const { target, cause, reason } = hold;
-        runtime.alert({ key: `${name}:${target}:${cause}`, level: "warning", text: `${target}: ${reason}` });
+        runtime.alert({
+          key: `${name}:${target}:${cause}`,
+          level: "warning",
+          text: `${target}: ${reason}`,
+          ...options,
+        });
       },
       announce({ action, target, reason }) {
         runtime.alert({ key: `${action}:${target}`, level: "info", text: `${target} gets a ${action}: ${reason}` });

@@ -3,7 +3,7 @@ import type { Manifest } from "../../host/release.ts";
 import { classify, type InstanceState } from "../../model/instance.ts";
 import { describeFleet, type FleetStatus } from "../../observe/status.ts";
 import type { Signals } from "../../openclaw/gateway.ts";
-import { SECOND } from "../../support/clock.ts";
+import { SECOND, settlesWithin } from "../../support/clock.ts";
 import { messageOf } from "../../support/errors.ts";
 import type { View } from "../controller.ts";
 import { HostMonitor, isServed, type Served } from "./host-monitor.ts";
@@ -37,7 +37,11 @@ export class FleetMonitor implements Disposable {
     if (!this.cache.latest) await counting;
     const pools = Map.groupBy(this.#post(), ([{ pool }]) => pool);
     const looks = [...pools.values()].flatMap((posts) => this.#lookAtPool(posts));
-    await this.#within(this.view ? patience : Math.max(patience, FIRST_PATIENCE), Promise.all(looks));
+    await settlesWithin(
+      this.#world().clock,
+      this.view ? patience : Math.max(patience, FIRST_PATIENCE),
+      Promise.all(looks),
+    );
     return this.#compose();
   }
 
@@ -45,7 +49,8 @@ export class FleetMonitor implements Disposable {
   async refresh(names: ReadonlySet<string>, patience: number): Promise<View> {
     await this.cache.take();
     const changed = this.#post().filter(([{ name }]) => names.has(name));
-    await this.#within(
+    await settlesWithin(
+      this.#world().clock,
       patience,
       Promise.all(changed.map(([listed, monitor]) => monitor.lookAfresh(this.#world(), listed))),
     );
@@ -100,13 +105,6 @@ export class FleetMonitor implements Disposable {
     this.#manifests.set(manifest.id, shared);
     return shared.instances ? { ...manifest, files: shared.files, instances: shared.instances } : shared;
   };
-
-  async #within(patience: number, work: Promise<unknown>): Promise<void> {
-    const over = new AbortController();
-    const timer = this.#world().clock.sleep(patience, over.signal);
-    await Promise.race([work, timer.catch(() => {})]);
-    over.abort(null);
-  }
 
   #compose(): View {
     const latest = this.cache.known();

@@ -4,7 +4,7 @@ import { classify, type InstanceState, isRunning, type Listed, providerPhase } f
 import { inspect } from "../../observe/observe.ts";
 import type { Signals } from "../../openclaw/gateway.ts";
 import type { Server } from "../../providers/provider.ts";
-import { MINUTE, SECOND, withTimeout } from "../../support/clock.ts";
+import { MINUTE, SECOND, settlesWithin, withTimeout } from "../../support/clock.ts";
 import { CreelError, hasCode } from "../../support/errors.ts";
 import { ChannelWatch } from "./channel-watch.ts";
 
@@ -14,6 +14,8 @@ const INSPECT_CLOSELY_EVERY = 10 * SECOND;
 const INSPECTION_TIMEOUT = MINUTE;
 /** How long signals stand for a gateway that is slow to give new ones. */
 const SIGNALS_LAST = 30 * SECOND;
+/** A gateway that takes longer over a question is inspected meanwhile, since it may be frozen. */
+const SLOW_AFTER = 10 * SECOND;
 
 export type Served = Extract<Listed, { server: Server }>;
 
@@ -83,10 +85,16 @@ export class HostMonitor {
   }
 
   async #probe(world: World, listed: Served, closely: boolean): Promise<void> {
-    const { connections, clock } = world;
-    const { signal } = this.#dismissed;
+    const { clock } = world;
     const pause = this.#sound() && !closely ? INSPECT_SOUND_EVERY * this.#pace : INSPECT_CLOSELY_EVERY;
     if (clock.now() - this.#inspectedAt >= pause) await this.#inspect(world, listed);
+    const asking = this.#ask(world, listed);
+    while (!(await settlesWithin(clock, SLOW_AFTER, asking))) await this.#inspect(world, listed);
+  }
+
+  /** Reads the gateway's signals and channels. It never rejects. */
+  async #ask({ connections, clock }: World, listed: Served): Promise<void> {
+    const { signal } = this.#dismissed;
     const found = this.#found && isRunning(this.#found) ? this.#found : undefined;
     try {
       const gateway = found?.host.service === "running" ? (await connections.open(listed, signal)).gateway : undefined;

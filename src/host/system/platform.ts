@@ -10,7 +10,7 @@ import { rootOn } from "./root.ts";
 import { forbidPasswords, replaceHostKey } from "./sshd.ts";
 import { survey } from "./survey.ts";
 import { addSwap } from "./swap.ts";
-import { disableUnit, HOME, installUnit, startUnit, stopUnit, unitStatus } from "./unit.ts";
+import { disableUnit, HOME, installUnit, killUnit, startUnit, stopUnit, unitStatus } from "./unit.ts";
 
 /** A host where the login is root or has sudo: the gateway is a systemd service under a user of its own. */
 export function systemPlatform(connection: Connection): Platform {
@@ -44,6 +44,10 @@ export function systemPlatform(connection: Connection): Platform {
 
     async stop(signal) {
       await rootOn(connection, signal).run("stop the gateway", stopUnit);
+    },
+
+    async kill(signal) {
+      await rootOn(connection, signal).run("kill the gateway", killUnit);
     },
 
     async disable(signal) {

@@ -101,4 +101,10 @@ export const stopUnit = sh`
   systemctl stop ${UNIT}
   if systemctl is-failed --quiet ${UNIT}; then systemctl reset-failed ${UNIT}; fi`;
 
+/** The stop comes within `RestartSec`, and ends whatever else the unit runs. Later systemds still take `--kill-who`. */
+export const killUnit = sh`
+  ${hasOwnUnit} || exit 0
+  systemctl kill --kill-who=main --signal=KILL ${UNIT} || :
+  ${stopUnit}`;
+
 export const disableUnit = sh`${hasOwnUnit} || exit 0; systemctl disable --quiet ${UNIT}; sync`;

@@ -3,7 +3,7 @@ import { type Script, sh } from "../shell.ts";
 import type { Connection } from "../ssh/connection.ts";
 import { attempt, exec } from "../ssh/exec.ts";
 import { ensureNode } from "./node.ts";
-import { DISABLE_SERVICE, START_SERVICE, STOP_SERVICE, serviceStatus } from "./supervisor.ts";
+import { DISABLE_SERVICE, KILL_SERVICE, START_SERVICE, STOP_SERVICE, serviceStatus } from "./supervisor.ts";
 
 const HOME = sh`"$HOME/creel"`;
 
@@ -32,6 +32,7 @@ export function userPlatform(connection: Connection): Platform {
 
     start: (signal) => control("start the gateway", sh`cd ${HOME}; ${START_SERVICE}`, signal),
     stop: (signal) => control("stop the gateway", sh`cd ${HOME} 2> /dev/null || exit 0; ${STOP_SERVICE}`, signal),
+    kill: (signal) => control("kill the gateway", sh`cd ${HOME} 2> /dev/null || exit 0; ${KILL_SERVICE}`, signal),
     disable: (signal) => control("disable the gateway", DISABLE_SERVICE, signal),
 
     async replaceHostKey(key, signal) {

@@ -72,14 +72,27 @@ ${install("supervisor/start", START)}
 ${AT_BOOT}
 exec supervisor/start`;
 
-/** When the supervisor itself was killed, reaped or not, the signal goes to the processes that it left. */
-export const STOP_SERVICE = sh`
-if [ -f supervisor/lock ] && ! flock -n -s supervisor/lock true; then
-  read -r pid < supervisor/pid
+function ending(signalIt: Script): Script {
+  return sh`
+    if [ -f supervisor/lock ] && ! flock -n -s supervisor/lock true; then
+      read -r pid < supervisor/pid
+      ${signalIt}
+    fi
+    rm -f supervisor/failed`;
+}
+
+const KILL_GROUP = sh`kill -KILL "-$pid" || :; flock -w 30 -s supervisor/lock true`;
+
+/**
+ * When the supervisor itself was killed, reaped or not, the signal goes to the processes that it left.
+ * A stopped process acts on SIGTERM only after SIGCONT, which systemd sends too.
+ */
+export const STOP_SERVICE = ending(sh`
   if [ -e "/proc/$pid/cwd" ]; then kill "$pid"; else kill -TERM "-$pid"; fi || :
-  flock -w ${STOP_SECONDS} -s supervisor/lock true || { kill -KILL "-$pid"; flock -w 30 -s supervisor/lock true; }
-fi
-rm -f supervisor/failed`;
+  kill -CONT "-$pid" 2> /dev/null || :
+  flock -w ${STOP_SECONDS} -s supervisor/lock true || { ${KILL_GROUP}; }`);
+
+export const KILL_SERVICE = ending(KILL_GROUP);
 
 export function serviceStatus(home: Script): Script {
   return sh`

@@ -29,9 +29,9 @@ export async function readiness(link: Link, signal: AbortSignal): Promise<Readin
   } catch (error) {
     signal.throwIfAborted();
     if (hasCode(error, "gateway_down")) return { ready: false, reason: "the gateway is not listening" };
-    if (hasCode(error, "gateway_timeout", "gateway_bad_reply")) {
-      return { ready: false, reason: "the gateway does not answer /readyz" };
-    }
+    const reason = "the gateway does not answer /readyz";
+    if (hasCode(error, "gateway_timeout")) return { ready: false, reason, silent: true };
+    if (hasCode(error, "gateway_bad_reply")) return { ready: false, reason };
     throw error;
   }
 }

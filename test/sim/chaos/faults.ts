@@ -30,6 +30,7 @@ export const FAULTS = {
   "a model outage": ({ sim }) => Object.assign(sim.model, { down: true }),
   "a long turn": ({ sim, machine }) => machine && Object.assign(machine, { busyUntil: sim.clock.now() + 15 * SECOND }),
   "a gateway crash": ({ machine }) => machine?.crash(),
+  "a frozen gateway": ({ machine, dice }) => machine?.freeze(dice.pick(["stopped", "spinning"])),
   "a server deleted by hand": ({ sim, dice, judge, model }) => {
     const server = dice.pick(ours(sim.cloud.state.servers));
     if (!server) return;

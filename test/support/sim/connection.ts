@@ -1,7 +1,16 @@
+import { PATIENCE } from "../../../src/openclaw/wire/link.ts";
+import { SECOND } from "../../../src/support/clock.ts";
 import { commandsOf, hostFailure } from "./host.ts";
 
 const READS =
   /^(inspect|faults|sync|tunnel|service\.(status|tail)|releases\.(download|manifest|validate)|archives\.(read|listSetAside)|gateway\.(?!reload|suspend|resume))/;
+
+/** How long a call waits for a frozen gateway. */
+function patienceOf(what) {
+  if (what === "service.stop") return 330 * SECOND;
+  if (what === "gateway.readiness") return 20 * SECOND;
+  return what.startsWith("gateway") ? PATIENCE : 0;
+}
 
 /** One actor's SSH connection to one machine, as a `Host`. Each call is one of that actor's steps. */
 export async function connect(actor, machine, name, target, signal) {
@@ -29,6 +38,9 @@ export async function connect(actor, machine, name, target, signal) {
     async (...args) => {
       const signal = args.pop();
       closed.signal.throwIfAborted();
+      for (let waited = 0; machine.process?.frozen && waited < patienceOf(what); waited += SECOND) {
+        await actor.world.clock.sleep(SECOND, signal);
+      }
       const step = { kind: "ssh", what, machine, writes: !READS.test(what) };
       const result = await actor.step(step, signal, () => {
         if (!machine.answers) connection.end();

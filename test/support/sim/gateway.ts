@@ -13,6 +13,7 @@ export function gatewayOf(machine, { clock, model }, token) {
   const failure = (code, problem) =>
     new CreelError(code, `The gateway on ${machine.name} ${problem}.`, { hint: "Read its log." });
   const listening = () => {
+    if (machine.process?.frozen) throw failure("gateway_timeout", "did not answer");
     if (!machine.ready) throw failure("gateway_unavailable", "is not listening");
     return machine.process;
   };
@@ -43,6 +44,7 @@ export function gatewayOf(machine, { clock, model }, token) {
 
   return {
     readiness() {
+      if (machine.process?.frozen) return { ready: false, reason: "it does not answer /readyz", silent: true };
       if (machine.ready && !machine.suspended) return { ready: true };
       return { ready: false, reason: machine.disk.damaged ? "its database is corrupt" : "it is not listening" };
     },

@@ -31,6 +31,11 @@ export function commandsOf(machine, surroundings) {
     if (byNumbers(machine.release.manifest.openclaw, version) < 0)
       throw failure("host_command_failed", "cannot read state from a newer OpenClaw");
   };
+  const stop = () => {
+    machine.disk.enabled = false;
+    machine.process = undefined;
+    machine.busyUntil = 0;
+  };
 
   return {
     inspect() {
@@ -43,6 +48,11 @@ export function commandsOf(machine, surroundings) {
         releases: Object.keys(disk.releases),
         service,
         launched: process && { runtime: process.release.manifest.runtime, exposure: process.exposure },
+        process: process && {
+          startedAt: process.startedAt,
+          age: surroundings.clock.now() - process.startedAt,
+          busy: process.frozen === "spinning",
+        },
         secrets: disk.secrets,
         workspace: { hashes: {}, skills: [] },
         diskUsedPercent: machine.diskFull ? 100 : 20,
@@ -69,11 +79,8 @@ export function commandsOf(machine, surroundings) {
         machine.disk.enabled = true;
         machine.launch();
       },
-      stop() {
-        machine.disk.enabled = false;
-        machine.process = undefined;
-        machine.busyUntil = 0;
-      },
+      stop,
+      kill: stop,
       disable() {
         machine.disk.enabled = false;
       },

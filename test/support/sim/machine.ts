@@ -34,7 +34,7 @@ export class Machine {
   id;
   name;
   disk = { ...EMPTY_DISK };
-  /** The running gateway: `{ release, config, exposure, secrets, startedAt, suspension, lastTurnAt }`. */
+  /** The running gateway: `{ release, config, exposure, secrets, startedAt, suspension, lastTurnAt, frozen }`. */
   process = undefined;
   /** How often a gateway was started. */
   starts = 0;
@@ -99,7 +99,7 @@ export class Machine {
   }
 
   get ready() {
-    const sound = !this.disk.damaged && !this.disk.state.corrupt;
+    const sound = !this.disk.damaged && !this.disk.state.corrupt && !this.process?.frozen;
     return !!this.process && sound && this.#clock.now() >= this.process.startedAt + GATEWAY_STARTS_IN;
   }
 
@@ -152,6 +152,12 @@ export class Machine {
   crash() {
     this.diedUnseen ||= this.process !== undefined;
     this.process = undefined;
+  }
+
+  /** The gateway takes connections and answers nothing, not even SIGTERM. One that is `spinning` uses a core for it. */
+  freeze(how = "stopped") {
+    this.diedUnseen ||= this.process !== undefined;
+    if (this.process) this.process.frozen = how;
   }
 
   launch() {
