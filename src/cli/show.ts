@@ -1,3 +1,4 @@
+import type { LeftOut } from "../host/host.ts";
 import type { FleetStatus } from "../observe/status.ts";
 import { channelName } from "../openclaw/channels.ts";
 import type { ChannelStatus } from "../openclaw/gateway.ts";
@@ -28,6 +29,11 @@ export function showProposal({ changes, warnings = [], cost }: Proposal, paint: 
 
 export function showWarnings(warnings: readonly string[], paint: Paint): string[] {
   return warnings.map((warning) => `${paint("yellow", "!")} ${printable(warning)}`);
+}
+
+export function showLeftOut(subject: string, leftOut: readonly LeftOut[] = []): string[] {
+  if (leftOut.length === 0) return [];
+  return [`${subject} leaves out:`, ...leftOut.map(({ what, why }) => printable(`  ${what} (${why})`))];
 }
 
 function showCost({ monthly, currency, unpriced }: Cost): string {

@@ -6,7 +6,7 @@ import type { Observation } from "../model/observation.ts";
 import { missedRotation } from "../model/secrets.ts";
 import { declared, unknown } from "../model/select.ts";
 import type { Snapshot } from "../providers/provider.ts";
-import { archiveOfBackup } from "../steps/backups.ts";
+import { archiveOfBackup, restoreArchive } from "../steps/backups.ts";
 import { markServer } from "../steps/labels.ts";
 import { restoreDisk } from "../steps/snapshots.ts";
 import { timestamp } from "../support/words.ts";
@@ -78,7 +78,7 @@ export async function restoreBackup(
   await (await archives()).write(archive, await (await op.vault()).open(id), op.signal);
   await restart(op, instance, async () => {
     op.report("step", instance.name, "restoring the backup");
-    products.setAside = (await (await archives()).restore(archive, op.signal)).setAside;
+    products.setAside = await restoreArchive(op, instance, archive);
   });
   await (await archives()).remove(archive, op.signal);
   return `has the memory in backup ${id}; what it had is in ${products.setAside}`;

@@ -1,13 +1,24 @@
 import { randomUUID } from "node:crypto";
 import { Readable } from "node:stream";
+import { z } from "zod";
 import { SECOND } from "../support/clock.ts";
 import { CreelError, usageError } from "../support/errors.ts";
+import { parseJson } from "../support/json.ts";
+import { redact } from "../support/secret.ts";
 import { type Home, SCRATCH } from "./home.ts";
-import type { Archives, Service } from "./host.ts";
+import type { Archives, LeftOut, Service } from "./host.ts";
 import { sh } from "./shell.ts";
 import { output } from "./ssh/exec.ts";
 
 const LAUNCHER = sh`node current/launcher/launch.ts`;
+
+const leftOutSchema = z.array(z.object({ what: z.string().max(10_000), why: z.string().max(1000) })).max(100);
+
+/** Such a launcher prints nothing, and its archive is OpenClaw's own. */
+const EARLIER_LAUNCHER: LeftOut = {
+  what: "the packages of plugins that no release declares, skills installed with --global, and *.tmp files",
+  why: "an earlier Creel built this release. After `creel deploy`, backups hold them",
+};
 
 export function openArchives(home: Home, service: Service): Archives {
   const existing = async (name: string, signal: AbortSignal) => {
@@ -27,7 +38,8 @@ export function openArchives(home: Home, service: Service): Archives {
         mv -fT "$scratch/new.tar.gz" ${fileOf(name)}
         sync archives`;
       await home.learnSecrets(signal);
-      await home.exec("archive its state", script, { signal });
+      const printed = await home.exec("archive its state", script, { signal });
+      return { leftOut: leftOutSchema.safeParse(parseJson(redact(printed))).data ?? [EARLIER_LAUNCHER] };
     },
 
     async read(name, signal) {
@@ -53,7 +65,7 @@ export function openArchives(home: Home, service: Service): Archives {
       // When an earlier try ended between the two moves, there is no state, and the last copy set aside is the one.
       const script = sh`
         ${SCRATCH}
-        ${LAUNCHER} unpack "$scratch" "$home"/${file}
+        warnings=$(${LAUNCHER} unpack "$scratch" "$home"/${file})
         sync -f "$scratch"
         aside=$home/set-aside/${name} n=0
         for copy in "$aside".*; do
@@ -65,8 +77,10 @@ export function openArchives(home: Home, service: Service): Archives {
         if [ -e state ]; then n=$((n + 1)); mv -T state "$aside.$n"; fi
         mv -T "$scratch/state" state
         sync . set-aside
-        printf %s "$aside.$n"`;
-      return { setAside: await home.exec(`restore archive ${name}`, script, { signal }) };
+        printf '%s\n%s' "$warnings" "$aside.$n"`;
+      await home.learnSecrets(signal);
+      const [warnings, ...path] = (await home.exec(`restore archive ${name}`, script, { signal })).split("\n");
+      return { setAside: path.join("\n"), warnings: z.array(z.string()).safeParse(parseJson(warnings)).data ?? [] };
     },
 
     async remove(name, signal) {

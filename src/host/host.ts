@@ -147,10 +147,16 @@ export interface Releases {
   remove(ids: string[], signal: AbortSignal): Promise<void>;
 }
 
-/** Archives of the agent's memory: OpenClaw's state and workspace. They hold none of Creel's secrets. */
+/** Something that an archive does not hold. */
+export interface LeftOut {
+  what: string;
+  why: string;
+}
+
+/** Archives of OpenClaw's state, which any host can restore. They hold neither the release nor Creel's secrets. */
 export interface Archives {
   /** Makes and verifies an archive on the host with the current release's OpenClaw, running or not. */
-  create(name: string, signal: AbortSignal): Promise<void>;
+  create(name: string, signal: AbortSignal): Promise<{ leftOut: LeftOut[] }>;
   /** The stream fails, rather than ends, if the transfer is cut short. */
   read(name: string, signal: AbortSignal): Promise<Readable>;
   write(name: string, content: Readable, signal: AbortSignal): Promise<void>;
@@ -158,7 +164,7 @@ export interface Archives {
    * Replaces the live state with the archive's, while the service is stopped. The replaced state is moved aside,
    * not deleted; this gives its path. Safe to repeat after an interruption.
    */
-  restore(name: string, signal: AbortSignal): Promise<{ setAside: string }>;
+  restore(name: string, signal: AbortSignal): Promise<{ setAside: string; warnings: string[] }>;
   remove(name: string, signal: AbortSignal): Promise<void>;
   listSetAside(signal: AbortSignal): Promise<SetAsideCopy[]>;
   removeSetAside(name: string, signal: AbortSignal): Promise<void>;

@@ -4,6 +4,7 @@ import { adopt } from "./adopt.ts";
 import { writeJson } from "./json.ts";
 import { EXIT_CONFIG } from "./layout.ts";
 import { migrate } from "./migrate.ts";
+import { linkPeers } from "./plugin-packages.ts";
 import { recordPlugins } from "./plugin-records.ts";
 import { declaredPlugins } from "./plugins.ts";
 import { relocate } from "./relocate.ts";
@@ -28,6 +29,7 @@ export function gateway(site: Site): void {
 
   const { entry, env } = configure(site, { state, config: join(state, "openclaw.json"), plugins });
   recordPlugins(site, declaredPlugins(site, plugins));
+  linkPeers(site, state);
   const { runtime, openclaw, npmPlugins } = bundle;
   const { pid } = process;
   writeJson(join(home, "launched.json"), { pid, runtime, openclaw, npmPlugins, exposure: settings.exposure });

@@ -2,11 +2,12 @@
 //   gateway | adopt | withdraw | openclaw ARGS… | validate SCRATCH | archive SCRATCH FILE | unpack SCRATCH FILE
 import { dirname } from "node:path";
 import { adopt } from "./adopt.ts";
-import { archive, unpack } from "./archive.ts";
+import { archive } from "./archive.ts";
 import { openclaw } from "./cli.ts";
 import { gateway, migrateAndRetry } from "./gateway.ts";
 import { EXIT_CONFIG } from "./layout.ts";
 import { readSite } from "./site.ts";
+import { unpack } from "./unpack.ts";
 import { validate } from "./validate.ts";
 
 function main([command, ...args]: string[]): void {
@@ -20,8 +21,8 @@ function main([command, ...args]: string[]): void {
     adopt({ ...site, bundle: { ...site.bundle, id: "none", skillsFolder: "skills", workspace: {} } });
   else if (command === "openclaw") openclaw(site, args);
   else if (command === "validate" && scratch) console.log(JSON.stringify(validate(site, scratch)));
-  else if (command === "archive" && scratch && file) archive(site, scratch, file);
-  else if (command === "unpack" && scratch && file) unpack(site, scratch, file);
+  else if (command === "archive" && scratch && file) console.log(JSON.stringify(archive(site, scratch, file)));
+  else if (command === "unpack" && scratch && file) console.log(JSON.stringify(unpack(site, scratch, file)));
   else throw new Error(`This release's launcher has no command "${command}".`);
 }
 

@@ -1,14 +1,14 @@
 // OpenClaw lets an official plugin receive messages only if it has a record of installing that plugin from npm. At each
 // start it makes a record for every npm project in `<state>/npm/projects`. So the launcher lays out a project for each
 // official plugin of the release, whose package is a link to the copy that npm installed when the release was staged.
-import { existsSync, lstatSync, mkdirSync, readdirSync, readFileSync, readlinkSync, rmSync } from "node:fs";
-import { dirname, join, relative } from "node:path";
+import { existsSync, readFileSync, rmSync } from "node:fs";
+import { join, relative } from "node:path";
 import { withStateDatabase } from "./database.ts";
 import { at, isObject, readJson, writeJson } from "./json.ts";
 import { openclawPackage, runtimesOf, shortDigest } from "./layout.ts";
 import type { Plugin } from "./plugins.ts";
 import type { Site } from "./site.ts";
-import { relink } from "./state.ts";
+import { entriesOf, link } from "./state.ts";
 
 const PROJECTS = "npm/projects";
 /** Starts the name of each project that the launcher laid out. */
@@ -63,7 +63,7 @@ function installs(project: string, name: string): boolean {
   return existsSync(manifest) && readFileSync(manifest, "utf8").includes(JSON.stringify(name));
 }
 
-function isOurs(path: string): boolean {
+export function isOurs(path: string): boolean {
   return path.includes(`/${PROJECTS}/${OURS}`);
 }
 
@@ -71,7 +71,7 @@ function isOurs(path: string): boolean {
  * OpenClaw prefers a stored record to a project, even when the record's path is gone, and then downloads the plugin.
  * Its command to remove a record also writes the config, so the launcher removes the record from the database.
  */
-function forgetRecords(state: string, isStale: (id: string, installPath: string) => boolean): void {
+export function forgetRecords(state: string, isStale: (id: string, installPath: string) => boolean): void {
   withStateDatabase(state, (database) => {
     if (!database.prepare("SELECT 1 FROM sqlite_master WHERE name = 'config_machine_state'").get()) return;
     const row = database.prepare(`SELECT value_json FROM config_machine_state WHERE ${IS_INDEX}`).get();
@@ -83,16 +83,4 @@ function forgetRecords(state: string, isStale: (id: string, installPath: string)
     for (const id of stale) delete records[id];
     database.prepare(`UPDATE config_machine_state SET value_json = ? WHERE ${IS_INDEX}`).run(JSON.stringify(stored));
   });
-}
-
-function link(path: string, target: string): void {
-  const found = lstatSync(path, { throwIfNoEntry: false });
-  if (found?.isSymbolicLink() && readlinkSync(path) === target) return;
-  if (found?.isDirectory()) rmSync(path, { recursive: true });
-  mkdirSync(dirname(path), { recursive: true, mode: 0o700 });
-  relink(path, target);
-}
-
-function entriesOf(folder: string): string[] {
-  return existsSync(folder) ? readdirSync(folder).map((name) => join(folder, name)) : [];
 }

@@ -19,8 +19,8 @@ export function viewSnapshot(snapshot: Snapshot) {
   return { id, name, server: identify(snapshot).name, serverId, kind, status, sizeGb, createdAt: timestamp(createdAt) };
 }
 
-export function viewBackup({ id, instance, kind, release, openclaw, size, createdAt }: Backup) {
-  return { id, instance, kind, release, openclaw, size, createdAt: timestamp(createdAt) };
+export function viewBackup({ id, instance, kind, release, openclaw, size, createdAt, leftOut }: Backup) {
+  return { id, instance, kind, release, openclaw, size, createdAt: timestamp(createdAt), leftOut: leftOut ?? null };
 }
 
 export type SnapshotView = ReturnType<typeof viewSnapshot>;

@@ -66,7 +66,8 @@ export async function restoreBackup(
       );
     }
     const reason = `backup ${id} of ${timestamp(backup.createdAt)}; its present memory is moved aside on the host`;
-    return { tasks: [{ action: "restore", target, backup: id, reason }] };
+    const warnings = backup.leftOut?.map(({ what, why }) => `The backup leaves out ${what} (${why}).`) ?? [];
+    return { tasks: [{ action: "restore", target, backup: id, reason }], warnings };
   });
   return { instance: instance.name, setAside };
 }

@@ -38,12 +38,19 @@ export async function takeBackup(
     const archive = archiveOfBackup(kind);
     const about = { instance: instance.name, release: manifest.id, openclaw: manifest.openclaw, kind, installedAt };
     const createdAt = op.clock.now();
-    await archives.create(archive, op.signal);
-    const backup = await vault.save({ ...about, createdAt }, await archives.read(archive, op.signal));
+    const { leftOut } = await archives.create(archive, op.signal);
+    const backup = await vault.save({ ...about, createdAt, leftOut }, await archives.read(archive, op.signal));
     // A rollback from another machine has no access to this vault, so a deploy's archive stays on the host too.
     if (kind !== "deploy") await archives.remove(archive, op.signal);
     return backup;
   });
+}
+
+/** Puts an archive that is on the host in the place of a stopped gateway's state, and says where that state is now. */
+export async function restoreArchive(op: Operation, instance: Placed, name: string): Promise<string> {
+  const { setAside, warnings } = await (await lockedHost(op, instance)).archives.restore(name, op.signal);
+  for (const warning of warnings) op.report("warning", instance.name, warning);
+  return setAside;
 }
 
 /** Keeps an instance's newest `keep` backups of one kind. */

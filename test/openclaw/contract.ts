@@ -1,4 +1,4 @@
-import { readFileSync, renameSync, writeFileSync } from "node:fs";
+import { existsSync, readFileSync, renameSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { afterAll, beforeAll, beforeEach, expect, onTestFailed, test } from "vitest";
 import { STAMP_SKILL } from "../../src/launcher/stamp.ts";
@@ -301,12 +301,17 @@ export function gatewayContract(install, more = () => {}) {
 
   test("restores a backup into a fresh folder", () => {
     const [archive, target] = [join(tempDir(), "state.tar.gz"), tempDir()];
-    writeFiles(instance.home, { "state/workspace/MEMORY.md": "Kittiwake" });
+    writeFiles(instance.home, {
+      "state/workspace/MEMORY.md": "Kittiwake",
+      "state/tools/a": "",
+      "state/workspace/a.tmp": "",
+    });
     const made = JSON.parse(instance.openclaw("backup", "create", "--output", archive, "--verify", "--json").stdout);
     expect(made).toMatchObject({ archivePath: archive, verified: true });
     expect(instance.openclaw("backup", "restore", archive, "--target", target).status).toBe(0);
     const { archivePath } = made.assets.find(({ kind }) => kind === "state");
     expect(readFileSync(join(target, archivePath, "workspace/MEMORY.md"), "utf8")).toBe("Kittiwake");
+    expect(["tools/a", "workspace/a.tmp"].filter((path) => existsSync(join(target, archivePath, path)))).toEqual([]);
   });
 
   test("names an unknown config key, and exits 78 rather than run with it", async () => {

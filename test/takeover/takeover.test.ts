@@ -104,6 +104,8 @@ test.skipIf(lacksRelease())(
     expect(summary(await now.ok("status"))).toEqual(NAMES.map(() => first));
     expect(await onHost(now, "bob", "ls ~/creel/state/skills/")).toBe("greet\nnotes\n");
 
+    const [made] = (await now.ok("backup", "create", "--server", "ann")).backups;
+    expect(made.leftOut).toMatchObject([{ why: expect.stringContaining("an earlier Creel") }]);
     await now.ok("backup", "restore", "--backup", backup.id);
     expect(await onHost(now, "ann", "cat ~/creel/state/workspace/MEMORY.md")).toBe("backed up\n");
 

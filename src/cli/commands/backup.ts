@@ -4,6 +4,7 @@ import { createBackups, listBackups, restoreBackup } from "../../operations/back
 import type { Cli } from "../cli.ts";
 import { serverOption } from "../options.ts";
 import { withFleet } from "../session.ts";
+import { showLeftOut } from "../show.ts";
 import { listing } from "../style.ts";
 
 export function define(command: Command, cli: Cli): void {
@@ -16,7 +17,9 @@ export function define(command: Command, cli: Cli): void {
       const backups = await withFleet(cli, "backup create", (op, consent) =>
         createBackups(op, consent, server === undefined ? [] : [server]),
       );
-      cli.print({ backups: backups.map(viewBackup) }, () => (backups.length === 0 ? "No instance is awake." : []));
+      cli.print({ backups: backups.map(viewBackup) }, () =>
+        backups.length === 0 ? "No instance is awake." : backups.flatMap(({ id, leftOut }) => showLeftOut(id, leftOut)),
+      );
     });
   command
     .command("list")

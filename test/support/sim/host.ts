@@ -118,6 +118,7 @@ export function commandsOf(machine, surroundings) {
       create(name) {
         assertReadable(machine.disk.state);
         keep(name, machine.disk.state);
+        return { leftOut: [] };
       },
       read: (name) => Readable.from([Buffer.from(JSON.stringify(archive(name)))]),
       write: async (name, content) => keep(name, JSON.parse(await buffer(content))),
@@ -128,7 +129,7 @@ export function commandsOf(machine, surroundings) {
         const number = (setAside.at(-1)?.number ?? 0) + 1;
         const copy = { ...machine.disk.state, number, name: `${name}.${number}`, at: surroundings.clock.now() };
         write({ state, setAside: [...setAside, copy] });
-        return { setAside: `set-aside/${copy.name}` };
+        return { setAside: `set-aside/${copy.name}`, warnings: [] };
       },
       listSetAside: () => machine.disk.setAside.map(({ name, at }) => ({ name, age: surroundings.clock.now() - at })),
       removeSetAside(name) {

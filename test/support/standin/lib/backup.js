@@ -12,12 +12,13 @@ import {
   writeFileSync,
 } from "node:fs";
 import { tmpdir } from "node:os";
-import { dirname, join, resolve } from "node:path";
+import { dirname, join, relative, resolve } from "node:path";
 import { configPath, workspaceOf } from "./config.js";
 import { stateDir, VERSION } from "./state.js";
 
 const tar = (...args) => execFileSync("tar", args, { encoding: "utf8", stdio: "pipe" });
 const within = (path, folder) => `${path}/`.startsWith(`${folder}/`);
+const OMITTED = /^(dev|git|npm|tmp|tools|extensions\/[^/]+\/node_modules|logs\/.*\.log)$|\.(tmp|pid)$/;
 
 export function createBackup({ output = ".", verify = false }) {
   const createdAt = new Date().toISOString();
@@ -40,7 +41,8 @@ export function createBackup({ output = ".", verify = false }) {
   const stage = mkdtempSync(join(tmpdir(), "openclaw-backup-"));
   try {
     for (const asset of assets) {
-      cpSync(asset.sourcePath, join(stage, asset.archivePath), { recursive: true, verbatimSymlinks: true });
+      const filter = (path) => !OMITTED.test(relative(stateDir, path));
+      cpSync(asset.sourcePath, join(stage, asset.archivePath), { recursive: true, verbatimSymlinks: true, filter });
     }
     const paths = { stateDir, configPath, workspaceDirs: [workspace] };
     const manifest = { schemaVersion: 1, createdAt, archiveRoot, runtimeVersion: VERSION, paths, assets };
