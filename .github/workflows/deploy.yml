@@ -1,8 +1,9 @@
-# Plans each pull request, and deploys each push to the default branch. Without fleet credentials it only validates.
+# Plans and previews each pull request, and deploys each push to the default branch. Without fleet credentials it only validates.
 name: Deploy
 
 on:
   pull_request:
+    types: [opened, synchronize, reopened, closed]
     paths:
       - fleet.yaml
       - skills/**
@@ -28,7 +29,7 @@ env:
 
 jobs:
   validate:
-    if: github.event_name == 'pull_request' && github.event.pull_request.head.repo.full_name != github.repository
+    if: github.event_name == 'pull_request' && github.event.action != 'closed' && github.event.pull_request.head.repo.full_name != github.repository
     runs-on: ubuntu-latest
     timeout-minutes: 10
     steps:
@@ -43,7 +44,7 @@ jobs:
           package: ${{ env.CREEL_PACKAGE }}
 
   plan:
-    if: github.event_name == 'pull_request' && github.event.pull_request.head.repo.full_name == github.repository
+    if: github.event_name == 'pull_request' && github.event.action != 'closed' && github.event.pull_request.head.repo.full_name == github.repository
     runs-on: ubuntu-latest
     timeout-minutes: 15
     steps:
@@ -53,6 +54,30 @@ jobs:
       - uses: ./.github/actions/creel
         with:
           command: plan
+          file: ${{ env.CREEL_FLEET }}
+          package: ${{ env.CREEL_PACKAGE }}
+        env:
+          CREEL_SSH_KEY: ${{ secrets.CREEL_SSH_KEY }}
+          HCLOUD_TOKEN: ${{ secrets.HCLOUD_TOKEN }}
+          RAKSMART_API_KEY: ${{ secrets.RAKSMART_API_KEY }}
+          RAKSMART_API_SECRET: ${{ secrets.RAKSMART_API_SECRET }}
+
+  # Each pull request pays for a server until it closes, or for two hours after its last push.
+  preview:
+    if: github.event_name == 'pull_request' && github.event.pull_request.head.repo.full_name == github.repository
+    runs-on: ubuntu-latest
+    timeout-minutes: 30
+    concurrency:
+      group: creel-${{ github.workflow }}-pr-${{ github.event.number }}
+      cancel-in-progress: false
+    steps:
+      - uses: actions/checkout@v4
+        with:
+          persist-credentials: false
+      - uses: ./.github/actions/creel
+        with:
+          command: ${{ github.event.action == 'closed' && 'preview-delete' || 'preview' }}
+          name: pr-${{ github.event.number }}
           file: ${{ env.CREEL_FLEET }}
           package: ${{ env.CREEL_PACKAGE }}
         env:

@@ -2,7 +2,7 @@ import { type Operation, recorded } from "../context/operation.ts";
 import type { Terminal } from "../host/host.ts";
 import { sh } from "../host/shell.ts";
 import type { Listed, Running } from "../model/instance.ts";
-import { assertRunning, selectInstance } from "../model/select.ts";
+import { assertRunning, selectInstanceOrPreview } from "../model/select.ts";
 import { inspect, list } from "../observe/observe.ts";
 import { GATEWAY_TOKEN } from "../openclaw/gateway.ts";
 import { BY_HAND } from "../plan/step.ts";
@@ -11,7 +11,7 @@ import type { Secret } from "../support/secret.ts";
 
 /** Connects to one running instance. It takes no lock and inspects nothing, so a damaged host can still be mended. */
 export async function reach(op: Operation, word: string) {
-  const listed = selectInstance((await list(op)).instances, word);
+  const listed = selectInstanceOrPreview(await list(op), word);
   const { name, server } = listed;
   const instance = server?.status === "running" ? { name, server } : await running(op, listed);
   return { instance, host: await op.connections.open(instance, op.signal) };
@@ -45,7 +45,7 @@ export async function attach(
 }
 
 export async function gatewayToken(op: Operation, word: string): Promise<Secret> {
-  const { name, host } = await running(op, selectInstance((await list(op)).instances, word));
+  const { name, host } = await running(op, selectInstanceOrPreview(await list(op), word));
   const token = host.secrets[GATEWAY_TOKEN];
   if (!token)
     throw new CreelError("gateway_token_missing", `${name} has no gateway token.`, { hint: "Run `creel up`." });

@@ -27,7 +27,7 @@ export async function withFleet<T>(
   };
   const stopping = () =>
     progress.show({ type: "warning", target: purpose, text: "Stopping cleanly. Ctrl-C again quits at once." });
-  using _listener = ["up", "deploy", "rollback", "rotate"].includes(purpose)
+  using _listener = ["up", "deploy", "rollback", "rotate", "move"].includes(purpose)
     ? addAbortListener(signal, stopping)
     : undefined;
   return await operate(world, request, (op) => work(op, consent));

@@ -10,7 +10,7 @@ import { listing, type Paint, printable, table } from "./style.ts";
 
 export function showProposal({ changes, warnings = [], cost }: Proposal, paint: Paint): string[] {
   const rows = changes.map(({ action, target, reason }) => {
-    const [style, sign] = /^create/.test(action)
+    const [style, sign] = /^(create|preview)/.test(action)
       ? (["green", "+"] as const)
       : /^(remove|delete)/.test(action)
         ? (["red", "-"] as const)

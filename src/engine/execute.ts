@@ -8,6 +8,7 @@ import { all, type Failure } from "../support/settle.ts";
 import { lockAndObserve, type Scope } from "./lock.ts";
 import { assertPlaceable } from "./placeable.ts";
 import { preflight } from "./preflight.ts";
+import { removeExpiredPreviews } from "./preview.ts";
 import { recoverAll } from "./recover.ts";
 import { Reservations } from "./reservations.ts";
 import { type Results, type RunOptions, run } from "./run.ts";
@@ -36,7 +37,10 @@ export interface Executed extends Results {
 /** The one way to change the fleet, whoever asks: lock, observe, recover, plan, check, ask, and run. */
 export async function execute(op: Operation, consent: Consent, request: ChangeRequest): Promise<Executed> {
   await using reservations = await Reservations.open(op);
-  const observed = await lockAndObserve(op, request.scope);
+  const locked = await lockAndObserve(op, request.scope);
+  // A listing that the caller brings may be old, and the provider down.
+  const tidies = request.recover !== false && !request.scope.listing;
+  const observed = tidies ? await removeExpiredPreviews(op, consent, locked) : locked;
   const found =
     request.recover === false
       ? { ...observed, unrecovered: [] }

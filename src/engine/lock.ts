@@ -2,6 +2,7 @@ import { lockedHost, type Operation } from "../context/operation.ts";
 import {
   awaitsFirstContact,
   type InstanceState,
+  identify,
   isRunning,
   type Listed,
   neverContacted,
@@ -67,7 +68,9 @@ export async function lockAndObserve(op: Operation, scope: Scope): Promise<Obser
   const busy = scope.listing ? [] : inPhase(chosen(), "busy").filter(({ server }) => server.status === "busy");
   const restless = await failuresOf(busy, (instance) => awaitRest(op, instance));
   for (const { error } of restless) assertMayGoOn(op, error);
-  if (busy.length > 0) listing = await confirmedListing(op, scope);
+  // A move may have been committed between the listing and the lock.
+  const moves = !scope.listing && listing.moving.length > 0;
+  if (busy.length > 0 || moves) listing = await confirmedListing(op, scope);
 
   const observation = withFailures(
     await inspectAll(op, listing),
@@ -81,15 +84,17 @@ export async function lockAndObserve(op: Operation, scope: Scope): Promise<Obser
 
 /**
  * A provider's list can lag. A server that it shows as empty would be deleted without a copy, and one that it shows as
- * stopped would be passed over, so those are read by themselves.
+ * stopped would be passed over, so those are read by themselves. So are both servers of a move.
  */
 export async function confirmedListing(op: Operation, scope: Scope): Promise<Listing> {
   const { provider, signal } = op;
   const listing = await list(op, scope.pools);
   const chosen = listing.instances.flatMap(({ name, server }) => (server && isInScope(scope, name) ? [server] : []));
   const passedOver = scope.confirmsSleepers ? ["stopped", "asleep"] : ["stopped"];
-  const doubtful = [...chosen, ...listing.duplicates].filter(
-    (server) => neverContacted(server) || passedOver.includes(providerPhase(server)),
+  const moved = new Set(listing.moving.map((server) => identify(server).name));
+  const doubtful = [...chosen, ...listing.duplicates, ...listing.moving].filter(
+    (server) =>
+      neverContacted(server) || passedOver.includes(providerPhase(server)) || moved.has(identify(server).name),
   );
   if (!provider.lifecycle || doubtful.length === 0) return listing;
   const read = await all(

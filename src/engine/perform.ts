@@ -20,8 +20,10 @@ import type { CatchUpOptions } from "./catch-up.ts";
 import { backupOf, snapshotOf } from "./copies.ts";
 import { leaveForGood, verifyAndJoin } from "./membership.ts";
 import { mendSecrets } from "./mend-secrets.ts";
+import { move } from "./move/move.ts";
 import { currentRelease, goalOf, type PoolGoal } from "./pool-goal.ts";
 import { reboot, resize, stop } from "./power.ts";
+import { createPreview, removePreview } from "./preview.ts";
 import { remove, removeSecond } from "./remove.ts";
 import { holdingLock, restart } from "./restart.ts";
 import { restoreBackup, restoreSnapshot } from "./restore.ts";
@@ -167,6 +169,18 @@ async function perform(context: StepContext, step: InstanceStep): Promise<string
       return "backup" in step
         ? restoreBackup(op, instance(), step.backup, products)
         : restoreSnapshot(op, observation, found(), step, products);
+    case "move":
+      return move(op, observation, instance(), step);
+    case "preview": {
+      const { release } = await context.goal(selectPool(op.config, step.pool));
+      if (!release) throw unplanned(step.target);
+      return createPreview(op, observation, step, release);
+    }
+    case "remove-preview": {
+      const server = observation.servers.find(({ id }) => id === step.server);
+      if (server) await removePreview(op, step.target, server);
+      return "is removed";
+    }
     case "delete-snapshot": {
       const snapshot = observation.snapshots.find(({ id }) => id === step.target);
       if (snapshot) await deleteSnapshot(op, snapshot, step.reason);

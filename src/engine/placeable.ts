@@ -25,7 +25,10 @@ export async function assertPlaceable(
     if (!choices.some((choice) => inStock(stock, choice))) throw soldOut(subject, choices, stock);
   };
 
-  const growing = new Set(only(steps, "create").map(({ pool }) => pool));
+  const growing = new Set([
+    ...only(steps, "create", "preview").map(({ pool }) => pool),
+    ...only(steps, "move").map(({ target }) => found.get(target)?.pool),
+  ]);
   const waking = new Set(only(steps, "wake").map(({ target }) => found.get(target)?.pool));
   for (const pool of config.pools.filter(({ name }) => growing.has(name))) {
     const choices = choicesOf(placement(pool, lifecycle.defaults));

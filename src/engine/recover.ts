@@ -5,7 +5,7 @@ import { marksOf } from "../model/labels.ts";
 import { type Observation, poolNamed, servingIn } from "../model/observation.ts";
 import { withoutFormer } from "../model/secrets.ts";
 import { declared } from "../model/select.ts";
-import { observe } from "../observe/observe.ts";
+import { inspectAll, list } from "../observe/observe.ts";
 import { planRecovery } from "../plan/recovery.ts";
 import type { Consent, StepOf } from "../plan/step.ts";
 import { waves } from "../policy/waves.ts";
@@ -15,7 +15,8 @@ import { relabel } from "../steps/labels.ts";
 import { join } from "../steps/traffic.ts";
 import { CreelError, Exit, messageOf } from "../support/errors.ts";
 import { all, type Failure, failuresOf } from "../support/settle.ts";
-import { assertMayGoOn, isInScope, type Scope, withFailures } from "./lock.ts";
+import { assertMayGoOn, confirmedListing, isInScope, type Scope, withFailures } from "./lock.ts";
+import { assertNotVacated, removeAfterMove } from "./move/leftovers.ts";
 import { balancerToRejoin, onlyTheModel, undo } from "./undo.ts";
 
 /** Shows and runs the plan for whatever was interrupted in this scope, and gives the world as it is afterwards. */
@@ -33,7 +34,8 @@ export async function recoverAll(
     if (steps.length === 0) break;
     await consent({ changes: steps });
     unrecovered.push(...(await runRecovery(op, observation, steps)));
-    observation = withFailures(await observe(op, scope.pools), unrecovered);
+    const listing = observation.moving.length > 0 ? await confirmedListing(op, scope) : await list(op, scope.pools);
+    observation = withFailures(await inspectAll(op, listing), unrecovered);
   }
   const isLost = (name: string) =>
     observation.instances.some((each) => each.name === name && each.phase === "unreachable");
@@ -70,6 +72,7 @@ async function stepsInScope(op: Operation, scope: Scope, observation: Observatio
 async function runRecovery(op: Operation, observation: Observation, steps: readonly StepOf<"recover">[]) {
   const found = new Map(observation.instances.map((instance) => [instance.name, instance]));
   const cases = steps.flatMap((step) => {
+    if (step.how === "remove") return [];
     const instance = found.get(step.target);
     const pool = instance && poolNamed(op.config, instance.pool);
     if (!instance || !pool) return [];
@@ -85,9 +88,15 @@ async function runRecovery(op: Operation, observation: Observation, steps: reado
     step.how === "label" ? "label" : leavesBalancer ? "inTurn" : "atOnce",
   );
   const failures: Failure<string>[] = [];
-  for (const wave of [label, atOnce, ...waves(inTurn, servingIn(observation))]) {
-    const failed = await failuresOf(wave, ({ step, instance }) =>
-      recorded(op, step, () => perform(op, step, instance)),
+  const onHosts = [label, atOnce, ...waves(inTurn, servingIn(observation))].map((wave) =>
+    wave.map(({ step, instance }) => ({ step, work: () => perform(op, step, instance) })),
+  );
+  const removals = steps.flatMap((step) =>
+    step.how === "remove" ? [{ step, work: () => removeAfterMove(op, observation.servers, step.server) }] : [],
+  );
+  for (const wave of [...onHosts, removals]) {
+    const failed = await failuresOf<{ step: StepOf<"recover">; work(): Promise<void> }>(wave, ({ step, work }) =>
+      recorded(op, step, work),
     );
     for (const { item, error } of failed) {
       if (item.step.how === "connect") assertMayGoOn(op, error);
@@ -99,7 +108,9 @@ async function runRecovery(op: Operation, observation: Observation, steps: reado
   return failures;
 }
 
-async function perform(op: Operation, step: StepOf<"recover">, found: InstanceState): Promise<void> {
+type HostRecovery = Exclude<StepOf<"recover">, { how: "remove" }>;
+
+async function perform(op: Operation, step: HostRecovery, found: InstanceState): Promise<void> {
   if (step.how === "label") return relabel(op, found, step.labels);
   const instance = declared(op, found);
   if (step.how !== "connect") return recover(op, instance, step.how);
@@ -114,6 +125,7 @@ export async function recover(op: Operation, instance: Instance, how: "finish" |
   const { record, current, secrets } = await host.inspect(op.signal);
   const { pending } = record;
   if (!pending) return;
+  if (pending.move) await assertNotVacated(op, instance);
   if (how === "finish" && current?.manifest.id === pending.to) {
     const journal = new Journal(instance, record);
     const balancer = balancerToRejoin(instance, pending);

@@ -102,14 +102,17 @@ class Runner {
     const resizes = Object.groupBy(only(steps, "resize"), ({ target }) => (rising.has(target) ? "late" : "early"));
     const backups = new PQueue({ concurrency: BACKUPS_AT_ONCE });
 
-    await this.#each(removals.filter(({ server }) => server !== undefined));
+    await this.#each([...removals.filter(({ server }) => server !== undefined), ...only(steps, "remove-preview")]);
     await this.#each(only(steps, "prepare", "prune", "prune-set-aside", "snapshot"));
     await backups.addAll(only(steps, "backup").map((step) => () => this.#attempt(step)));
     await this.#inTurn(only(steps, "secrets"));
-    await this.#inTurn([...(resizes.early ?? []), ...only(steps, "restart", "reboot", "drain", "repair", "restore")]);
+    await this.#inTurn([
+      ...(resizes.early ?? []),
+      ...only(steps, "restart", "reboot", "drain", "repair", "restore", "move"),
+    ]);
     const rotated = await this.#rotate(only(steps, "rotate"));
     const rollout = await this.#deploy(only(steps, "deploy"));
-    await this.#each(only(steps, "create", "provision", "start", "wake", "join", "defer"));
+    await this.#each(only(steps, "create", "provision", "start", "wake", "join", "defer", "preview"));
     for (const late of resizes.late ?? []) await this.#each([late]);
     throwFailures(this.#failures);
     await this.#each(only(steps, "leave"));

@@ -46,6 +46,8 @@ export async function startInstance(
   let state = await inspect();
   const prepared = await prepare(op, instance, state);
   const journal = new Journal(instance, state.record);
+  // Its disk was restored from the snapshot of an unfinished move.
+  if (state.record.isolated) await journal.write(op, { isolated: undefined });
   if (balancer !== undefined) await expectToJoin(op, instance, journal, balancer);
   const own = await wantedSecrets(op, instance, state, goal);
   const token = own[GATEWAY_TOKEN] && goal.agreeOn?.(own[GATEWAY_TOKEN]);

@@ -26,6 +26,9 @@ cd "$home"
 touch ${OUT_OF_MEMORY_FILE}
 echo "creel: the server ran out of memory, and the kernel killed the gateway." >> logs/gateway.log`;
 
+/** OpenClaw's own switches. They are set here, because a release's launcher may be older than isolation. */
+const ISOLATION = sh`OPENCLAW_SKIP_CHANNELS=1 OPENCLAW_SKIP_CRON=1 OPENCLAW_SKIP_GMAIL_WATCHER=1`;
+
 /** What a supervisor runs. The gateway appends to its log, so a watcher can cut the file under it. */
 export const GATEWAY = sh`${PROLOGUE}
 cd "$home"
@@ -43,6 +46,7 @@ ${OOM_KILLS} > run/oom-kills
   done
 ) > /dev/null 2>&1 &
 [ -d current ] || { echo "creel: no release is active."; exit 78; }
+! grep -qs '"isolated":true' record.json || export ${ISOLATION}
 exec node current/launcher/launch.ts gateway`;
 
 export const OPENCLAW = sh`${PROLOGUE}

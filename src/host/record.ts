@@ -24,6 +24,8 @@ const pendingSchema = z.object({
   balancer: z.string().optional(),
   /** Set for a rotation, which keeps the values that it replaces in the secrets file. */
   rotation: z.boolean().optional(),
+  /** Set on the host that a move takes the agent from. It may be undone only while the move is not committed. */
+  move: z.boolean().optional(),
   /** Set when the running gateway may not match the disk, so that only a restart is known to settle it. */
   restart: z.boolean().optional(),
 });
@@ -50,6 +52,8 @@ export const recordSchema = z.object({
   rotatedAt: z.number().optional(),
   /** Set while it is outside its load balancer only because it has yet to be brought into service. */
   joining: z.boolean().optional(),
+  /** Set while the state here is a copy of an agent that lives elsewhere. The gateway then starts no channel or job. */
+  isolated: z.literal(true).optional(),
   /** The load balancers that it has joined and not left for good, so that it can leave one that `fleet.yaml` drops. */
   balancers: z.array(z.string()).optional(),
 });

@@ -22,6 +22,11 @@ export const Label = {
   traffic: "creel-traffic",
   plan: "creel-plan",
   kind: "creel-kind",
+  replaces: "creel-replaces",
+  movedTo: "creel-moved-to",
+  preview: "creel-preview",
+  source: "creel-source",
+  expiresAt: "creel-expires",
 } as const;
 
 /** One label for each secret, followed by a hash of the secret's name. */
@@ -81,6 +86,15 @@ export interface Marks {
   plan?: string;
   /** Why a snapshot was taken. */
   kind?: string;
+  /** On the server that a move is building: the id of the instance's present server. */
+  replaces?: string;
+  /** On the server that a move has left: the id of the new one. Writing this label commits the move. */
+  movedTo?: string;
+  /** On a preview: the pool that it stands for. It has no `pool`, so that no Creel takes it for a member. */
+  preview?: string;
+  /** The instance whose backup a preview started from. */
+  source?: string;
+  expiresAt?: number;
 }
 
 type Values = Required<Marks>;
@@ -148,6 +162,11 @@ const CODECS: { [Key in keyof Values]: Codec<Values[Key]> } = {
   traffic: { read: () => "out", write: String },
   plan: text,
   kind: text,
+  replaces: text,
+  movedTo: text,
+  preview: text,
+  source: text,
+  expiresAt: time,
 };
 
 const KEYS = Object.keys(CODECS) as (keyof Marks)[];
@@ -186,7 +205,7 @@ export function labelsForSnapshot({ labels }: { labels: Labels }): Labels {
   return pick(labels, ["fleet", "format", "pool", "instance", "origin", "hostKey", "rotatedAt", "tokenRotatedAt"]);
 }
 
-/** What passes from a server to the snapshot that it hibernates in, and from there to its next server. */
+/** What an instance keeps when it gets another server, by a move or through the snapshot that it hibernates in. */
 export function labelsThroughSleep({ labels }: { labels: Labels }): Labels {
   return {
     ...pick(labels, [...SLEEP_MARKS, "origin", "rotatedAt", "tokenRotatedAt", "rotation", "traffic"]),

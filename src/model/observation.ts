@@ -3,13 +3,17 @@ import type { Balancer, Server, Snapshot } from "../providers/provider.ts";
 import { byNumbers } from "../support/words.ts";
 import { type InstanceState, identify, type Listed, standsForServer } from "./instance.ts";
 import { marksOf } from "./labels.ts";
+import { isIncoming, isVacated } from "./moves.ts";
+import { isPreview } from "./previews.ts";
 
 /** What the provider lists. */
 export interface Listing {
   instances: Listed[];
   /** Servers that carry the name of an instance that has another. */
   duplicates: Server[];
-  /** Every server of the fleet, also outside the pools that were looked at. */
+  /** Servers that a move has left, or has built and not switched to. */
+  moving: Server[];
+  /** Every server of the fleet, also previews and those outside the pools that were looked at. */
   servers: Server[];
   snapshots: Snapshot[];
   /** By pool. */
@@ -25,6 +29,7 @@ export interface Observation extends Listing {
 export const NOTHING_LISTED: Listing = {
   instances: [],
   duplicates: [],
+  moving: [],
   servers: [],
   snapshots: [],
   balancers: new Map(),
@@ -46,14 +51,16 @@ export function listingOf(
   };
   const instances = new Map<string, Listed>();
   const duplicates: Server[] = [];
+  const moving: Server[] = [];
   const sleepers = snapshots.filter(standsForServer).sort((a, b) => b.createdAt - a.createdAt);
   const sleeping = new Set(sleepers.map((snapshot) => identify(snapshot).name));
   for (const server of servers.toSorted(bySeniority)) {
     const listed = { ...identity(server), server };
-    if (!inScope(listed.pool)) continue;
+    if (!inScope(listed.pool) || isPreview(server)) continue;
     // An empty second server must not take the place of an instance that has since hibernated.
     const stray = sleeping.has(listed.name) && !listed.marks.hostKey && listed.marks.asleep === undefined;
-    if (instances.has(listed.name) || stray) duplicates.push(server);
+    if (isVacated(server) || isIncoming(server, servers)) moving.push(server);
+    else if (instances.has(listed.name) || stray) duplicates.push(server);
     else instances.set(listed.name, listed);
   }
   for (const snapshot of sleepers) {
@@ -61,7 +68,7 @@ export function listingOf(
     if (inScope(listed.pool) && !instances.has(listed.name)) instances.set(listed.name, listed);
   }
   const sorted = [...instances.values()].sort((a, b) => byNumbers(a.name, b.name));
-  return { instances: sorted, duplicates, servers, snapshots, balancers };
+  return { instances: sorted, duplicates, moving, servers, snapshots, balancers };
 }
 
 /** Of two servers with one name, the instance is the one that Creel has been in touch with, or else the older. */

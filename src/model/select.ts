@@ -3,7 +3,9 @@ import { CreelError, usageError } from "../support/errors.ts";
 import { closest } from "../support/suggest.ts";
 import { list } from "../support/words.ts";
 import { type Instance, type InstanceState, isRunning, isSleeping, type Listed, type Running } from "./instance.ts";
-import { poolNamed } from "./observation.ts";
+import { marksOf } from "./labels.ts";
+import { type Listing, poolNamed } from "./observation.ts";
+import { previewsAmong } from "./previews.ts";
 
 export function unknown(kind: string, word: string, known: readonly string[], otherwise: string): CreelError {
   const meant = closest(word, known);
@@ -41,6 +43,15 @@ export function selectInstance<T extends Pick<Listed, "name" | "server">>(instan
   if (others.length === 0) return only;
   const names = list([only, ...others].map(({ name }) => name));
   throw usageError("ambiguous_instance", `${JSON.stringify(word)} fits ${names}.`, "Give the whole name.");
+}
+
+/** For commands that also work on a preview. An instance goes first, so that a preview changes no word's meaning. */
+export function selectInstanceOrPreview({ instances, servers }: Listing, word: string): Listed {
+  const fits = ({ name, server }: Listed) => name === word || server?.id === word || name.endsWith(`-${word}`);
+  const previews = previewsAmong(servers).map(
+    ({ name, pool, server }): Listed => ({ name, pool, server, marks: marksOf(server), balancer: undefined }),
+  );
+  return selectInstance(instances.some(fits) || !previews.some(fits) ? instances : previews, word);
 }
 
 export function assertRunning(instance: InstanceState): asserts instance is Running {

@@ -48,6 +48,7 @@ export async function inspect(
     const host = await connection.inspect(signal);
     assertOurs(name, server, host);
     assertNotShifted(name, server, host);
+    assertNotMovingIn(name, server, host);
     const readiness =
       host.service === "running"
         ? await connection.gateway.readiness(signal)
@@ -90,4 +91,12 @@ function assertNotShifted(name: string, { ssh }: Server, { record: { instance },
     `The host that is listed as ${name} is ${instance}: its place in the list has changed.`,
     `Give it \`name: "${was[2]}"\` in fleet.yaml, or a name of its own.`,
   );
+}
+
+/** A listed host holds only a copy until its move is committed, and no other command may take that for the agent. */
+function assertNotMovingIn(name: string, { ssh }: Server, { record }: HostState): void {
+  if (!ssh?.trust || !record.isolated) return;
+  throw new CreelError("move_unfinished", `${name} has not finished moving to the host that fleet.yaml lists.`, {
+    hint: `Run \`creel move ${name} --from OLD_HOST\` again, or list the old host again and run \`creel up\`.`,
+  });
 }

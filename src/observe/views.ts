@@ -1,5 +1,6 @@
 import { identify } from "../model/instance.ts";
 import { marksOf } from "../model/labels.ts";
+import type { Preview } from "../model/previews.ts";
 import type { Proposal } from "../plan/step.ts";
 import type { Server, Snapshot } from "../providers/provider.ts";
 import type { Backup } from "../store/vault.ts";
@@ -19,8 +20,10 @@ export function viewSnapshot(snapshot: Snapshot) {
   return { id, name, server: identify(snapshot).name, serverId, kind, status, sizeGb, createdAt: timestamp(createdAt) };
 }
 
-export function viewBackup({ id, instance, kind, release, openclaw, size, createdAt, leftOut }: Backup) {
-  return { id, instance, kind, release, openclaw, size, createdAt: timestamp(createdAt), leftOut: leftOut ?? null };
+export function viewBackup(backup: Backup) {
+  const { id, instance, kind, release, openclaw, size, createdAt, leftOut = null, provenAt } = backup;
+  const times = { createdAt: timestamp(createdAt), provenAt: provenAt === undefined ? null : timestamp(provenAt) };
+  return { id, instance, kind, release, openclaw, size, ...times, leftOut };
 }
 
 export type SnapshotView = ReturnType<typeof viewSnapshot>;
@@ -46,4 +49,8 @@ export function viewChanges<T extends { changes: readonly ChangeView[] }>(result
     ...(release && { release }),
   }));
   return { ...result, changes };
+}
+
+export function viewPreview({ name, pool, from, release, expiresAt }: Preview) {
+  return { name, pool, from: from ?? null, release: release ?? null, expiresAt: timestamp(expiresAt) };
 }

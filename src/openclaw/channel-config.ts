@@ -22,6 +22,13 @@ export function accountsUsing(config: unknown, secrets: readonly string[]): { id
     .map(({ id, account }) => ({ id, account }));
 }
 
+/** Those of these secrets that any channel could sign in with, whether or not it is switched on. */
+export function channelSecrets(config: unknown, secrets: readonly string[]): string[] {
+  const channels = objectAt(config, "channels");
+  const named = namesIn(channels);
+  return secrets.filter((name) => named.includes(name) || Object.keys(channels).some((id) => isFallback(id, name)));
+}
+
 function enabledAccounts(config: unknown): { id: string; account: string; settings: JsonObject }[] {
   return Object.entries(objectAt(config, "channels")).flatMap(([id, channel]) => {
     if (SHARED_SETTINGS.includes(id) || !isObject(channel) || channel.enabled === false) return [];

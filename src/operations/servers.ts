@@ -28,7 +28,7 @@ export async function listServers({ provider, signal }: Operation, word?: string
 export async function listBalancers(op: Operation) {
   need(op.provider, "balancers");
   const { balancers, servers } = await list(op);
-  const names = new Map(servers.map(({ id, name }) => [id, name]));
+  const names = new Map(servers.map((server) => [server.id, identify(server).name]));
   return [...balancers].map(([pool, { name, url = null, members }]) => ({
     name,
     pool,

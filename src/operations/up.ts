@@ -6,6 +6,7 @@ import { observe } from "../observe/observe.ts";
 import { costOf } from "../plan/cost.ts";
 import { declaredSpec } from "../plan/declared.ts";
 import { planSteps } from "../plan/planner.ts";
+import { expiredPreviews } from "../plan/previews.ts";
 import { planRecovery } from "../plan/recovery.ts";
 import type { Spec } from "../plan/spec.ts";
 import { type Consent, type CostChange, only, type Step } from "../plan/step.ts";
@@ -67,7 +68,7 @@ export async function planDeclared(
   const { steps, warnings, refusals, unreachable } = planSteps(spec, input);
   if (only(steps, "start").length > 0) need(op.provider, "power");
   return {
-    changes: [...planRecovery(op.config, observation), ...steps],
+    changes: [...expiredPreviews(observation.servers, input.now), ...planRecovery(op.config, observation), ...steps],
     warnings: [...warnings, ...refusals.map(({ message }) => `${message} \`creel up\` will refuse.`)],
     unreachable,
     cost: costOf(input, steps),

@@ -29,6 +29,10 @@ export async function workflowFiles(config: FleetConfig): Promise<Record<string,
   workflow.setIn(["env", "CREEL_FLEET"], within(root, config.file));
   // No default: Creel is on no registry, and whoever took its name there would run with the fleet's credentials.
   workflow.setIn(["env", "CREEL_PACKAGE"], "${{ vars.CREEL_PACKAGE }}");
+  const [first, ...others] = config.pools;
+  // Creel makes no servers for listed hosts.
+  if (first?.hosts.length) workflow.deleteIn(["jobs", "preview"]);
+  else if (first && others.length > 0) workflow.setIn(["jobs", "preview", "steps", 1, "with", "pool"], first.name);
   return {
     [join(root, name)]: workflow.toString({ lineWidth: 0, flowCollectionPadding: false }),
     [join(root, ACTION, "action.yml")]: await readFile(packagePath(`${ACTION}/action.yml`), "utf8"),

@@ -26,6 +26,7 @@ export function costOf(input: CostInput, steps: readonly Step[]): CostChange {
     if (step.action === "remove") after.delete(step.server ?? serverIds.get(step.target) ?? "");
     else if (step.how === "hibernate") after.delete(serverIds.get(step.target) ?? "");
   }
+  for (const { server } of only(steps, "remove-preview")) after.delete(server);
   for (const [target, server] of purchases(input, steps)) after.set(serverIds.get(target) ?? target, server);
 
   const balancers = (servers: typeof now): Billable["balancers"] =>
@@ -49,10 +50,10 @@ export function purchases(
 ): Map<string, Placement> {
   const found = new Map(observation.instances.map((instance) => [instance.name, instance]));
   const bought = new Map<string, Placement>();
-  for (const step of only(steps, "create", "wake", "resize")) {
+  for (const step of only(steps, "create", "wake", "resize", "move", "preview")) {
     const instance = found.get(step.target);
     const pool = instance && poolNamed(config, instance.pool);
-    if (step.action === "create") bought.set(step.target, step);
+    if ("regions" in step) bought.set(step.target, step);
     else if (step.action === "wake" && pool && !instance.server)
       bought.set(step.target, placement(pool, defaults, instance.snapshot));
     else if (step.action === "resize" && instance?.server)
@@ -66,7 +67,7 @@ export function budgetRefusalOf(input: CostInput, steps: readonly Step[], reserv
   const { budget } = input.config;
   if (!budget) return undefined;
   // Sleep itself adds snapshots, so they must not keep a sleeper from getting back the server that it gave up.
-  const onlyWakes = only(steps, "create", "resize", "snapshot").length === 0;
+  const onlyWakes = only(steps, "create", "resize", "move", "preview", "snapshot").length === 0;
   const observation = onlyWakes ? { ...input.observation, snapshots: [] } : input.observation;
   const { now, after } = costOf({ ...input, observation }, steps);
   if (after.monthly <= now.monthly) return undefined;

@@ -85,8 +85,5 @@ function concerns(instance: InstanceState, pool: Pool): string[] {
     return [`${name} hibernates from a ${had}. It cannot wake unless its disk fits a ${plans.join(" or ")}.`];
   }
   if (!server || regions.length === 0 || regions.includes(server.region)) return [];
-  return [
-    `${name} is in ${server.region}, not ${regions.join(" or ")}. It stays there: to move it, take a backup, ` +
-      "delete its server, run `creel up` and restore the backup.",
-  ];
+  return [`${name} is in ${server.region}, not ${regions.join(" or ")}. It stays there until \`creel move ${name}\`.`];
 }

@@ -41,7 +41,8 @@ export function recordedSpec(observation: Observation, pool: Pool): Spec {
 export function leftoversIn(world: Surroundings, pool: Pool): Leftover[] {
   const { config, observation } = world;
   const members = new Map(membersOf(observation, pool.name).map((member) => [member.name, member]));
-  const recoveries = planRecovery({ ...config, pools: [pool] }, observation).filter(
+  const moving = observation.moving.filter((server) => identify(server).pool === pool.name);
+  const recoveries = planRecovery({ ...config, pools: [pool] }, { ...observation, moving }).filter(
     ({ how, target }) => how !== "connect" && members.get(target)?.phase !== "waking",
   );
   const { instances = new Map(), tasks = [], ...spec } = recordedSpec(observation, pool);
@@ -54,7 +55,7 @@ export function leftoversIn(world: Surroundings, pool: Pool): Leftover[] {
 
 function subjectOf(step: Step, instance: InstanceState | undefined): string | undefined {
   if (step.action === "deploy") return step.release;
-  if (step.action === "remove") return step.server;
+  if ("server" in step) return step.server;
   const pending = step.action === "recover" && instance && isRunning(instance) && instance.host.record.pending;
   return pending ? pending.operation : instance?.server?.id;
 }

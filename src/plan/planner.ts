@@ -54,6 +54,7 @@ export function applyRules(spec: Spec, input: PlanInput, asked: readonly Step[])
 /** Whether planning this spec needs the provider's prices. */
 export function touchesBill({ instances, pools, tasks = [], destroys }: Spec): boolean {
   if (destroys) return false;
+  if (tasks.some((task) => "regions" in task)) return true;
   if (pools?.size) return pools.values().some(({ declared }) => declared);
   const priced = tasks.some((task) => "price" in task || task.action === "remove");
   return (

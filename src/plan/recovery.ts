@@ -1,7 +1,9 @@
 import type { FleetConfig } from "../config/types.ts";
-import { isRunning } from "../model/instance.ts";
+import { identify, isRunning } from "../model/instance.ts";
+import { isVacated } from "../model/moves.ts";
 import { membersOf, type Observation } from "../model/observation.ts";
 import { missingRotationLabels, newestRotation } from "../model/secrets.ts";
+import type { Server } from "../providers/provider.ts";
 import { timestamp } from "../support/words.ts";
 import type { StepOf } from "./step.ts";
 
@@ -9,7 +11,7 @@ import type { StepOf } from "./step.ts";
 export function planRecovery(config: FleetConfig, observation: Observation): StepOf<"recover">[] {
   const records = observation.instances.filter(isRunning).map(({ host }) => host.record);
   const committed = new Set(records.flatMap(({ verified }) => verified?.operation ?? []));
-  return config.pools.flatMap((pool) => {
+  const onHosts = config.pools.flatMap((pool) => {
     const members = membersOf(observation, pool.name);
     const rotation = newestRotation(members);
     // A rotation is committed by its first label or, where the provider has none, by its first record.
@@ -42,4 +44,12 @@ export function planRecovery(config: FleetConfig, observation: Observation): Ste
       return steps;
     });
   });
+  return [...onHosts, ...observation.moving.map(afterMove)];
+}
+
+function afterMove(server: Server): StepOf<"recover"> {
+  const reason = isVacated(server)
+    ? `it has moved, and its old server ${server.id} will be removed with a final snapshot`
+    : `its move has not finished, and the new server ${server.id} will be removed`;
+  return { action: "recover", how: "remove", target: identify(server).name, server: server.id, reason };
 }

@@ -3,6 +3,7 @@ import type { Cost } from "../policy/budget.ts";
 import type { SnapshotKind } from "../policy/retention.ts";
 import type { SharedChange } from "../providers/provider.ts";
 import type { Backup } from "../store/vault.ts";
+import type { Placement } from "./placement.ts";
 
 /** Brings an instance into service. With `rejoins`, it enters its load balancer even though a person took it out. */
 interface Arriving {
@@ -29,6 +30,8 @@ export type Step = { target: string; reason: string } & (
   /** Settles what a Creel that died left: a pending change, a restore before first contact, or a rotation's labels. */
   | { action: "recover"; how: "finish" | "undo" | "connect" }
   | { action: "recover"; how: "label"; labels: LabelChanges }
+  /** Removes a `server` that an interrupted move has left, or had built and not switched to. */
+  | { action: "recover"; how: "remove"; server: string }
   | { action: "create"; pool: string; plans: string[]; regions: string[] }
   /** `provision` is for a server that exists but has never served. */
   | ({ action: "provision" | "start" } & Arriving)
@@ -53,6 +56,11 @@ export type Step = { target: string; reason: string } & (
   | ({ action: "backup"; kind: Backup["kind"]; keep?: number } & Copying)
   | { action: "restore"; snapshot: string; keepCopy: boolean }
   | { action: "restore"; backup: string }
+  /** Gives an instance a new server, or brings it from the host `from` to the one that is listed for it. */
+  | ({ action: "move" } & (Placement | { from: string }))
+  /** A preview has the files and secrets of the instance that it is `like`, and the memory in its `backup`. */
+  | ({ action: "preview"; pool: string; like: string; backup: string | undefined; ttl: number } & Placement)
+  | { action: "remove-preview"; server: string }
   /** Its target is the snapshot's id. */
   | { action: "delete-snapshot" }
   /** `server` singles out one of two servers with the same name. */
@@ -78,6 +86,8 @@ const GRAVE = [
   "resize",
   "remove",
   "restore",
+  "move",
+  "preview",
   "delete-snapshot",
   "create-load-balancer",
   "delete-load-balancer",

@@ -9,6 +9,10 @@ const CAPABILITIES = {
   power: { does: "start, stop or reboot servers", instead: "Give a host a `raksmartService`, or use `creel exec`." },
   snapshots: { does: "take snapshots", instead: "Use `creel backup` instead." },
   balancers: { does: "manage load balancers", instead: "Remove `loadBalancer` from the pool." },
+  hosts: {
+    does: "move an instance from a host that it did not make",
+    instead: "Leave out --from, or use `creel adopt`.",
+  },
 } as const;
 
 /** The provider's part for a capability, or a refusal that names what it lacks. */

@@ -154,6 +154,12 @@ export interface Shared {
   prune(spec: SharedSpec, signal: AbortSignal, only?: (change: SharedChange) => boolean): Promise<void>;
 }
 
+/** For a provider whose servers are machines that `fleet.yaml` lists. */
+export interface ListedHosts {
+  /** The machine at `user@address:port`, as the server that this one has replaced in the list. */
+  formerHost(server: Server, login: string): Promise<Server>;
+}
+
 /** Monthly prices and plan sizes. Undefined means not known, never free. */
 export interface Catalog {
   currency: string;
@@ -180,6 +186,7 @@ export interface Provider extends AsyncDisposable {
   readonly snapshots?: Snapshots;
   readonly balancers?: Balancers;
   readonly shared?: Shared;
+  readonly hosts?: ListedHosts;
 
   /** Costs one call a page. It may be a few seconds old, but it always reflects this provider's own writes. */
   servers(signal: AbortSignal): Promise<Server[]>;

@@ -163,7 +163,7 @@ function requiring(accounts: readonly Account[]): ChannelExpectation[] {
 const nameOf = ({ account }: Account) => account;
 const connectedIn = (statuses: readonly ChannelStatus[]) => statuses.filter(({ state }) => state === "connected");
 
-async function configOf({ name }: Instance, release: Release): Promise<unknown> {
+export async function configOf({ name }: { name: string }, release: Release): Promise<unknown> {
   const { config = "openclaw.json" } = forInstance(release.manifest, name);
   return parseJson((await release.read(config)).toString());
 }

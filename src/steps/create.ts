@@ -1,7 +1,8 @@
+import { LONGEST_NAME } from "../config/names.ts";
 import type { Pool } from "../config/types.ts";
 import type { Operation } from "../context/operation.ts";
 import { generateKeyPair, keyToLabel } from "../host/keys.ts";
-import { identify } from "../model/instance.ts";
+import { type Instance, identify } from "../model/instance.ts";
 import { labelsThroughSleep, newLabels } from "../model/labels.ts";
 import { bySeniority } from "../model/observation.ts";
 import { choicesOf, placement, rulesOutChoice } from "../plan/placement.ts";
@@ -9,7 +10,7 @@ import { stockedFirst } from "../plan/stock.ts";
 import { mayExpire } from "../policy/retention.ts";
 import { need } from "../providers/capabilities.ts";
 import { ownership } from "../providers/labels.ts";
-import type { Server, ServerSpec, Snapshot } from "../providers/provider.ts";
+import type { Labels, Server, ServerSpec, Snapshot } from "../providers/provider.ts";
 import { everyBootPart, userDataOf } from "../release/user-data.ts";
 import { MINUTE, poll, SECOND } from "../support/clock.ts";
 import { CreelError, hasCode, messageOf } from "../support/errors.ts";
@@ -24,7 +25,12 @@ export async function createServer(op: Operation, pool: Pool, name: string): Pro
 
   const [snapshot] = (await sleepSnapshots(op, name)).sort((a, b) => b.createdAt - a.createdAt);
   if (!snapshot) await spareLastCopy(op, name);
-  const server = await firstWithRoom(op, pool, await specOf(op, pool, name, snapshot));
+  const labels = {
+    ...newLabels({ origin: op.clock.now() }),
+    ...(snapshot && labelsThroughSleep(snapshot)),
+    ...newLabels({ pool: pool.name, instance: name }),
+  };
+  const server = await firstWithRoom(op, pool, await specOf(op, pool, { name, snapshot, labels }));
 
   // Another Creel that shares no store with this one may have done the same. Both then agree on which server stays.
   // A list that lags has every earlier order once it has this one.
@@ -38,6 +44,20 @@ export async function createServer(op: Operation, pool: Pool, name: string): Pro
   throw overtaken(name);
 }
 
+/** Makes the empty server that an instance is to move to. A provider may want names unique, so two names take turns. */
+export async function createReplacement(op: Operation, { name, pool, server }: Instance): Promise<Server> {
+  const labels = {
+    ...labelsThroughSleep(server),
+    ...newLabels({ pool: pool.name, instance: name, replaces: server.id }),
+  };
+  const other = server.name === name ? `${name.slice(0, LONGEST_NAME - 5)}-${op.id.slice(0, 4)}` : name;
+  return firstWithRoom(op, pool, await specOf(op, pool, { name: other, like: name, labels }), name);
+}
+
+export async function createPreviewServer(op: Operation, pool: Pool, order: Order): Promise<Server> {
+  return firstWithRoom(op, pool, await specOf(op, pool, order));
+}
+
 /** The instance starts empty, and snapshots of that disk would soon push out those of the memory that it had. */
 async function spareLastCopy(op: Operation, instance: string): Promise<void> {
   const [newest] = ((await op.provider.snapshots?.list(op.signal)) ?? [])
@@ -46,18 +66,21 @@ async function spareLastCopy(op: Operation, instance: string): Promise<void> {
   if (newest && mayExpire(newest)) await markSnapshot(op, newest, { kind: "final" });
 }
 
-async function specOf(op: Operation, pool: Pool, name: string, snapshot: Snapshot | undefined) {
+interface Order {
+  name: string;
+  /** The instance whose user-data it gets, if that has another name. */
+  like?: string;
+  snapshot?: Snapshot | undefined;
+  labels: Labels;
+}
+
+async function specOf(op: Operation, pool: Pool, { name, like = name, snapshot, labels }: Order) {
   const bootKey = generateKeyPair();
-  const userData = await userDataOf(op.config, pool, name);
+  const userData = await userDataOf(op.config, pool, like);
   return {
     name,
     source: snapshot ? { snapshot } : { image: pool.image },
-    labels: {
-      ...ownership(op.config.name),
-      ...newLabels({ origin: op.clock.now() }),
-      ...(snapshot && labelsThroughSleep(snapshot)),
-      ...newLabels({ pool: pool.name, instance: name, bootKey: keyToLabel(bootKey.publicKey) }),
-    },
+    labels: { ...ownership(op.config.name), ...labels, ...newLabels({ bootKey: keyToLabel(bootKey.publicKey) }) },
     balancer: pool.loadBalancer?.name,
     loginKey: await op.loginKey(),
     bootKey,
@@ -65,13 +88,18 @@ async function specOf(op: Operation, pool: Pool, name: string, snapshot: Snapsho
   };
 }
 
-async function firstWithRoom(op: Operation, pool: Pool, spec: Omit<ServerSpec, "plan" | "region">): Promise<Server> {
+async function firstWithRoom(
+  op: Operation,
+  pool: Pool,
+  spec: Omit<ServerSpec, "plan" | "region">,
+  name = spec.name,
+): Promise<Server> {
   const lifecycle = need(op.provider, "lifecycle");
   const sleeper = "snapshot" in spec.source ? spec.source.snapshot : undefined;
   const refusals: { choice: string; error: unknown }[] = [];
   const choices = choicesOf(placement(pool, lifecycle.defaults, sleeper));
   for (const { plan, region } of stockedFirst(await lifecycle.stock?.(op.signal), choices)) {
-    op.report("step", spec.name, `creating a ${plan} server in ${region}`);
+    op.report("step", name, `creating a ${plan} server in ${region}`);
     try {
       return await lifecycle.create({ ...spec, plan, region }, op.signal);
     } catch (error) {
@@ -81,7 +109,7 @@ async function firstWithRoom(op: Operation, pool: Pool, spec: Omit<ServerSpec, "
   }
   if (!refusals.some(({ error }) => hasCode(error, "no_capacity"))) throw refusals[0]?.error;
   const reasons = refusals.map(({ choice, error }) => `  ${choice}: ${messageOf(error)}`);
-  throw new CreelError("no_capacity", [`The provider has no room for ${spec.name}.`, ...reasons].join("\n"), {
+  throw new CreelError("no_capacity", [`The provider has no room for ${name}.`, ...reasons].join("\n"), {
     hint: `Try again later, or list more fallbacks under pools.${pool.name}.region or .plan.`,
   });
 }

@@ -5,6 +5,8 @@ import { runOnce } from "../../src/controller/loop/once.ts";
 import { Runtime } from "../../src/controller/runtime.ts";
 import { createBackups } from "../../src/operations/backups.ts";
 import { deploy } from "../../src/operations/deploy.ts";
+import { move } from "../../src/operations/move.ts";
+import { createPreview } from "../../src/operations/previews.ts";
 import { rollback } from "../../src/operations/rollback.ts";
 import { rotateSecrets } from "../../src/operations/rotate.ts";
 import { scale } from "../../src/operations/scale.ts";
@@ -12,6 +14,7 @@ import { rebootServer, removeServer, setMembership, startServer, stopServer } fr
 import { sleepInstances, wakeInstances } from "../../src/operations/sleep.ts";
 import { createSnapshot, pruneByHand, restoreSnapshot } from "../../src/operations/snapshots.ts";
 import { plan, up } from "../../src/operations/up.ts";
+import { MINUTE } from "../../src/support/clock.ts";
 
 const SILENT = pino({ enabled: false });
 
@@ -35,6 +38,8 @@ const OPERATIONS = {
   snapshot: (op, consent, { instance }) => createSnapshot(op, consent, instance),
   restore: (op, consent, { instance, snapshot }) =>
     restoreSnapshot(op, consent, { server: instance, snapshot, keepCopy: true }),
+  move: (op, consent, { instance }) => move(op, consent, instance),
+  preview: (op, consent, { pool }) => createPreview(op, consent, { pool, name: "try", ttl: 2 * MINUTE }),
   prune: (op, consent) => pruneByHand(op, consent, {}),
 };
 

@@ -18,7 +18,11 @@ const fillAll = (values = {}, context = {}) =>
  * Runs a workflow's own shell steps in a checkout, for one event. Of GitHub's actions it notes only what they would
  * upload. Gives the jobs that ran, by name.
  */
-export async function runWorkflow(checkout, file, { event, changed, branch = "main", fork = false, ...given }) {
+export async function runWorkflow(
+  checkout,
+  file,
+  { event, changed, branch = "main", fork = false, action = "opened", ...given },
+) {
   const workflow = parse(readFileSync(join(checkout, file), "utf8"));
   if (!changed.some((path) => workflow.on[event].paths.some((pattern) => matchesGlob(path, pattern)))) return {};
   const pull_request = { head: { repo: { full_name: fork ? "stranger/agents" : "acme/agents" } } };
@@ -26,7 +30,7 @@ export async function runWorkflow(checkout, file, { event, changed, branch = "ma
     event_name: event,
     ref_name: branch,
     repository: "acme/agents",
-    event: { repository: { default_branch: "main" }, pull_request },
+    event: { action, number: 7, repository: { default_branch: "main" }, pull_request },
   };
   const context = { github, secrets: orEmpty(given.secrets ?? {}), vars: orEmpty(given.vars ?? {}), env: {} };
   context.env = fillAll(workflow.env, context);

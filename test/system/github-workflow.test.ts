@@ -66,7 +66,15 @@ describe.skipIf(lacks("git", "bash", "npm"))("the deploy workflow", () => {
     expect(fromFork).toEqual({ validate: expect.objectContaining({ code: 0, outcome: "done" }) });
     expect(Object.keys(fromFork.validate.env)).toEqual(["CREEL_FLEET", "CREEL_PACKAGE"]);
     const summary = expect.stringMatching(/deploy +acme-web-1/);
-    expect(await happen("pull_request")).toEqual({ plan: expect.objectContaining({ code: 0, summary }) });
+    expect(await happen("pull_request")).toEqual({
+      plan: expect.objectContaining({ code: 0, summary }),
+      preview: expect.objectContaining({ code: 0, summary: expect.stringContaining("creel chat acme-preview-pr-7") }),
+    });
+    expect((await fleet.ok("chat", "pr-7", "Hello")).instance).toBe("acme-preview-pr-7");
+    expect(await happen("pull_request", { action: "closed" })).toEqual({
+      preview: expect.objectContaining({ code: 0 }),
+    });
+    expect((await fleet.ok("preview", "list")).previews).toEqual([]);
     expect((await happen("push", { secrets: {} })).deploy).toMatchObject({ code: 0, outcome: "skipped" });
     expect((await happen("push", { secrets: {}, vars: {} })).deploy).toMatchObject({ code: 0, outcome: "skipped" });
     expect((await happen("push", { vars: {} })).deploy).toMatchObject({ code: 2, outcome: "failed" });
@@ -96,9 +104,14 @@ describe.skipIf(lacks("git", "bash", "npm"))("the deploy workflow", () => {
     for (const name of [".github", "bin", "node_modules", "fleet.yaml", "skills"]) {
       symlinkSync(packagePath(name), join(checkout, name));
     }
-    for (const [event, job] of Object.entries({ push: "deploy", pull_request: "plan" })) {
-      const jobs = await runWorkflow(checkout, ".github/workflows/deploy.yml", { event, changed: ["fleet.yaml"] });
-      expect(jobs).toEqual({ [job]: expect.objectContaining({ code: 0, outcome: "skipped" }) });
+    const skipped = expect.objectContaining({ code: 0, outcome: "skipped" });
+    for (const [event, jobs] of Object.entries({
+      push: { deploy: skipped },
+      pull_request: { plan: skipped, preview: skipped },
+    })) {
+      expect(await runWorkflow(checkout, ".github/workflows/deploy.yml", { event, changed: ["fleet.yaml"] })).toEqual(
+        jobs,
+      );
     }
   });
 

@@ -1,9 +1,9 @@
 name: Creel
-description: Validate a fleet, and plan or deploy it. Credentials come from the environment; with none, it only validates.
+description: Validate a fleet, and plan, preview or deploy it. Credentials come from the environment; with none, it only validates.
 
 inputs:
   command:
-    description: validate, plan or deploy
+    description: validate, plan, deploy, preview or preview-delete
     required: true
   package:
     description: The Creel to install, as an npm spec with an exact version, a tarball's path or URL, or a checkout's folder.
@@ -12,8 +12,14 @@ inputs:
     description: The fleet file.
     default: fleet.yaml
   pool:
-    description: Deploy only this pool.
+    description: Deploy only this pool, or preview this one.
     default: ""
+  name:
+    description: What a preview's name ends in.
+    default: ci
+  ttl:
+    description: How long a preview lives.
+    default: 2h
   artifact:
     description: The name under which a rollout's report is kept.
     default: creel-report
@@ -61,12 +67,16 @@ runs:
         COMMAND: ${{ inputs.command }}
         FILE: ${{ inputs.file }}
         POOL: ${{ inputs.pool }}
+        NAME: ${{ inputs.name }}
+        TTL: ${{ inputs.ttl }}
       run: |
         work=$(mktemp -d "$RUNNER_TEMP/creel.XXXXXX")
         case $COMMAND in
           validate | plan) arguments=("$COMMAND") ;;
           deploy) arguments=(deploy --report "$work/report" ${POOL:+"--pool=$POOL"}) ;;
-          *) echo "::error::The input 'command' must be validate, plan or deploy."; exit 2 ;;
+          preview) arguments=(preview create --yes "--name=$NAME" "--ttl=$TTL" ${POOL:+"--pool=$POOL"}) ;;
+          preview-delete) arguments=(preview delete --if-exists -- "$NAME") ;;
+          *) echo "::error::The input 'command' must be validate, plan, deploy, preview or preview-delete."; exit 2 ;;
         esac
 
         # With only some of its credentials the job fails, and Creel names what is missing.

@@ -27,15 +27,16 @@ export function define(command: Command, cli: Cli): void {
     .addOption(serverOption())
     .action(async ({ server }: { server?: string }) => {
       const backups = (await withFleet(cli, "backup list", (op) => listBackups(op, server))).map(viewBackup);
-      const rows = backups.map(({ id, kind, openclaw, size, createdAt }) => [
+      const rows = backups.map(({ id, kind, openclaw, size, createdAt, provenAt }) => [
         id,
         kind,
         openclaw,
         `${Math.ceil(size / 1000)} kB`,
         createdAt,
+        provenAt ?? "-",
       ]);
       cli.print({ backups }, (paint) =>
-        listing(paint, ["id", "kind", "openclaw", "size", "taken"], rows, "There are no backups."),
+        listing(paint, ["id", "kind", "openclaw", "size", "taken", "proven"], rows, "There are no backups."),
       );
     });
   command

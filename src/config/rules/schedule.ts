@@ -18,6 +18,11 @@ export function* scheduleProblems(fleet: Declared): Generator<Problem> {
       const declared = new Set(pools.flatMap(({ secrets }) => Object.keys({ ...fleet.secrets, ...secrets })));
       declared.add(GATEWAY_TOKEN);
       if (!declared.has(job.secret)) yield problem("secret", noSecret(job.secret, [...declared]));
+    } else if (job.job === "drill" && first.hosts) {
+      yield problem(
+        "job",
+        "A drill needs a server of its own, and Creel makes none for listed hosts. Remove this job.",
+      );
     } else if (job.job === "scale") {
       const fault = countFault(first, job.instances);
       if (fault) yield problem("instances", fault);

@@ -35,6 +35,7 @@ const kinds = [
   kind("backup", { pool, keep }),
   kind("snapshot", { pool, keep }),
   kind("prune", { pool }),
+  kind("drill", { pool }),
   kind("rotate", { pool, secret: variableName.optional().describe("The one secret to rotate. Default: all.") }),
   kind("scale", {
     pool: name.describe("The pool that it scales."),

@@ -1,6 +1,7 @@
 import { z } from "zod";
 import type { ScheduledJob } from "../../config/types.ts";
 import { type Operation, recorded } from "../../context/operation.ts";
+import { drill } from "../../operations/drill.ts";
 import { enforceRetention } from "../../operations/retention.ts";
 import { rotateSecrets } from "../../operations/rotate.ts";
 import { scale } from "../../operations/scale.ts";
@@ -97,6 +98,8 @@ function perform(op: Operation, consent: Consent, job: ScheduledJob, reason: str
     case "backup":
     case "snapshot":
       return copyAll(op, consent, job, reason);
+    case "drill":
+      return drill(op, consent, job);
     case "prune":
       return enforceRetention(op, consent, job.pool, reason);
     case "rotate":

@@ -4,6 +4,8 @@ import { duration } from "../../support/words.ts";
 import type { View } from "../controller.ts";
 import { autoscale } from "../jobs/autoscale.ts";
 import { idle } from "../jobs/idle.ts";
+import { overdueBackups } from "../jobs/overdue-backups.ts";
+import { previews } from "../jobs/previews.ts";
 import { remedies } from "../jobs/remedies.ts";
 import { schedule } from "../jobs/schedule.ts";
 import { upkeep } from "../jobs/upkeep.ts";
@@ -12,7 +14,7 @@ import { ChannelAlerts } from "./channel-alerts.ts";
 import { Dispatcher } from "./dispatcher.ts";
 
 /** In the order in which they get an instance that several want. */
-const JOBS = Object.entries({ upkeep, remedies, autoscale, idle, schedule });
+const JOBS = Object.entries({ upkeep, remedies, autoscale, idle, schedule, previews, overdueBackups });
 /** A host that takes longer is heard at the next tick. */
 const LONGEST_WAIT = 2 * SECOND;
 export const HISTORY_KEPT = 50_000;

@@ -8,7 +8,7 @@ import { Secret } from "../../support/secret.ts";
 import { configuredCatalog } from "../configured-catalog.ts";
 import type { Provider, Server } from "../provider.ts";
 import { checkHostKeys, checkRoutes, checkServices } from "./diagnose.ts";
-import { type Listed, listedHosts } from "./hosts.ts";
+import { formerHost, type Listed, listedHosts } from "./hosts.ts";
 import { type Switch, sshPower } from "./power.ts";
 import { Services, type ServicesOptions } from "./raksmart-v2.ts";
 import { type Reach, sshReach } from "./reach.ts";
@@ -86,6 +86,8 @@ export function sshProvider(options: SshProviderOptions): Provider {
   return {
     type: "ssh",
     power: switchable ? sshPower(clock, switchOf) : undefined,
+
+    hosts: { formerHost: (server, login) => formerHost(server, login, files) },
 
     servers: async (signal) => Promise.all((await hosts()).map((host) => observe(host, signal))),
 

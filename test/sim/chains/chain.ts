@@ -1,6 +1,6 @@
 import { MINUTE } from "../../../src/support/clock.ts";
 import { ENV, PROMPT } from "../../support/sim/fleets.ts";
-import { messagesKept, watchJoins } from "../../support/sim/health.ts";
+import { copiesAtLarge, messagesKept, watchJoins } from "../../support/sim/health.ts";
 import { simulate } from "../../support/sim/sim.ts";
 import { LocalState } from "../../support/sim/store.ts";
 import { lift, STALE_FOR } from "../chaos/faults.ts";
@@ -31,6 +31,7 @@ export const ALPHABET = [
   { verb: "stop", instance: ONE },
   { verb: "start", instance: ONE },
   { verb: "delete", instance: TWO },
+  { verb: "move", instance: ONE },
 ];
 
 /** Also for a chain that is written by hand. */
@@ -123,7 +124,8 @@ export class Chain {
   async #run(command) {
     const sim = this.#sim;
     traceInto(this.trace, sim);
-    for (const machine of sim.machines.values()) machine.hear(`${machine.name} at ${sim.clock.now()}`);
+    for (const machine of sim.machines.values().filter(({ onChannels }) => onChannels))
+      machine.hear(`${machine.name} at ${sim.clock.now()}`);
     const [said, unfit] = [messagesKept(sim), watchJoins(sim)];
     const env = this.#people.prepare(sim, command);
     const begun = this.#model.begin(sim, command, env);
@@ -144,6 +146,7 @@ export class Chain {
     this.violations = [
       ...crashOf(failure),
       ...this.#model.end(sim, begun, { failure, faulty: this.killed || command.trouble !== undefined }),
+      ...copiesAtLarge(sim).map((problem) => `two agents: ${problem}`),
       ...unfit.map((problem) => `unverified member: ${problem}`),
       ...[...said.difference(messagesKept(sim))].map((message) => `conversation lost: ${message}`),
     ];

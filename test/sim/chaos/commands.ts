@@ -1,12 +1,12 @@
 import { Label } from "../../../src/model/labels.ts";
-import { ours } from "../../support/sim/health.ts";
+import { isPreview, ours } from "../../support/sim/health.ts";
 import { BAD_EDITS, GOOD_EDITS } from "../people.ts";
 
 /** Something that a person might do next. See creel.ts for the verbs, and people.ts for the edits before them. */
 export function randomCommand(sim, dice) {
   const { pools } = sim.settings;
   const snapshots = ours(sim.cloud.state.snapshots);
-  const all = [...ours(sim.cloud.state.servers), ...snapshots];
+  const all = [...ours(sim.cloud.state.servers).filter((server) => !isPreview(server)), ...snapshots];
   const instance = dice.pick([...new Set(all.map(({ metadata }) => metadata[Label.instance]))]);
   if (!instance) return { verb: "up" };
 
@@ -26,6 +26,7 @@ export function randomCommand(sim, dice) {
     () => on("hibernate"),
     () => on("wake"),
     () => on("wake", "start"),
+    () => dice.pick([on("move"), on("move"), on("move"), { verb: "preview", pool: "web" }]),
     () => on("lb remove", "lb remove", "lb add"),
     () => {
       const count = dice.between(1, 3);

@@ -1,6 +1,6 @@
 import { Label } from "../../../src/model/labels.ts";
 import { SECOND } from "../../../src/support/clock.ts";
-import { ours } from "../../support/sim/health.ts";
+import { instanceOf, isPreview, ours } from "../../support/sim/health.ts";
 
 export const STALE_FOR = 5 * SECOND;
 
@@ -32,11 +32,11 @@ export const FAULTS = {
   "a gateway crash": ({ machine }) => machine?.crash(),
   "a frozen gateway": ({ machine, dice }) => machine?.freeze(dice.pick(["stopped", "spinning"])),
   "a server deleted by hand": ({ sim, dice, judge, model }) => {
-    const server = dice.pick(ours(sim.cloud.state.servers));
+    const server = dice.pick(ours(sim.cloud.state.servers).filter((one) => !isPreview(one)));
     if (!server) return;
     sim.cloud.faults.clear();
     judge.forfeit(server.id);
-    model.lose(server.name, server.metadata[Label.pool]);
+    model.lose(instanceOf(server), server.metadata[Label.pool]);
     sim.cloud.call("DELETE", `/servers/${server.id}`);
   },
 };

@@ -1,5 +1,5 @@
 import { Label } from "../../../src/model/labels.ts";
-import { messagesKept, ours, unrest, watchJoins } from "../../support/sim/health.ts";
+import { copiesAtLarge, instanceOf, messagesKept, ours, unrest, watchJoins } from "../../support/sim/health.ts";
 import { STALE_FOR } from "./faults.ts";
 import { PRICES } from "./fleet.ts";
 
@@ -29,7 +29,8 @@ export class Judge {
   /** Somebody talks to an agent, if it is listening. */
   converse(machine) {
     const message = `message ${this.#said.size + 1}`;
-    if (!this.#forfeited.has(machine.id) && machine.hear(message)) this.#said.set(message, machine);
+    if (!this.#forfeited.has(machine.id) && machine.onChannels && machine.hear(message))
+      this.#said.set(message, machine);
   }
 
   /** Creel cannot answer for what was on a server that a person deleted. */
@@ -50,13 +51,14 @@ export class Judge {
   always() {
     const { cloud, settings } = this.#sim;
     for (const unfit of this.#unfit.splice(0)) this.object(`unverified member: ${unfit}`);
+    for (const problem of copiesAtLarge(this.#sim)) this.object(`two agents: ${problem}`);
     for (const { method, path, text } of cloud.requests.splice(0)) {
       if (method !== "GET" && this.#foreign.some((id) => `${path} ${text}`.includes(id)))
         this.object(`foreign resource touched: ${method} ${path}`);
     }
     // Rivals that share no store may each order the same instance. That the loser's goes again is checked at rest.
     const billed = ours(cloud.state.servers).filter(({ phase }) => phase.status !== "deleting");
-    const instances = [...new Map(billed.map((server) => [server.name, server])).values()];
+    const instances = [...new Map(billed.map((server) => [instanceOf(server), server])).values()];
     const cost = instances.reduce((sum, { plan }) => sum + PRICES[plan], 0);
     if (cost > settings.budget.monthly && !this.#raced) this.object(`budget passed: ${cost} a month`);
     const web = instances.filter(({ metadata }) => metadata[Label.pool] === "web");
@@ -80,7 +82,7 @@ export class Judge {
     const most = (web.autoscale?.max ?? web.instances) + (staff ? 1 : 0);
     if (servers.length > most) this.object(`orphaned server: there are ${servers.length}`);
     for (const { name, metadata, status } of ours(sim.cloud.state.snapshots)) {
-      const server = servers.find((one) => one.name === metadata[Label.instance]);
+      const server = servers.find((one) => instanceOf(one) === metadata[Label.instance]);
       const standsIn = metadata[Label.asleep] && status === "available";
       if (standsIn && server && !server.metadata[Label.asleep])
         this.object(`orphaned snapshot: ${name} stands for an instance that is awake`);

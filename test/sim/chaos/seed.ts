@@ -152,7 +152,7 @@ class Life {
         if (listener) judge.converse(listener);
       }
       if (step.what === "POST /v1/servers" && phase === "after") judge.ordered(actor, startedAt);
-      if (step.writes && step.kind === "api" && phase === "after") judge.always();
+      if (phase === "after" && (step.kind === "api" ? step.writes : step.what === "service.start")) judge.always();
       if ((phase === "after" && !step.writes) || !due.includes(++moment)) return;
       const [name, strike] = dice.pick(Object.entries(FAULTS));
       const victim = machine();

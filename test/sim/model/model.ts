@@ -110,12 +110,12 @@ export class Model {
   }
 
   /** Whether nothing is left of earlier trouble, so that a command has no excuse but those in its rule. */
-  #isSound({ instances, snapshots }) {
+  #isSound({ instances, snapshots, moving }) {
     const sound = (seen) =>
       seen.presence !== "between" &&
       !(seen.changing || seen.damaged || seen.occupied) &&
       !(isAwake(seen) && (seen.ailment || this.#isLeftOut(seen)));
-    return instances.every(sound) && snapshots.every(({ status }) => status !== "creating");
+    return instances.every(sound) && moving.length === 0 && snapshots.every(({ status }) => status !== "creating");
   }
 
   #isLeftOut({ name, pool, inBalancer }) {

@@ -205,6 +205,22 @@ const RULES = {
       expected.releases[pool.name] = () => [{ current: UNKNOWN, previous: UNKNOWN }];
   },
 
+  /** The instance keeps all that the model knows of it. */
+  move(expected, { instance }) {
+    if (instance.presence === "between") expected.mayFail = "it may not be running";
+    else if (!isAwake(instance)) expected.mustFail = "it is not running";
+  },
+
+  /** No instance changes. */
+  preview(expected, given) {
+    const { pool, tree, env } = given;
+    spend(expected, given, [{}]);
+    if (isBroken(tree)) expected.mustFail = "the release is broken";
+    const isStale = (name) => name !== TOKEN && pool.secrets[name].some((value) => value !== env[name]);
+    if (!pool.members.some(isAwake) && Object.keys(pool.secrets).some(isStale))
+      expected.mayFail = "nothing at hand has its secrets";
+  },
+
   prune() {},
 
   /** `creel run JOB`. */

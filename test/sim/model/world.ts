@@ -1,6 +1,6 @@
 // What the model is compared with. It comes from the simulated cloud, machines and vault, and never from Creel.
 import { Label } from "../../../src/model/labels.ts";
-import { ailment, ours } from "../../support/sim/health.ts";
+import { ailment, instanceOf, isLeftByMove, isPreview, ours } from "../../support/sim/health.ts";
 import { Config, Skill } from "../../support/sim/release.ts";
 
 export const TOKEN = "OPENCLAW_GATEWAY_TOKEN";
@@ -35,13 +35,16 @@ export function see(sim) {
 
   for (const snapshot of snapshots.filter(({ metadata, status }) => metadata[Label.asleep] && status === "available"))
     add(snapshot, { presence: "hibernated", ...onDisk(sim.images.get(snapshot.id)) });
-  for (const [server, ...namesakes] of Map.groupBy(servers, ({ name }) => name).values()) {
+  const { moving = [], own = [] } = Object.groupBy(servers, (server) =>
+    isPreview(server) ? "previews" : isLeftByMove(server, servers) ? "moving" : "own",
+  );
+  for (const [server, ...namesakes] of Map.groupBy(own, instanceOf).values()) {
     const machine = sim.machines.get(server.id);
     add(server, {
       ...onDisk(machine?.disk),
       presence: namesakes.length > 0 ? "between" : presenceOf(server, machine),
       // An empty server beside the snapshot that the instance hibernates in is a second one too.
-      hasTwoServers: namesakes.length > 0 || (instances.has(server.name) && !server.metadata[Label.asleep]),
+      hasTwoServers: namesakes.length > 0 || (instances.has(instanceOf(server)) && !server.metadata[Label.asleep]),
       isGoing: ["deleting", "error"].includes(server.phase.status),
       isFallingAsleep: server.phase.status.startsWith("stop") && Boolean(server.metadata[Label.asleep]),
       inBalancer: sim.members.includes(machine),
@@ -53,6 +56,7 @@ export function see(sim) {
   return {
     at: sim.clock.now(),
     instances: [...instances.values()],
+    moving: moving.map(({ metadata }) => metadata[Label.pool]),
     servers: servers.map(({ plan }) => ({ plan })),
     snapshots: snapshots.map(({ metadata, status }) => ({ kind: metadata[Label.kind], status })),
     backups: sim.vault.backups(),

@@ -1,7 +1,7 @@
 import { expect } from "vitest";
 import { CreelError } from "../../../src/support/errors.ts";
 import { KILLED } from "./actor.ts";
-import { messagesKept, unrest, watchJoins } from "./health.ts";
+import { copiesAtLarge, messagesKept, unrest, watchJoins } from "./health.ts";
 
 /**
  * Where each mishap is worth trying, and what it does. Dying before a read leaves the same world as dying before the
@@ -46,6 +46,7 @@ export async function interruptEverywhere({ fits, strike }, { arrange, command, 
     };
     const first = await actor.run(command).catch((error) => error);
     actor.kill();
+    expect(copiesAtLarge(sim), where).toEqual([]);
     if (!where) return expect(point, "points of interruption").toBeGreaterThan(2);
     if (first instanceof Error && !(first instanceof CreelError) && first !== KILLED)
       expect(first.message, where).toBe("Interrupted.");

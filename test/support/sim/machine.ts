@@ -103,6 +103,11 @@ export class Machine {
     return !!this.process && sound && this.#clock.now() >= this.process.startedAt + GATEWAY_STARTS_IN;
   }
 
+  /** Whether its gateway takes messages from its channels, and runs its jobs. */
+  get onChannels() {
+    return this.process !== undefined && !this.process.isolated;
+  }
+
   /** The token that the running gateway accepts. */
   get token() {
     return this.process?.secrets[GATEWAY_TOKEN]?.reveal();
@@ -173,6 +178,7 @@ export class Machine {
     if (config.crashes) return;
     const { setup, secrets } = disk;
     this.process = { release, config, exposure: setup?.exposure, secrets, startedAt: this.#clock.now() };
+    this.process.isolated = disk.record.isolated === true;
   }
 
   activate(id) {

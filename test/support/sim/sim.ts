@@ -4,6 +4,7 @@ import { SECOND } from "../../../src/support/clock.ts";
 import { simulatedCloud } from "../sandbox.ts";
 import { SimClock } from "../sim-clock.ts";
 import { Actor } from "./actor.ts";
+import { instanceOf, isLeftByMove } from "./health.ts";
 import { EMPTY_DISK, Machine } from "./machine.ts";
 import { LocalState, memoryVault } from "./store.ts";
 
@@ -58,7 +59,7 @@ class Sim {
     const on = (id) => this.machines.get(id);
     const machines = {
       build: async (id, { snapshotId, userData }) => {
-        const machine = new Machine(id, this.server(id).name, clock);
+        const machine = new Machine(id, instanceOf(this.server(id)), clock);
         const hostKey = /ed25519_public: (.*)/.exec(userData)?.[1];
         machine.disk = { ...(this.images.get(snapshotId) ?? EMPTY_DISK), hostKey };
         this.machines.set(id, machine);
@@ -109,7 +110,9 @@ class Sim {
 
   /** The cloud's own record of a server, by its id or the end of its name. Its labels are `metadata`. */
   server(word) {
-    return this.cloud.state.servers.find(({ id, name }) => id === word || `-${name}`.endsWith(`-${word}`));
+    const { servers } = this.cloud.state;
+    const fits = (server) => `-${instanceOf(server)}`.endsWith(`-${word}`) && !isLeftByMove(server, servers);
+    return servers.find(({ id }) => id === word) ?? servers.find(fits);
   }
 
   /** Adds its name to each server's id. */
