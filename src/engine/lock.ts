@@ -79,7 +79,22 @@ export async function lockAndObserve(op: Operation, scope: Scope): Promise<Obser
   for (const name of scope.required ? (scope.instances ?? []) : []) selectInstance(observation.instances, name);
   const reached = observation.instances.filter(isRunning).filter(({ name }) => isInScope(scope, name));
   await all(reached.map((instance) => lockedHost(op, instance)));
-  return observation;
+  // Only its labels can tell of a rotation on a host that does not answer.
+  return scope.listing ? observation : withFreshLabels(op, observation, ({ phase }) => phase === "unreachable");
+}
+
+/** Reads the chosen instances' servers by themselves, since a provider's list can lag. */
+export async function withFreshLabels(
+  { provider, signal }: Operation,
+  observation: Observation,
+  chosen: (instance: InstanceState) => boolean,
+): Promise<Observation> {
+  const refresh = async (instance: InstanceState): Promise<InstanceState> => {
+    if (!provider.lifecycle || !instance.server || !chosen(instance)) return instance;
+    const server = await provider.lifecycle.read(instance.server, signal);
+    return server ? { ...instance, server, marks: marksOf(server) } : instance;
+  };
+  return { ...observation, instances: await all(observation.instances.map(refresh)) };
 }
 
 /**

@@ -1,7 +1,6 @@
 import { Journal } from "../context/journal.ts";
 import { lockedHost, type Operation, recorded } from "../context/operation.ts";
 import { balancerOf, type Instance, type InstanceState, isRunning, type Running } from "../model/instance.ts";
-import { marksOf } from "../model/labels.ts";
 import { type Observation, poolNamed, servingIn } from "../model/observation.ts";
 import { withoutFormer } from "../model/secrets.ts";
 import { declared } from "../model/select.ts";
@@ -15,7 +14,7 @@ import { relabel } from "../steps/labels.ts";
 import { join } from "../steps/traffic.ts";
 import { CreelError, Exit, messageOf } from "../support/errors.ts";
 import { all, type Failure, failuresOf } from "../support/settle.ts";
-import { assertMayGoOn, confirmedListing, isInScope, type Scope, withFailures } from "./lock.ts";
+import { assertMayGoOn, confirmedListing, isInScope, type Scope, withFailures, withFreshLabels } from "./lock.ts";
 import { assertNotVacated, removeAfterMove } from "./move/leftovers.ts";
 import { balancerToRejoin, onlyTheModel, undo } from "./undo.ts";
 
@@ -30,7 +29,7 @@ export async function recoverAll(
   let observation = observed;
   // Only once a restored host has been connected to can its record be read, so there may be two rounds.
   for (let round = 0; round < 2; round++) {
-    const steps = await stepsInScope(op, scope, await withFreshLabels(op, observation), unrecovered);
+    const steps = await stepsInScope(op, scope, await withRotationLabels(op, observation), unrecovered);
     if (steps.length === 0) break;
     await consent({ changes: steps });
     unrecovered.push(...(await runRecovery(op, observation, steps)));
@@ -42,15 +41,10 @@ export async function recoverAll(
   return { ...observation, unrecovered: unrecovered.filter(({ item }) => !isLost(item)) };
 }
 
-/** A label commits a rotation, and a provider's list can lag. So each server of a pool that was rotating is read anew. */
-async function withFreshLabels({ provider, signal }: Operation, observation: Observation): Promise<Observation> {
+/** A label commits a rotation. So each server of a pool that was rotating is read anew. */
+function withRotationLabels(op: Operation, observation: Observation): Promise<Observation> {
   const pools = new Set(observation.instances.filter(isRotating).map(({ pool }) => pool));
-  const refresh = async (instance: InstanceState): Promise<InstanceState> => {
-    if (!provider.lifecycle || !instance.server || !pools.has(instance.pool)) return instance;
-    const server = await provider.lifecycle.read(instance.server, signal);
-    return server ? { ...instance, server, marks: marksOf(server) } : instance;
-  };
-  return { ...observation, instances: await all(observation.instances.map(refresh)) };
+  return withFreshLabels(op, observation, ({ pool }) => pools.has(pool));
 }
 
 function isRotating(instance: InstanceState): instance is Running {

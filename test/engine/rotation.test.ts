@@ -119,3 +119,13 @@ test("an earlier server's snapshot brings no rotated secret to a sleeping replac
   for (const command of [rotate(), destroy, up, sleep("web-1"), restore("web-1", "early")]) await sim.run(command);
   expect(inUse(sim, "MODEL_KEY")).toEqual(["the-new-value"]);
 });
+
+test("a new instance does not get a replaced key while a stale list hides the rotation and its holder is silent", async () => {
+  const sim = await running({ instances: 1, loadBalancer: undefined });
+  const before = await sim.run((op) => op.provider.servers(op.signal));
+  await sim.run(rotate("MODEL_KEY"), { env: { ...ENV, MODEL_KEY: "the-new-value" } });
+  sim.machine("web-1").unreachable = true;
+  sim.settings.pools.web.instances = 2;
+  const lagging = (op, consent) => up({ ...op, provider: { ...op.provider, servers: async () => before } }, consent);
+  expect(await failureOf(sim.run(lagging))).toMatchObject({ code: "secret_outdated" });
+});

@@ -22,7 +22,19 @@ function withoutPromptChecks(world) {
   return world;
 }
 
+/** No host learns that it holds only a copy. */
+function withoutIsolation(world) {
+  const { connections } = world;
+  const open = connections.open.bind(connections);
+  connections.open = async (...args) => {
+    const host = await open(...args);
+    return { ...host, writeRecord: (record, signal) => host.writeRecord({ ...record, isolated: undefined }, signal) };
+  };
+  return world;
+}
+
 test.each([
+  ["two agents", withoutIsolation],
   ["conversation lost", withoutLastCopies],
   ["unverified member", withoutPromptChecks],
 ])("the simulation reports %j once the safeguard against it is gone", async (violation, tamper) => {
