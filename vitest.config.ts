@@ -11,6 +11,7 @@ const INTEGRATION = [
   "test/controller/commands.test.ts",
   "test/openclaw/standin.test.ts",
   "test/plugin/fleet.test.ts",
+  "test/store/vault-s3.test.ts",
 ];
 
 const MAIN_JOB = "test/real/fleet.test.ts";

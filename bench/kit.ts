@@ -30,8 +30,16 @@ export async function timed([program, ...args], options = {}) {
   const started = performance.now();
   const running = promisify(execFile)(program, args, { maxBuffer: 2 ** 28, ...options });
   running.child.stdin.end();
-  const { stdout } = await running;
-  return { ms: performance.now() - started, stdout };
+  const { stdout, stderr } = await running;
+  return { ms: performance.now() - started, stdout, stderr };
+}
+
+const PRINT_PEAK = "data:text/javascript,process.on('exit', () => console.error(process.resourceUsage().maxRSS))";
+
+/** Like `timed`, for a Node program. It also gives the peak resident size, in MB. */
+export async function peakOf([node, ...args], options) {
+  const ran = await timed([node, "--import", PRINT_PEAK, ...args], options);
+  return { ...ran, peak: (Number(ran.stderr.trim().split("\n").at(-1)) * 1024) / 1e6 };
 }
 
 /** Lays Creel out in this folder as the package ships it, and gives the command that runs it. */

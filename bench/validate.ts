@@ -2,10 +2,9 @@ import { randomBytes } from "node:crypto";
 import { appendFileSync, mkdirSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { create } from "tar";
-import { atMost, built, scratch, seconds, timed } from "./kit.ts";
+import { atMost, built, peakOf, scratch, seconds } from "./kit.ts";
 
 const MEGABYTES = 500;
-const PRINT_PEAK = "data:text/javascript,process.on('exit', () => console.log(process.resourceUsage().maxRSS))";
 
 export async function measure() {
   await using dir = scratch();
@@ -24,8 +23,7 @@ export async function measure() {
     ["a plugin's tarball", "openclaw: { plugins: [./atlas.tgz] }"],
   ]) {
     writeFileSync(join(cwd, "fleet.yaml"), `name: bench\n${setting}\npools: { main: }\n`);
-    const { ms, stdout } = await timed([node, "--import", PRINT_PEAK, creel, "validate"], { cwd });
-    const peak = (Number(stdout.trim().split("\n").at(-1)) * 1024) / 1e6;
+    const { ms, peak } = await peakOf([node, creel, "validate"], { cwd });
     cases.push(atMost(`validate with ${MEGABYTES} MB in ${where}, peak memory`, peak, 300, "MB", seconds(ms)));
   }
   return cases;

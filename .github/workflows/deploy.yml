@@ -111,3 +111,5 @@ jobs:
           RAKSMART_API_SECRET: ${{ secrets.RAKSMART_API_SECRET }}
           CREEL_DATABASE_URL: ${{ secrets.CREEL_DATABASE_URL }}
           CREEL_BACKUP_KEY: ${{ secrets.CREEL_BACKUP_KEY }}
+          CREEL_S3_ACCESS_KEY_ID: ${{ secrets.CREEL_S3_ACCESS_KEY_ID }}
+          CREEL_S3_SECRET_ACCESS_KEY: ${{ secrets.CREEL_S3_SECRET_ACCESS_KEY }}

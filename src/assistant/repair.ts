@@ -27,7 +27,7 @@ export async function repair(op: Operation, word: string, args = ["doctor", "--f
     assertRunning(found);
     assertTakesLogins(declared(op, found), found.host);
     // A missing backup key should not cost a restart.
-    await (await op.vault()).key();
+    await (await op.vault()).key(op.signal);
     return { tasks: [{ action: "repair", target: found.name, reason: BY_HAND }] };
   };
   await changeInstance(op, agreed, word, edit, {

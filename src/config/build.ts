@@ -50,7 +50,7 @@ export function buildFleet(fleet: Declared, file: string): FleetConfig {
     provider: buildProvider(fleet.provider ?? { type: "sandbox" }, dir),
     budget: fleet.budget,
     firewall: { ssh: (fleet.firewall?.ssh ?? EVERYWHERE).map(asRange) },
-    backups: { dir: absolute(dir, fleet.backups?.dir ?? join(stateDir, "backups")) },
+    backups: buildBackups(fleet, dir, stateDir),
     retention: { forensic: "forever", setAside: "forever", reports: "forever", ...given(fleet.retention) },
     pools,
     timezone: fleet.timezone ?? "UTC",
@@ -59,6 +59,12 @@ export function buildFleet(fleet: Declared, file: string): FleetConfig {
     controller: buildListener(fleet.controller ?? controller.parse({}), dir),
     access: buildAccess(fleet),
   };
+}
+
+function buildBackups({ backups }: Declared, dir: string, stateDir: string): FleetConfig["backups"] {
+  const { url, endpoint, region = "us-east-1", recipients = [] } = backups ?? {};
+  const folder = absolute(dir, backups?.dir ?? join(stateDir, "backups"));
+  return { dir: folder, bucket: url && { ...url, endpoint, region }, recipients };
 }
 
 function buildAccess(fleet: Declared): Access {

@@ -1,6 +1,7 @@
 import { isObject } from "../support/json.ts";
 import { MOST_SHOWN, type Path, type Problem, problemsOf } from "./problems.ts";
 import { accessProblems } from "./rules/access.ts";
+import { backupProblems } from "./rules/backups.ts";
 import { fileProblems } from "./rules/files.ts";
 import { listenerProblems } from "./rules/listeners.ts";
 import { nameProblems } from "./rules/names.ts";
@@ -34,6 +35,7 @@ function ruleProblems(
     ...nameProblems(declared),
     ...(providerKnown ? providerProblems(declared) : []),
     ...secretProblems(declared),
+    ...backupProblems(declared),
     ...(referentsKnown ? REFERRING_RULES.flatMap((rule) => [...rule(declared)]) : []),
     ...fileProblems(declared, dir),
   ];

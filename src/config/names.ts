@@ -13,6 +13,8 @@ export const CREDENTIALS = [
   "CREEL_SSH_KEY",
   "CREEL_DATABASE_URL",
   "CREEL_BACKUP_KEY",
+  "CREEL_S3_ACCESS_KEY_ID",
+  "CREEL_S3_SECRET_ACCESS_KEY",
 ];
 
 /** The nearest valid name: "Café Bots" gives "cafe-bots". Empty when nothing of it can be kept. */

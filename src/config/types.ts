@@ -24,7 +24,12 @@ export interface FleetConfig {
   budget: { monthly: number } | undefined;
   /** The address ranges that may reach SSH. */
   firewall: { ssh: string[] };
-  backups: { dir: string };
+  backups: {
+    dir: string;
+    /** With one, `dir` is not used. An undefined `endpoint` means Amazon S3. */
+    bucket: { name: string; folders: string[]; endpoint: string | undefined; region: string } | undefined;
+    recipients: string[];
+  };
   retention: Required<z.output<typeof retention>>;
   pools: Pool[];
   /** Of every cron expression. */

@@ -11,9 +11,9 @@ import { pruneReports, writeReport } from "../release/report.ts";
 import { openStore } from "../store/open.ts";
 import { ensureStateDir } from "../store/state-dir.ts";
 import type { Store } from "../store/store.ts";
+import type { Vault } from "../store/vault.ts";
 import { systemClock } from "../support/clock.ts";
 import { messageOf } from "../support/errors.ts";
-import { Secret } from "../support/secret.ts";
 import { Connections } from "./connections.ts";
 import type { Request } from "./operation.ts";
 import type { World } from "./world.ts";
@@ -85,14 +85,14 @@ export async function openWorld(
   };
   const connections = parts.use(new Connections({ connect, provider, clock }));
 
+  // A vault remembers what it has listed, so it is kept for as long as its keys stay the same.
+  let kept: { found: Login | undefined; vault: Vault } | undefined;
   const vault = async () => {
-    const { openVault } = await import("../store/vault.ts");
-    const own = env.CREEL_BACKUP_KEY?.trim();
-    const materials = await login().then(
-      (found) => found.materials,
-      () => [],
-    );
-    return openVault({ dir: config.backups.dir, fleet, keys: [own ? new Secret(own) : [], materials].flat() });
+    const { openFleetVault } = await import("./open-vault.ts");
+    const found = await login().catch(() => undefined);
+    if (!kept || kept.found !== found)
+      kept = { found, vault: await openFleetVault(config, env, found?.materials ?? []) };
+    return kept.vault;
   };
   const opened = parts.move();
   return {

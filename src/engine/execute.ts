@@ -94,7 +94,7 @@ export async function planInput(op: Operation, observation: Observation, spec: S
     backups: owes
       ? await op
           .vault()
-          .then((vault) => vault.list())
+          .then((vault) => vault.list(signal))
           .catch(() => [])
       : undefined,
   };

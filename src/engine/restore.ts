@@ -9,6 +9,7 @@ import type { Snapshot } from "../providers/provider.ts";
 import { archiveOfBackup, restoreArchive } from "../steps/backups.ts";
 import { markServer } from "../steps/labels.ts";
 import { restoreDisk } from "../steps/snapshots.ts";
+import { transferFor } from "../steps/transfer.ts";
 import { timestamp } from "../support/words.ts";
 import { goalOf } from "./pool-goal.ts";
 import { lastCopy, vacate } from "./remove.ts";
@@ -75,7 +76,7 @@ export async function restoreBackup(
   const archive = archiveOfBackup("manual");
   const archives = async () => (await lockedHost(op, instance)).archives;
   op.report("step", instance.name, "uploading the backup");
-  await (await archives()).write(archive, await (await op.vault()).open(id), op.signal);
+  await (await archives()).write(archive, await (await op.vault()).open(id, transferFor(op, instance.name)), op.signal);
   await restart(op, instance, async () => {
     op.report("step", instance.name, "restoring the backup");
     products.setAside = await restoreArchive(op, instance, archive);

@@ -12,7 +12,7 @@ import { changeInstance } from "./one-instance.ts";
 
 /** Oldest first. */
 export async function listBackups(op: Operation, word?: string): Promise<Backup[]> {
-  const backups = (await (await op.vault()).list()).sort((a, b) => a.createdAt - b.createdAt);
+  const backups = (await (await op.vault()).list(op.signal)).sort((a, b) => a.createdAt - b.createdAt);
   if (word === undefined) return backups;
   const names = new Set([
     ...op.config.pools.flatMap(({ instances }) => instances),

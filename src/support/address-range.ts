@@ -1,4 +1,4 @@
-import { isIPv6 } from "node:net";
+import { isIPv4, isIPv6 } from "node:net";
 
 /** One spelling for each range: with its prefix length, and IPv6 as RFC 5952 has it. */
 export function canonicalRange(range: string): string {
@@ -27,4 +27,8 @@ function groupsOf(ipv6: string): number[] {
   const [head = [], tail = []] = ipv6.split("::").map((half) => half.split(":").filter(Boolean));
   const zeros = Array<string>(8 - head.length - tail.length).fill("0");
   return [...head, ...zeros, ...tail].map((group) => Number.parseInt(group, 16));
+}
+
+export function isLoopback({ hostname }: URL): boolean {
+  return hostname === "localhost" || hostname === "[::1]" || (isIPv4(hostname) && hostname.startsWith("127."));
 }

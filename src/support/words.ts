@@ -20,6 +20,12 @@ export function duration(ms: number): string {
   return `${Math.round(ms / DAY)} days`;
 }
 
+/** "12 kB", "340 MB", "2.05 GB". */
+export function size(bytes: number): string {
+  if (bytes < 1e7) return `${Math.ceil(bytes / 1e3)} kB`;
+  return bytes < 1e9 ? `${Math.floor(bytes / 1e6)} MB` : `${(bytes / 1e9).toFixed(2)} GB`;
+}
+
 /** "2026-01-01T03:00:00Z". */
 export function timestamp(ms: number): string {
   return new Date(ms).toISOString().replace(/\.\d+Z$/, "Z");

@@ -1,6 +1,7 @@
 import type { Command } from "commander";
 import { viewBackup } from "../../observe/views.ts";
 import { createBackups, listBackups, restoreBackup } from "../../operations/backups.ts";
+import { size as sizeInWords } from "../../support/words.ts";
 import type { Cli } from "../cli.ts";
 import { serverOption } from "../options.ts";
 import { withFleet } from "../session.ts";
@@ -8,7 +9,7 @@ import { showLeftOut } from "../show.ts";
 import { listing } from "../style.ts";
 
 export function define(command: Command, cli: Cli): void {
-  command.description("Work on encrypted archives of agents' memory, kept on this machine.");
+  command.description("Work on encrypted archives of agents' memory, kept in a folder or in object storage.");
   command
     .command("create")
     .description("back up one instance, or all that are awake")
@@ -31,7 +32,7 @@ export function define(command: Command, cli: Cli): void {
         id,
         kind,
         openclaw,
-        `${Math.ceil(size / 1000)} kB`,
+        sizeInWords(size),
         createdAt,
         provenAt ?? "-",
       ]);

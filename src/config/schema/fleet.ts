@@ -1,5 +1,6 @@
 import { z } from "zod";
 import { access } from "./access.ts";
+import { backups } from "./backups.ts";
 import { controller } from "./listener.ts";
 import { pool } from "./pool.ts";
 import { provider } from "./provider.ts";
@@ -10,7 +11,7 @@ import { schedule } from "./schedule.ts";
 import { secretSource } from "./secrets.ts";
 import { mapOf, oneOrMore, section } from "./shapes.ts";
 import { timezone } from "./time.ts";
-import { addressRange, amount, name, text } from "./values.ts";
+import { addressRange, amount, name } from "./values.ts";
 
 export const fleet = section({
   name: name.describe("The fleet's name. It starts every server's name, and marks what the fleet owns."),
@@ -23,9 +24,7 @@ export const fleet = section({
   })
     .nullish()
     .describe("Who may reach the servers."),
-  backups: section({ dir: text.optional().describe("The folder for backups. Default: .creel/backups.") })
-    .nullish()
-    .describe("Where backups are kept."),
+  backups: backups.nullish().describe("Where backups are kept, and who can read them."),
   retention: retention.nullish().describe("When forensic snapshots, set-aside copies and reports are deleted."),
   ...releaseKeys,
   pools: mapOf(name, pool.nullable(), "support: { instances: 2 }")

@@ -1,5 +1,5 @@
-import { isIPv4 } from "node:net";
 import { Agent, type Dispatcher, EnvHttpProxyAgent, request } from "undici";
+import { isLoopback } from "../../support/address-range.ts";
 import { SECOND } from "../../support/clock.ts";
 import { hasCode, messageOf, usageError } from "../../support/errors.ts";
 import { redact } from "../../support/secret.ts";
@@ -38,10 +38,6 @@ export function baseUrl(text: string): string {
     );
   }
   return url.origin + url.pathname.replace(/\/+$/, "");
-}
-
-function isLoopback({ hostname }: URL): boolean {
-  return hostname === "localhost" || hostname === "[::1]" || (isIPv4(hostname) && hostname.startsWith("127."));
 }
 
 /** Unlike `fetch`, it can send a body with GET, and it follows no redirect. Idle sockets keep no process alive. */
