@@ -5,9 +5,11 @@ import { markPublic } from "../support/secret.ts";
 import { callersOf } from "./grantees.ts";
 import { absolute, isLocalPlugin, kindAt } from "./paths.ts";
 import { type DeclaredPool, poolsOf, shortNames } from "./pools.ts";
+import { invalidConfig } from "./problems.ts";
 import { access } from "./schema/access.ts";
 import type { Declared } from "./schema/fleet.ts";
 import { controller } from "./schema/listener.ts";
+import { readSshKeys } from "./ssh-keys.ts";
 import type {
   Access,
   DeploySettings,
@@ -17,6 +19,7 @@ import type {
   ProviderConfig,
   Remedies,
   SecretSource,
+  SshKey,
 } from "./types.ts";
 
 export const DEFAULT_OPENCLAW_VERSION = "2026.9.6";
@@ -50,6 +53,7 @@ export function buildFleet(fleet: Declared, file: string): FleetConfig {
     provider: buildProvider(fleet.provider ?? { type: "sandbox" }, dir),
     budget: fleet.budget,
     firewall: { ssh: (fleet.firewall?.ssh ?? EVERYWHERE).map(asRange) },
+    sshKeys: buildSshKeys(fleet, dir),
     backups: buildBackups(fleet, dir, stateDir),
     retention: { forensic: "forever", setAside: "forever", reports: "forever", ...given(fleet.retention) },
     pools,
@@ -59,6 +63,16 @@ export function buildFleet(fleet: Declared, file: string): FleetConfig {
     controller: buildListener(fleet.controller ?? controller.parse({}), dir),
     access: buildAccess(fleet),
   };
+}
+
+function buildSshKeys({ sshKeys }: Declared, dir: string): SshKey[] {
+  const keys = (sshKeys ?? []).flatMap((entry) => {
+    const { keys, fault } = readSshKeys(entry, dir);
+    // A file that changed since it was checked must not pass for one whose keys were taken out.
+    if (fault) throw invalidConfig([`sshKeys  ${fault}`]);
+    return keys;
+  });
+  return keys.filter(({ key }, index) => keys.findIndex((other) => other.key === key) === index);
 }
 
 function buildBackups({ backups }: Declared, dir: string, stateDir: string): FleetConfig["backups"] {

@@ -24,6 +24,7 @@ export interface FleetConfig {
   budget: { monthly: number } | undefined;
   /** The address ranges that may reach SSH. */
   firewall: { ssh: string[] };
+  sshKeys: SshKey[];
   backups: {
     dir: string;
     /** With one, `dir` is not used. An undefined `endpoint` means Amazon S3. */
@@ -38,6 +39,14 @@ export interface FleetConfig {
   alerts: { webhook: SecretSource | undefined };
   controller: z.output<typeof controller>;
   access: Access;
+}
+
+export interface SshKey {
+  /** `ssh-ed25519 AAAA…`, with no comment. */
+  key: string;
+  /** From its comment or file. It may be empty. */
+  name: string;
+  file?: string | undefined;
 }
 
 export type ProviderConfig = z.output<typeof provider>;

@@ -3,7 +3,7 @@ import { relative } from "node:path";
 import type { Env, FleetConfig } from "../config/types.ts";
 import { sshConnector } from "../host/connect.ts";
 import type { Connect } from "../host/host.ts";
-import { keyFolder, type Login, loadLogin } from "../host/login.ts";
+import { heldKeys, keyFolder, type Login, loadLogin } from "../host/login.ts";
 import type { AskSecret } from "../host/ssh/passphrases.ts";
 import { openProvider } from "../providers/open.ts";
 import { buildRelease } from "../release/build/release.ts";
@@ -59,8 +59,9 @@ export async function openWorld(
     const servers = await provider.servers(signal);
     const generate = provider.lifecycle !== undefined && servers.length === 0;
     const hosts = servers.flatMap(({ ssh }) => ssh ?? []);
-    const found = await loadLogin({ env, stateDir: keyFolder(config), generate, hosts, askSecret });
-    if (generate && found.origin === "file" && provider.type !== "sandbox") {
+    const listed = config.sshKeys.map(({ key }) => key);
+    const found = await loadLogin({ env, stateDir: keyFolder(config), generate, listed, hosts, askSecret });
+    if (generate && found.origin === "file" && provider.type !== "sandbox" && listed.length === 0) {
       const folder = relative(process.cwd(), stateDir);
       notify(
         `Servers and backups will open only to the key in ${folder}/id_ed25519. Keep a copy: other machines need it as CREEL_SSH_KEY.`,
@@ -110,6 +111,7 @@ export async function openWorld(
       return file;
     },
     loginKey: async () => (await login()).publicKey,
+    heldKeys: async () => heldKeys(await login()),
     [Symbol.asyncDispose]: () => opened.disposeAsync(),
   };
 }

@@ -17,6 +17,8 @@ export interface World {
   readonly store: Store;
   /** The OpenSSH public key that Creel logs in with. */
   loginKey(): Promise<string>;
+  /** That one, and the others that it would offer to a server. */
+  heldKeys(): Promise<string[]>;
   vault(): Promise<Vault>;
   /** Builds a pool's release from the working tree. */
   build(pool: Pool): Promise<{ release: Release; warnings: string[] }>;

@@ -18,16 +18,18 @@ export interface Reloading {
 }
 
 /**
- * Follows `fleet.yaml` and `.env` until the controller shuts down, and gives the world that is then left to close.
- * It reads them by name each second, which sees a file that an editor, Git or Kubernetes put in the place of the old.
+ * Follows `fleet.yaml`, `.env` and the files in `sshKeys` until the controller shuts down, and gives the world that is
+ * then left to close. It reads them by name each second, which sees a file that an editor, Git or Kubernetes put in
+ * the place of the old.
  */
 export async function followFiles(runtime: Runtime, { load, open, opened }: Reloading): Promise<AsyncDisposable> {
   const { signal, log } = runtime;
   const { clock, config } = runtime.world;
-  const read = () =>
-    Promise.all(
-      [config.file, join(dirname(config.file), ".env")].map((path) => readFile(path, "latin1").catch(() => "")),
-    );
+  const read = () => {
+    const keyFiles = new Set(runtime.world.config.sshKeys.flatMap(({ file }) => file ?? []));
+    const paths = [config.file, join(dirname(config.file), ".env"), ...keyFiles];
+    return Promise.all(paths.map((path) => readFile(path, "latin1").catch(() => "")));
+  };
   const retiring = new Set<Promise<unknown>>();
 
   async function reload(): Promise<void> {
@@ -71,9 +73,9 @@ export async function followFiles(runtime: Runtime, { load, open, opened }: Relo
 
 /** All that decides how the provider, the hosts and the vault are reached. While it stays, so do the connections. */
 function reachOf({ config, env }: Source) {
-  const { provider, backups, pools } = config;
+  const { provider, backups, sshKeys, pools } = config;
   const credentials = Object.fromEntries(Object.entries(env).filter(([name]) => CREDENTIAL.test(name)));
-  return { provider, backups, credentials, pools: provider.type === "ssh" ? pools : undefined };
+  return { provider, backups, sshKeys, credentials, pools: provider.type === "ssh" ? pools : undefined };
 }
 
 function assertSameFleet(before: Source, after: Source): void {

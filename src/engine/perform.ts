@@ -8,6 +8,7 @@ import type { PoolSpec } from "../plan/spec.ts";
 import type { Step } from "../plan/step.ts";
 import { isSound } from "../policy/retention.ts";
 import type { SharedChange, Snapshot } from "../providers/provider.ts";
+import { admitKeys } from "../steps/keys.ts";
 import { relabel } from "../steps/labels.ts";
 import { prepare } from "../steps/prepare.ts";
 import { pruneDisk } from "../steps/prune.ts";
@@ -116,6 +117,10 @@ async function perform(context: StepContext, step: InstanceStep): Promise<string
     case "prepare":
       await prepare(op, instance(), await (await lockedHost(op, instance())).inspect(op.signal));
       return "prepared";
+    case "keys": {
+      const logins = await (await lockedHost(op, instance())).logins(op.signal);
+      return (await admitKeys(op, instance(), logins)) ?? "has its SSH keys";
+    }
     case "secrets":
       await mendSecrets(op, instance(), await context.goal(instance().pool));
       return "got its secrets";

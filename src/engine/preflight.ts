@@ -10,9 +10,11 @@ import { only, type Step } from "../plan/step.ts";
 import { need } from "../providers/capabilities.ts";
 import { currentValues } from "../steps/secrets.ts";
 import { failuresOf, throwFailures } from "../support/settle.ts";
+import { assertAdmitted } from "./lockout.ts";
 
 export async function preflight(op: Operation, observation: Observation, steps: readonly Step[]): Promise<void> {
   if (only(steps, "start", "stop", "reboot").length > 0) need(op.provider, "power");
+  await assertAdmitted(op, observation, steps);
   await assertSecretsAvailable(op, observation, steps);
 }
 

@@ -23,6 +23,7 @@ import { prepare } from "../steps/prepare.ts";
 import { currentValues } from "../steps/secrets.ts";
 import { unhealthy } from "../steps/service.ts";
 import { expectationsOf, failed, warnOfUnusable } from "../steps/smoke.ts";
+import { transferFor } from "../steps/transfer.ts";
 import { CreelError } from "../support/errors.ts";
 import { timestamp } from "../support/words.ts";
 import { bringIntoService } from "./sequences.ts";
@@ -73,7 +74,11 @@ async function start(op: Operation, preview: Instance, step: StepOf<"preview">, 
   if (step.backup !== undefined) {
     op.report("step", preview.name, `restoring backup ${step.backup}`);
     const archive = archiveOfBackup("manual");
-    await (await host()).archives.write(archive, await (await op.vault()).open(step.backup), signal);
+    await (await host()).archives.write(
+      archive,
+      await (await op.vault()).open(step.backup, transferFor(op, preview.name)),
+      signal,
+    );
     await restoreArchive(op, preview, archive);
   }
   const results = await bringIntoService(op, preview, expectationsOf(manifest));

@@ -17,6 +17,7 @@ import { ROUTINE_KINDS } from "../policy/retention.ts";
 import type { Server, Snapshot } from "../providers/provider.ts";
 import { takeBackup } from "../steps/backups.ts";
 import { deleteServer, startedMeanwhile } from "../steps/delete.ts";
+import { admitKeys } from "../steps/keys.ts";
 import { markSnapshot, sleepSnapshots } from "../steps/labels.ts";
 import { startGateway } from "../steps/service.ts";
 import { deleteSnapshot, pruneSnapshots, type SnapshotRequest, takeSnapshot } from "../steps/snapshots.ts";
@@ -125,12 +126,16 @@ export async function removeSecond(op: Operation, { servers }: Observation, step
 /** A machine that Creel did not make is not Creel's to delete. Its gateway stays stopped and its files stay. */
 async function retire(op: Operation, instance: InstanceState, keepCopy: boolean): Promise<string> {
   if (instance.phase === "unreachable") throw instance.error;
-  if (!isRunning(instance) || !instance.host.current) return "had no gateway running";
+  if (!isRunning(instance)) return "had no gateway running";
+  // No later change to sshKeys would reach this machine.
+  const dropKeys = () => admitKeys(op, instance, instance.host.logins, []);
+  if (!instance.host.current) return dropKeys().then(() => "had no gateway running");
   const backup = await vacate(op, instance, async () =>
     keepCopy ? takeBackup(op, instance, { ...FINAL, state: instance.host }) : undefined,
   );
   const host = await lockedHost(op, instance);
   await host.service.disable(op.signal);
+  await dropKeys();
   await host.sync(op.signal);
   return `stopped; its files remain on the host${backup ? `, and its memory is in backup ${backup.id}` : ""}`;
 }

@@ -103,6 +103,7 @@ class Runner {
     const backups = new PQueue({ concurrency: BACKUPS_AT_ONCE });
 
     await this.#each([...removals.filter(({ server }) => server !== undefined), ...only(steps, "remove-preview")]);
+    await this.#each(only(steps, "keys"));
     await this.#each(only(steps, "prepare", "prune", "prune-set-aside", "snapshot"));
     await backups.addAll(only(steps, "backup").map((step) => () => this.#attempt(step)));
     await this.#inTurn(only(steps, "secrets"));

@@ -9,6 +9,7 @@ import { differing, missedRotation } from "../model/secrets.ts";
 import { GATEWAY_TOKEN } from "../openclaw/gateway.ts";
 import { need } from "../providers/capabilities.ts";
 import { connectAndPinHostKey } from "../steps/boot.ts";
+import { admitKeys } from "../steps/keys.ts";
 import { unmark } from "../steps/labels.ts";
 import { prepare } from "../steps/prepare.ts";
 import { wantedSecrets } from "../steps/secrets.ts";
@@ -44,6 +45,7 @@ export async function startInstance(
   await leave(op, instance, await membership(op, instance));
 
   let state = await inspect();
+  await admitKeys(op, instance, state.logins);
   const prepared = await prepare(op, instance, state);
   const journal = new Journal(instance, state.record);
   // Its disk was restored from the snapshot of an unfinished move.

@@ -1,6 +1,7 @@
 import { openGateway } from "../openclaw/client.ts";
 import type { Clock } from "../support/clock.ts";
 import { openArchives } from "./archives.ts";
+import { authorizedKeys, editKeys } from "./authorized-keys.ts";
 import { attach, run } from "./commands.ts";
 import { findFaults } from "./faults.ts";
 import { Home } from "./home.ts";
@@ -47,6 +48,8 @@ export function sshConnector({ login, clock }: { login: Login; clock: Clock }): 
       faults: (signal) => findFaults(home, signal),
       prepare: (setup, signal) => prepare(home, target.gatewayPort, setup, signal),
       replaceHostKey: (key, signal) => platform.replaceHostKey(key, signal),
+      logins: async (signal) => ({ inUse: connection.loginKey, keys: await authorizedKeys(connection, signal) }),
+      editKeys: (edit, signal) => editKeys(connection, platform, edit, signal),
       lock: (holder, signal) => takeLock(home, { holder, clock }, signal),
       writeRecord: (record, signal) => home.writeJson("record.json", record, signal),
       writeSecrets: (secrets, signal) => home.writeSecrets(secrets, signal),

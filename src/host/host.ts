@@ -1,4 +1,5 @@
 import type { Duplex, Readable, Writable } from "node:stream";
+import type { SshKey } from "../config/types.ts";
 import type { Gateway } from "../openclaw/gateway.ts";
 import type { Secret } from "../support/secret.ts";
 import type { HostRecord } from "./record.ts";
@@ -67,6 +68,7 @@ export interface HostState {
   process: GatewayProcess | undefined;
   secrets: Secrets;
   workspace: WorkspaceState;
+  logins: Logins;
   diskUsedPercent: number;
 }
 
@@ -77,6 +79,26 @@ export interface GatewayProcess {
   age: number;
   /** Whether its main thread is computing, or waits for a core or the disk. False if its launcher noted no process id. */
   busy: boolean;
+}
+
+/** Who may sign in as the login user. */
+export interface Logins {
+  /** The public key that this connection signed in with. */
+  inUse: string;
+  /** One for each line of `~/.ssh/authorized_keys`, so a key may come twice. */
+  keys: AuthorizedKey[];
+}
+
+export interface AuthorizedKey extends SshKey {
+  /** Whether Creel added this line. */
+  managed: boolean;
+}
+
+export interface KeyEdit {
+  add: readonly SshKey[];
+  revoke: readonly string[];
+  /** Whether a revoked key also loses the lines that Creel did not add, for every user. Only for a server that Creel made. */
+  everywhere: boolean;
 }
 
 /** What is wrong with the machine under a gateway, which the gateway's own log may be unable to say. */
@@ -213,6 +235,10 @@ export interface Host extends AsyncDisposable {
   prepare(setup: HostSetup, signal: AbortSignal): Promise<void>;
   /** Makes the host prove this key, and no other, from the next connection on. */
   replaceHostKey(key: KeyPair, signal: AbortSignal): Promise<void>;
+  /** As in `inspect`. */
+  logins(signal: AbortSignal): Promise<Logins>;
+  /** Changes who may sign in from the next connection on. It is atomic, and works on any host. */
+  editKeys(edit: KeyEdit, signal: AbortSignal): Promise<void>;
   /** Takes the host's lock, prepared or not, for as long as this connection lives. Never waits. */
   lock(holder: string, signal: AbortSignal): Promise<HostLock | { heldBy: string }>;
   /** Atomic, and on disk when it resolves. */

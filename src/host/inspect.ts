@@ -3,6 +3,7 @@ import { forInstance, openclawFolder, pluginFolder } from "../launcher/layout.ts
 import { SECOND } from "../support/clock.ts";
 import { assertFormat, CreelError } from "../support/errors.ts";
 import { parseJson } from "../support/json.ts";
+import { PRINT_AUTHORIZED, readAuthorized } from "./authorized-keys.ts";
 import { unreadable } from "./faults.ts";
 import { HOME_FORMAT, type Home } from "./home.ts";
 import type { GatewayProcess, HostState } from "./host.ts";
@@ -53,7 +54,8 @@ export async function inspect(home: Home, signal: AbortSignal): Promise<HostStat
     if ${platform.hasGatewayUser}; then ${survey}; else ${DISK}; fi`);
   const { secretWrites } = home;
   const options = { signal, secretOutput: true, brief: true };
-  const facts = readFacts(await exec(home.connection, "report its state", script, options));
+  const output = await exec(home.connection, "report its state", sh`${PRINT_AUTHORIZED}; ${script}`, options);
+  const facts = readFacts(output);
   const linesOf = (key: string) => facts.get(key)?.trimEnd().split("\n") ?? [];
 
   const [files, [user = ""], [path = ""]] = [linesOf("unreadable"), linesOf("user"), linesOf("home")];
@@ -78,6 +80,7 @@ export async function inspect(home: Home, signal: AbortSignal): Promise<HostStat
     process: service === "running" ? readProcess(facts.get("process")) : undefined,
     secrets,
     workspace: readWorkspaceState(facts),
+    logins: { inUse: home.connection.loginKey, keys: readAuthorized(output) },
     diskUsedPercent: percentUsed(facts.get("disk") ?? ""),
   };
 }

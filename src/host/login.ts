@@ -18,9 +18,9 @@ export interface Login {
   origin: "env" | "file" | "agent";
   /** For each key with no passphrase, text that is the same in any encoding. An agent never gives its keys away. */
   materials: Secret[];
-  /** The key that Creel was given or made. With one, neither the usual keys nor the agent's are offered. */
+  /** The key that Creel was given or made. With one, the user's other keys are offered only if `sshKeys` lists them. */
   given: Identity | undefined;
-  /** Those of the usual files in `~/.ssh` that exist. */
+  /** The user's keys that `sshKeys` lists and, without a given key, the usual files in `~/.ssh`. */
   usual: Identity[];
   /** The socket of the user's ssh-agent. */
   agent: string | undefined;
@@ -34,6 +34,8 @@ interface LoginOptions {
   /** Where the key that Creel makes is kept. */
   stateDir?: string | undefined;
   generate?: boolean;
+  /** The public keys in `sshKeys`. */
+  listed?: readonly string[];
   /** Hosts that may name keys of their own. */
   hosts?: readonly SshEndpoint[];
   /** Absent when there is nobody to ask for a passphrase. */
@@ -46,11 +48,42 @@ export function keyFolder({ provider, stateDir }: FleetConfig): string | undefin
 }
 
 export async function loadLogin(options: LoginOptions): Promise<Login> {
-  const { env, stateDir, generate } = options;
+  const { env } = options;
   const home = env.HOME ?? homedir();
   const given = env.CREEL_SSH_KEY?.trim();
   if (given) return givenLogin(await readGiven(given, home), "env", options);
 
+  // A key holder needs no key made for them, and new servers get the key that the fleet can revoke.
+  const own = await listedKeys(home, options);
+  const login = await foundLogin(home, { ...options, generate: options.generate === true && own.length === 0 });
+  if (!own[0]?.publicKey) return login;
+  return {
+    ...login,
+    publicKey: options.listed?.includes(login.publicKey) ? login.publicKey : own[0].publicKey,
+    usual: [...own, ...login.usual],
+    materials: [...login.materials, ...own.flatMap((identity) => (identity.kind === "clear" ? identity.material : []))],
+  };
+}
+
+/** The public halves of all the keys that this login offers to a server that Creel made. */
+export async function heldKeys({ publicKey, given, usual, agent }: Login): Promise<string[]> {
+  const files = [given ?? [], usual].flat().flatMap((identity) => identity.publicKey ?? []);
+  return [...new Set([publicKey, ...files, ...(given ? [] : await agentKeys(agent))])];
+}
+
+/** Those keys in `~/.ssh` and ssh-agent that `sshKeys` lists, and that can sign. */
+async function listedKeys(home: string, { env, listed = [], askSecret }: LoginOptions): Promise<Identity[]> {
+  if (listed.length === 0) return [];
+  const files = await Promise.all(USUAL_KEYS.map((name) => readIdentity(join(home, ".ssh", name)).catch(() => {})));
+  const held = await agentKeys(env.SSH_AUTH_SOCK);
+  return [
+    ...files.flatMap((file) => (file?.kind === "clear" || (file?.kind === "encrypted" && askSecret) ? file : [])),
+    ...held.map((publicKey): Identity => ({ kind: "public", where: "ssh-agent", publicKey })),
+  ].filter(({ publicKey = "" }) => listed.includes(publicKey));
+}
+
+async function foundLogin(home: string, options: LoginOptions): Promise<Login> {
+  const { stateDir, generate } = options;
   if (stateDir === undefined) return ambientLogin(home, options);
   const file = join(stateDir, "id_ed25519");
   const kept = await readIfPresent(file);

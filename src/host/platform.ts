@@ -18,6 +18,8 @@ export interface Platform {
 
   /** Runs a script with all the privilege that the login has. Streams and the exit code pass through. */
   asOwner(script: Script): Script;
+  /** The same, where that is root. Words that follow the command become the script's `$0` and arguments. */
+  asRoot?(script: Script): Script;
   /**
    * Runs a script as the gateway's user, with its HOME and with Node 24 and npm on PATH. Streams and the exit code
    * pass through. It works from the login shell and inside `asOwner`.

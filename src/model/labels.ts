@@ -9,6 +9,8 @@ export const Label = {
   origin: "creel-origin",
   hostKey: "creel-host-key",
   nextKey: "creel-next-key",
+  keys: "creel-keys",
+  revokedKeys: "creel-revoked-keys",
   rotatedAt: "creel-rotated",
   tokenRotatedAt: "creel-token-rotated",
   rotation: "creel-rotation",
@@ -34,6 +36,8 @@ const FINGERPRINT = "creel-secret-";
 /** Seven shortened ids fill a label. */
 const RELEASES_LISTED = 7;
 const SHORT_ID = 8;
+/** Twelve digests of SSH keys fill a label. */
+export const KEYS_LISTED = 12;
 
 /** A release, and when its pool took it up. */
 export interface Adoption {
@@ -61,6 +65,10 @@ export interface Marks {
   bootKey?: string;
   /** A host key that is being installed or restored. */
   nextKey?: string;
+  /** Digests of the SSH keys that a snapshot admits, or that a server did when it was powered off. Ask with `mayAdmit`. */
+  keys?: string[];
+  /** Digests of the SSH keys that were revoked on this instance, the latest first. */
+  revokedKeys?: string[];
   /** When secrets were last rotated. A disk that remembers an earlier time holds old ones. */
   rotatedAt?: number;
   /** When the gateway token last was among them. */
@@ -109,6 +117,10 @@ interface Codec<T> {
 
 const text: Codec<string> = { read: String, write: String };
 const time: Codec<number> = { read: Number, write: String };
+const keyDigests: Codec<string[]> = {
+  read: (label) => label.match(/.{5}/g) ?? [],
+  write: (digests) => digests.slice(0, KEYS_LISTED).join(""),
+};
 
 function pair<T>(read: (first: string, second: number) => T, parts: (value: T) => [string | number, number]): Codec<T> {
   return {
@@ -133,6 +145,8 @@ const CODECS: { [Key in keyof Values]: Codec<Values[Key]> } = {
   hostKey: text,
   bootKey: text,
   nextKey: text,
+  keys: keyDigests,
+  revokedKeys: keyDigests,
   rotatedAt: time,
   tokenRotatedAt: time,
   rotation: pair(
@@ -208,7 +222,7 @@ export function labelsForSnapshot({ labels }: { labels: Labels }): Labels {
 /** What an instance keeps when it gets another server, by a move or through the snapshot that it hibernates in. */
 export function labelsThroughSleep({ labels }: { labels: Labels }): Labels {
   return {
-    ...pick(labels, [...SLEEP_MARKS, "origin", "rotatedAt", "tokenRotatedAt", "rotation", "traffic"]),
+    ...pick(labels, [...SLEEP_MARKS, "origin", "rotatedAt", "tokenRotatedAt", "rotation", "revokedKeys", "traffic"]),
     ...Object.fromEntries(Object.entries(labels).filter(([key]) => key.startsWith(FINGERPRINT))),
   };
 }

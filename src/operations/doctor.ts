@@ -15,6 +15,7 @@ import { buildReleases } from "../release/pools.ts";
 import { DAY } from "../support/clock.ts";
 import { CreelError, messageOf } from "../support/errors.ts";
 import { count, list } from "../support/words.ts";
+import { backupFindings, signInFindings } from "./doctor-keys.ts";
 
 const FULL_DISK_PERCENT = 80;
 const RECENT = 7 * DAY;
@@ -48,11 +49,8 @@ export async function diagnose(source: Source, signal: AbortSignal, askSecret?: 
       const observation = await withChannels(op, await observe(op));
       findings.push(...(await secrets(op, observation)), ...hosts(observation), ...channels(observation));
       findings.push(...(await faults(op, observation)));
-      const beforeDeploys = config.pools.some(({ deploy }) => deploy.snapshot === "backup");
-      if (!op.provider.snapshots || beforeDeploys || config.schedule.some(({ job }) => job === "backup")) {
-        await (await op.vault()).key();
-        findings.push(ok("There is a key for backups."));
-      }
+      findings.push(...(await signInFindings(op, observation)));
+      findings.push(...(await backupFindings(op, observation)));
     });
   });
   return findings;

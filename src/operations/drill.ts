@@ -25,7 +25,7 @@ export async function drill(op: Operation, consent: Consent, job: { name: string
       await startPreview(op, consent, { name, pool, backup, ttl: TTL }, async (found) => {
         return (await currentRelease(op, found, pool)).files;
       });
-      await (await op.vault()).markProven(backup.id, op.clock.now());
+      await (await op.vault()).markProven(backup.id, op.clock.now(), op.signal);
       op.report("done", instance.name, `has a backup that restores: ${backup.id}`);
     } catch (error) {
       op.signal.throwIfAborted();

@@ -2,7 +2,8 @@ import type { FleetConfig, Pool } from "../config/types.ts";
 import type { Release } from "../host/release.ts";
 import { agentChangeWarnings } from "../model/agent-changes.ts";
 import { firstToWake, wantedInstances } from "../model/headcount.ts";
-import { type InstanceState, identify, isAwake, isSleeping, neverContacted } from "../model/instance.ts";
+import { type InstanceState, identify, isAwake, isRunning, isSleeping, neverContacted } from "../model/instance.ts";
+import { distinct, keyChanges, namesOfKeys } from "../model/keys.ts";
 import { membersOf, type Observation, poolNamed } from "../model/observation.ts";
 import { messageOf } from "../support/errors.ts";
 import { discard } from "./instance-steps.ts";
@@ -43,6 +44,7 @@ export function declaredSpec(
     const reason = max === undefined ? "fleet.yaml does not declare it" : `autoscale.max is ${max}`;
     instances.set(name, { pool, presence: "absent", reason });
   }
+  warnings.push(...sparedKey(config, observation));
   for (const server of observation.duplicates.filter((each) => !neverContacted(each))) {
     warnings.push(
       `Server ${server.id} is a second ${identify(server).name}. Keep one: \`creel server delete --server ID\`.`,
@@ -63,6 +65,18 @@ function wakeToMin({ autoscale, named }: Pool, wanted: readonly string[], presen
     woken: firstToWake(sleepers, lacking),
     reason: autoscale ? `autoscale.min is ${autoscale.min}` : "the pool would have none awake",
   };
+}
+
+function sparedKey({ sshKeys }: FleetConfig, { instances }: Observation): string[] {
+  // With nobody else listed, the key in use is simply the fleet's key.
+  if (sshKeys.length === 0) return [];
+  const spared = instances
+    .filter(isRunning)
+    .flatMap(({ host, marks }) => keyChanges(sshKeys, host.logins, marks).spared ?? []);
+  if (spared.length === 0) return [];
+  return [
+    `sshKeys does not list ${namesOfKeys(distinct(spared))}, which stays because it is in use. \`creel up\` with another key revokes it.`,
+  ];
 }
 
 function missedMessages({ name }: Pool): string {

@@ -1,10 +1,11 @@
-import type { Pool } from "../config/types.ts";
+import type { Pool, SshKey } from "../config/types.ts";
 import { describeDamage } from "../host/damage.ts";
 import type { Manifest } from "../host/release.ts";
 import { setupDigest } from "../host/setup.ts";
 import { forInstance } from "../launcher/layout.ts";
 import { hostSetup, needsRestart, sameExposure } from "../model/host.ts";
 import type { Running } from "../model/instance.ts";
+import { keyChanges, namesOfKeys } from "../model/keys.ts";
 import { lacking, missedRotation } from "../model/secrets.ts";
 import { GATEWAY_TOKEN } from "../openclaw/gateway.ts";
 import { isDowngrade, returnsToArchive } from "../policy/versions.ts";
@@ -42,6 +43,15 @@ export function hostDrift(
   const rebind = awaitsBalancer || !sameExposure(host.launched?.exposure, setup.exposure);
   const restart = resize.length === 0 && restartReason(instance, rebind, deploy);
   return restart ? [...steps, { action: "restart", target, reason: restart }] : [...steps, ...resize];
+}
+
+export function keyDrift({ name: target, host, marks }: Running, listed: readonly SshKey[]): Step[] {
+  const { add, revoke } = keyChanges(listed, host.logins, marks);
+  const reasons = [
+    ...(add.length > 0 ? [`sshKeys adds ${namesOfKeys(add)}`] : []),
+    ...(revoke.length > 0 ? [`sshKeys no longer lists ${namesOfKeys(revoke)}`] : []),
+  ];
+  return reasons.length > 0 ? [{ action: "keys", target, reason: reasons.join("; ") }] : [];
 }
 
 export function releaseDrift({ name: target, host }: Running, release: Manifest): StepOf<"deploy"> | undefined {

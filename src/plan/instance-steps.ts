@@ -15,7 +15,7 @@ import { type Observation, poolNamed } from "../model/observation.ts";
 import { poolToken } from "../model/secrets.ts";
 import type { Lifecycle, Server } from "../providers/provider.ts";
 import type { Secret } from "../support/secret.ts";
-import { hostDrift, releaseDrift } from "./drift.ts";
+import { hostDrift, keyDrift, releaseDrift } from "./drift.ts";
 import { acceptsPlan, placement } from "./placement.ts";
 import type { InstanceSpec, PoolSpec, Spec } from "./spec.ts";
 import { BY_HAND, type Step, type StepOf } from "./step.ts";
@@ -116,6 +116,7 @@ function whileRunning(instance: Running, edit: InstanceSpec, context: Context): 
     (name) => name !== pool?.loadBalancer?.name,
   );
   return [
+    ...(wanted.declared ? keyDrift(instance, context.config.sshKeys) : []),
     ...mends,
     ...(deploy ? [deploy] : []),
     ...rotation(instance, wanted),

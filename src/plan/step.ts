@@ -37,7 +37,7 @@ export type Step = { target: string; reason: string } & (
   | ({ action: "provision" | "start" } & Arriving)
   | ({ action: "wake"; createsServer: boolean } & Arriving)
   | ({ action: "sleep"; how: "stop" | "hibernate" } & SleepOptions)
-  | { action: "stop" | "reboot" | "prepare" | "secrets" | "prune" | "prune-set-aside" }
+  | { action: "stop" | "reboot" | "prepare" | "keys" | "secrets" | "prune" | "prune-set-aside" }
   /** A disk that has grown rules out smaller plans for good. */
   | { action: "resize"; plans: string[]; growDisk?: boolean | undefined }
   /** An `offline` restart asks nothing of the provider, so the instance stays in its load balancer. A `frozen` gateway is killed. */

@@ -56,8 +56,7 @@ export interface RemediesInput {
 
 type Verdict = {
   reason: string;
-} & /** `snapshot` asks for a forensic snapshot first, and one serves for a fault. A `frozen` gateway is killed at once. */
-(
+} /** `snapshot` asks for a forensic snapshot first, and one serves for a fault. A `frozen` gateway is killed at once. */ & (
   | { action: "restart"; snapshot: boolean; frozen: boolean }
   | { action: "prune" }
   | { action: "resize"; plan: string }

@@ -38,6 +38,8 @@ export interface ServerSpec {
   labels: Labels;
   /** The OpenSSH public key that may log in. */
   loginKey: string;
+  /** Further lines of `authorized_keys`, to be kept as they are. They travel in user-data. */
+  otherKeys?: string[];
   /** The host key for first contact, delivered through user-data. */
   bootKey: KeyPair;
   userData: { text: string; variables: Record<string, string> } | undefined;
@@ -86,6 +88,8 @@ export interface SnapshotSpec {
 }
 
 export interface Snapshots {
+  /** Whether a restore of another server's snapshot runs first boot again. */
+  readonly runsFirstBoot?: boolean;
   /** This fleet's snapshots, including those whose server is gone. */
   list(signal: AbortSignal): Promise<Snapshot[]>;
   /** Resolves once the snapshot is usable, and throws if it fails. Leaves exactly one, even when a reply is lost. */
@@ -96,7 +100,7 @@ export interface Snapshots {
   restore(
     server: Server,
     snapshot: Snapshot,
-    first: Pick<ServerSpec, "loginKey" | "bootKey">,
+    first: Pick<ServerSpec, "loginKey" | "otherKeys" | "bootKey">,
     signal: AbortSignal,
   ): Promise<Server>;
   /** Merges into the snapshot's labels, atomically; null removes one. */
@@ -130,6 +134,8 @@ export interface Balancers {
 export type SharedSpec =
   | {
       loginKey: string;
+      /** Whether others create servers with keys of their own, which this one must not replace. */
+      severalHolders?: boolean;
       sshRanges: string[];
       regions: string[];
       /** `regions` is where its members may be, if that is fewer places than the whole fleet. */

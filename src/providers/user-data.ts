@@ -3,7 +3,7 @@ import { usageError } from "../support/errors.ts";
 import { sha256 } from "../support/hash.ts";
 import type { ServerSpec } from "./provider.ts";
 
-type FirstBoot = Pick<ServerSpec, "loginKey" | "bootKey"> & Partial<Pick<ServerSpec, "userData">>;
+type FirstBoot = Pick<ServerSpec, "loginKey" | "otherKeys" | "bootKey"> & Partial<Pick<ServerSpec, "userData">>;
 export type UserData = NonNullable<ServerSpec["userData"]>;
 
 interface UserDataOptions {
@@ -28,13 +28,13 @@ const ADD_TO_OURS = "list(append)+dict(no_replace,recurse_list)+str()";
 
 /** What cloud-init gets at first boot. Its only secret is the host key that first contact replaces. */
 export function buildUserData(
-  { loginKey, bootKey, userData }: FirstBoot,
+  { loginKey, otherKeys = [], bootKey, userData }: FirstBoot,
   { mostBytes = 32 * 1024, providerFills = false }: UserDataOptions = {},
 ): string {
   const config = {
     ssh_deletekeys: true,
     ssh_keys: { ed25519_private: bootKey.privateKey.reveal(), ed25519_public: bootKey.publicKey },
-    ssh_authorized_keys: [loginKey.trim()],
+    ssh_authorized_keys: [loginKey.trim(), ...otherKeys],
     ssh_pwauth: false,
     disable_root: false,
   };

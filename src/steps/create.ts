@@ -14,6 +14,7 @@ import type { Labels, Server, ServerSpec, Snapshot } from "../providers/provider
 import { everyBootPart, userDataOf } from "../release/user-data.ts";
 import { MINUTE, poll, SECOND } from "../support/clock.ts";
 import { CreelError, hasCode, messageOf } from "../support/errors.ts";
+import { firstBootKeys } from "./keys.ts";
 import { markSnapshot, sleepSnapshots } from "./labels.ts";
 
 /** Makes an instance's server: from the snapshot that it sleeps in, if there is one, and otherwise empty. */
@@ -82,7 +83,7 @@ async function specOf(op: Operation, pool: Pool, { name, like = name, snapshot, 
     source: snapshot ? { snapshot } : { image: pool.image },
     labels: { ...ownership(op.config.name), ...labels, ...newLabels({ bootKey: keyToLabel(bootKey.publicKey) }) },
     balancer: pool.loadBalancer?.name,
-    loginKey: await op.loginKey(),
+    ...(await firstBootKeys(op)),
     bootKey,
     userData: snapshot ? everyBootPart(userData) : userData,
   };

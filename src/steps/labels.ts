@@ -1,6 +1,7 @@
 import type { Operation } from "../context/operation.ts";
 import type { HostState } from "../host/host.ts";
 import { type Instance, identify, type Listed, type Placed, releasesOf, standsForServer } from "../model/instance.ts";
+import { keysMark } from "../model/keys.ts";
 import {
   AWAKE,
   encodeFingerprints,
@@ -61,7 +62,7 @@ export function markBeforePowerOff(
   return markServer(
     op,
     server,
-    { ...more, release: current, previous, releases, token: tokenMark(host) ?? null },
+    { ...more, release: current, previous, releases, token: tokenMark(host) ?? null, keys: keysMark(host.logins) },
     fingerprints,
   );
 }

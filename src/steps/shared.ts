@@ -10,6 +10,7 @@ export async function sharedSpec({ config, provider, loginKey }: Operation): Pro
   const pools = config.pools.map((pool) => ({ ...pool, ...placement(pool, provider.lifecycle?.defaults) }));
   return {
     loginKey: await loginKey(),
+    severalHolders: config.sshKeys.length > 0,
     sshRanges: config.firewall.ssh,
     regions: [...new Set(pools.flatMap(({ regions }) => regions))],
     balancers: pools.flatMap(({ loadBalancer, regions }) =>

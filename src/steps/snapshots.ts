@@ -2,6 +2,7 @@ import { type Operation, recorded } from "../context/operation.ts";
 import { generateKeyPair, keyToLabel } from "../host/keys.ts";
 import type { Pending } from "../host/record.ts";
 import { awaitsFirstContact, identify, type Placed } from "../model/instance.ts";
+import { keysMark } from "../model/keys.ts";
 import { labelsForSnapshot, marksOf, newLabels } from "../model/labels.ts";
 import { expiredSnapshots, type SnapshotRetention } from "../policy/retention.ts";
 import { displacedSnapshot, type RoomRequest } from "../policy/snapshot-room.ts";
@@ -10,6 +11,7 @@ import type { Labels, Snapshot } from "../providers/provider.ts";
 import { all } from "../support/settle.ts";
 import { compactTimestamp } from "../support/words.ts";
 import { connectAndPinHostKey, notSetUp } from "./boot.ts";
+import { firstBootKeys } from "./keys.ts";
 import { markServer } from "./labels.ts";
 
 export interface SnapshotRequest extends RoomRequest {
@@ -27,18 +29,24 @@ export function takeSnapshot(op: Operation, instance: Placed, request: SnapshotR
     // Its labels do not say which host key is on the disk, so a restored copy could not be logged in to.
     if (awaitsFirstContact(server) && kind !== "final" && kind !== "forensic") throw notSetUp(name);
     op.report("step", name, "taking a snapshot");
-    if (server.status === "running") {
-      // A host that does not answer is all the more worth a snapshot.
-      await op.connections
-        .open(instance, op.signal)
-        .then((host) => host.sync(op.signal))
-        .catch(() => op.signal.throwIfAborted());
-    }
-    const labels = { ...labelsForSnapshot(server), ...request.labels, ...newLabels({ kind }) };
+    const keys = server.status === "running" ? await flushDisk(op, instance) : marksOf(server).keys;
+    const labels = { ...labelsForSnapshot(server), ...request.labels, ...newLabels({ kind, keys }) };
     const stamp = compactTimestamp(op.clock.now());
     const spec = { name: request.name ?? `${name}-${kind}-${stamp}`, labels };
     return snapshots.create(server, { ...spec, makeRoom: () => makeRoom(op, name, request) }, op.signal);
   });
+}
+
+/** Gives the SSH keys that the disk admits, if they are known. A host that does not answer is all the more worth a snapshot. */
+async function flushDisk({ connections, signal }: Operation, instance: Placed): Promise<string[] | null> {
+  try {
+    const host = await connections.open(instance, signal);
+    await host.sync(signal);
+    return keysMark(await host.logins(signal));
+  } catch {
+    signal.throwIfAborted();
+    return null;
+  }
 }
 
 async function makeRoom(op: Operation, instance: string, request: RoomRequest): Promise<boolean> {
@@ -59,7 +67,7 @@ export async function restoreDisk<T extends Placed>(op: Operation, instance: T, 
   const bootKey = generateKeyPair();
   const keys = { bootKey: keyToLabel(bootKey.publicKey), nextKey: marksOf(snapshot).hostKey ?? null };
   const labelled = await markServer(op, instance.server, keys);
-  const first = { bootKey, loginKey: await op.loginKey() };
+  const first = { bootKey, ...(await firstBootKeys(op)) };
   const server = await need(provider, "snapshots").restore(labelled, snapshot, first, signal);
   await op.connections.close(server);
   return connectAndPinHostKey(op, { ...instance, server });

@@ -4,6 +4,7 @@ import { createServer } from "node:http";
 import { join } from "node:path";
 import { json } from "node:stream/consumers";
 import { expect, onTestFinished, test } from "vitest";
+import { generateKeyPair } from "../../src/host/keys.ts";
 import { checkout, testFleet } from "../support/cli.ts";
 import { startServe } from "../support/served.ts";
 
@@ -68,6 +69,13 @@ test("`serve` follows its files, outlives a bad one, logs JSON and stops cleanly
   replace("fleet.yaml", `${sound}schedule: { often: { cron: "* * * * * *", job: snapshot } }\n`);
   await until(() => log().some(({ action, target }) => action === "snapshot" && target === "often"));
   expect([reloads(), await leads()]).toEqual([2, true]);
+
+  // Otherwise it would give a revoked key back to each instance that it wakes.
+  replace("team.pub", generateKeyPair().publicKey);
+  replace("fleet.yaml", `${sound}sshKeys: team.pub\n`);
+  await until(() => reloads() === 3);
+  replace("team.pub", generateKeyPair().publicKey);
+  await until(() => reloads() === 4);
 
   child.kill("SIGTERM");
   expect(await exited).toMatchObject({ code: 0, json: { stopped: true } });

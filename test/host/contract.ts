@@ -3,7 +3,7 @@ import { Readable } from "node:stream";
 import { buffer } from "node:stream/consumers";
 import { setTimeout } from "node:timers/promises";
 import { afterAll, beforeAll, expect, test } from "vitest";
-import type { Host, SshTarget } from "../../src/host/host.ts";
+import type { Host, KeyPair, SshTarget } from "../../src/host/host.ts";
 import { generateKeyPair } from "../../src/host/keys.ts";
 import { EMPTY_RECORD } from "../../src/host/record.ts";
 import type { Release } from "../../src/host/release.ts";
@@ -17,12 +17,14 @@ const ABSENT = "000000000000";
 
 /**
  * What every `Host` promises, told as the life of one host, which boots its gateway twice.
- * `create` gives a new server, whose `connect` takes changes to its `SshTarget`. Its model is the sandbox's.
+ * `create` gives a new server, whose `connect` takes changes to its `SshTarget`, and `connectWith` another key.
+ * Its model is the sandbox's.
  * One that runs no programs also has `hear`, which gives what a port of its loopback says, and `freeze`.
  */
 export function hostContract(create) {
   let server: {
     connect(changes?: Partial<SshTarget>): Promise<Host>;
+    connectWith(key: KeyPair): Promise<Host>;
     hear?(port: number): Promise<string>;
     freeze?(): void;
   };
@@ -47,11 +49,29 @@ export function hostContract(create) {
   afterAll(() => host?.[Symbol.asyncDispose]());
 
   test("an untouched host has nothing", async () => {
-    const { diskUsedPercent, ...rest } = await state();
+    const { diskUsedPercent, logins, ...rest } = await state();
     const workspace = { hashes: {}, skills: [] };
     expect(rest).toEqual({ record: EMPTY_RECORD, releases: [], service: "stopped", secrets: {}, workspace });
+    expect(logins.keys).toContainEqual(expect.objectContaining({ key: logins.inUse, managed: false }));
     expect(diskUsedPercent).toBeGreaterThan(0);
     expect(diskUsedPercent).toBeLessThanOrEqual(100);
+  });
+
+  test("a key signs in from when it is added until it is revoked, and other lines stay", async () => {
+    const before = await host.logins(signal);
+    const pair = generateKeyPair();
+    const bob = { key: pair.publicKey, name: "bob@laptop" };
+    const own = { key: before.inUse, name: "" };
+    await expect(server.connectWith(pair)).rejects.toMatchObject({ code: "ssh_auth_failed" });
+
+    await host.editKeys({ add: [bob, own], revoke: [], everywhere: false }, signal);
+    await using bobs = await server.connectWith(pair);
+    const keys = [...before.keys, { ...bob, managed: true }, { ...own, managed: true }];
+    expect((await bobs.inspect(signal)).logins).toEqual({ inUse: bob.key, keys });
+    await host.editKeys({ add: [], revoke: [own.key], everywhere: false }, signal);
+    await host.editKeys({ add: [], revoke: [bob.key], everywhere: true }, signal);
+    expect(await host.logins(signal)).toEqual(before);
+    await expect(server.connectWith(pair)).rejects.toMatchObject({ code: "ssh_auth_failed" });
   });
 
   test("the lock has one holder, and works before the host is prepared", async () => {

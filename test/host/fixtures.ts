@@ -64,6 +64,8 @@ export async function sandboxServer(sandbox, loginKey = generateKeyPair()) {
     hostKey: hostKey.publicKey,
     home: join(machine.disk.home, "creel"),
     open: () => new Dialer(own).open("acme-1", target, target.trust, signal),
+    connectWith: async (key) =>
+      sshConnector({ login: await loginWith(key), clock: systemClock })("acme-1", target, signal),
     connect: ({ login = own, clock = systemClock, ...changes } = {}) =>
       sshConnector({ login, clock })("acme-1", { ...target, ...changes }, signal),
   };

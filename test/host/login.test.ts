@@ -4,7 +4,7 @@ import { join } from "node:path";
 import ssh2 from "ssh2";
 import { expect, test } from "vitest";
 import { formatKey, generateKeyPair, keyFromLabel, keyToLabel } from "../../src/host/keys.ts";
-import { keyFolder, loadLogin } from "../../src/host/login.ts";
+import { heldKeys, keyFolder, loadLogin } from "../../src/host/login.ts";
 import { tempDir } from "../support/temp.ts";
 
 const key = generateKeyPair();
@@ -90,4 +90,17 @@ test("the ssh provider passes over a key that the sandbox left, and can open bac
   const stateDir = keyFolder({ provider: { type: "ssh" }, stateDir: join(HOME, ".creel") });
   const { publicKey, materials } = await loadLogin({ env: { HOME }, stateDir });
   expect([publicKey, materials.length]).toEqual([key.publicKey, 2]);
+});
+
+test("a key that sshKeys lists is used in place of a new one, and beside one that was left from before", async () => {
+  const HOME = tempDir({ ".ssh/id_ed25519": generateKeyPair().privateKey.reveal(), ".ssh/id_rsa": text });
+  const options = { env: { HOME }, stateDir: join(HOME, ".creel"), generate: true };
+  const listed = [key.publicKey];
+  expect(await loadLogin({ ...options, listed })).toMatchObject({ publicKey: key.publicKey, given: undefined });
+  expect(readdirSync(HOME)).toEqual([".ssh"]);
+
+  const made = await loadLogin({ ...options, listed: [generateKeyPair().publicKey] });
+  const both = await loadLogin({ ...options, listed });
+  expect(await heldKeys(both)).toEqual([key.publicKey, made.publicKey]);
+  expect(both.materials[0].equals(made.materials[0])).toBe(true);
 });

@@ -17,10 +17,13 @@ describe("a simulated host", () =>
     const actor = await sim.actor();
     const machine = new Machine("srv-1", "acme-1", sim.clock);
     machine.disk.hostKey = generateKeyPair().publicKey;
+    machine.disk.keys = [{ key: actor.key, name: "", managed: false }];
     machine.boot();
     await sim.clock.sleep(60_000);
     const target = { trust: { keys: [machine.disk.hostKey] } };
     return {
+      connectWith: ({ publicKey: key }) =>
+        sim.actor({ key }).then((other) => connect(other, machine, "acme-1", target, signal)),
       connect: (changes) => connect(actor, machine, "acme-1", { ...target, ...changes }, signal),
       freeze: () => machine.freeze(),
       hear: (port) => Promise.try(() => text(machine.dial(port))).catch(({ code }) => code),

@@ -42,7 +42,11 @@ describe.skipIf(lacks(...NEEDS))("a systemd host, through sudo, with the stand-i
     };
     const connect = sshConnector({ login: await loginWith(key), clock: systemClock });
     host = stack.use(await connect("acme-1", target, signal));
-    return { connect: (changes) => connect("acme-1", { ...target, ...changes }, signal) };
+    return {
+      connect: (changes) => connect("acme-1", { ...target, ...changes }, signal),
+      connectWith: async (other) =>
+        sshConnector({ login: await loginWith(other), clock: systemClock })("acme-1", target, signal),
+    };
   });
 
   const HOME = "/var/lib/creel/.creel";
@@ -50,6 +54,17 @@ describe.skipIf(lacks(...NEEDS))("a systemd host, through sudo, with the stand-i
   const contents = () =>
     machine.console(`cd ${HOME}; readlink current; ls releases archives tmp
       find state record.json secrets.json -type f -exec sha256sum {} + | sort`);
+
+  test("a key that is revoked everywhere also leaves the image's other users", async () => {
+    const [revoked, kept] = [generateKeyPair().publicKey, generateKeyPair().publicKey];
+    const file = "/home/image/.ssh/authorized_keys";
+    await machine.console(`useradd -m image; mkdir /home/image/.ssh; printf '%s\\n' '${revoked}' '${kept}' > ${file}
+      chmod 600 ${file}; chown -R image: /home/image`);
+    await host.editKeys({ add: [], revoke: [revoked], everywhere: false }, signal);
+    expect(await machine.console(`cat ${file}`)).toContain(revoked);
+    await host.editKeys({ add: [], revoke: [revoked], everywhere: true }, signal);
+    expect((await machine.console(`stat -c '%U %a' ${file}; cat ${file}`)).trim()).toBe(`image 600\n${kept}`);
+  });
 
   test("a full disk fails each change as that, and loses nothing", async () => {
     await host.archives.create("kept", signal);

@@ -6,6 +6,7 @@ import { absolute, isLocalPlugin, kindAt } from "../paths.ts";
 import { type DeclaredPool, poolsOf, possibleShortNames } from "../pools.ts";
 import type { Path, Problem } from "../problems.ts";
 import type { Declared } from "../schema/fleet.ts";
+import { isInlineKey, readSshKeys } from "../ssh-keys.ts";
 
 interface Reference {
   path: Path;
@@ -34,11 +35,24 @@ export function* fileProblems(fleet: Declared, dir: string): Generator<Problem> 
       if (found && kind && found !== kind) yield { path, message: `${target} is a ${found}. Name a ${kind} instead.` };
     }
   }
+  for (const { path, entry } of sshKeyEntries(fleet)) {
+    const fault = (isInlineKey(entry) || kindAt(absolute(dir, entry)) === "file") && readSshKeys(entry, dir).fault;
+    if (fault) yield { path, message: fault };
+  }
   const backups = absolute(dir, fleet.backups?.dir ?? ".");
   if (kindAt(backups) === "file") yield { path: ["backups", "dir"], message: `${backups} is a file. Name a folder.` };
 }
 
+function sshKeyEntries({ sshKeys }: Declared): { path: Path; entry: string }[] {
+  return (sshKeys ?? []).map((entry, index, { length }) => ({
+    path: ["sshKeys", ...(length > 1 ? [index] : [])],
+    entry,
+  }));
+}
+
 function* references(fleet: Declared): Generator<Reference> {
+  for (const { path, entry } of sshKeyEntries(fleet))
+    if (!isInlineKey(entry)) yield { path, written: entry, kind: "file" };
   if (fleet.provider?.type === "ssh") {
     yield { path: ["provider", "knownHosts"], written: fleet.provider.knownHosts, kind: "file" };
   }

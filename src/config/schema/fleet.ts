@@ -9,9 +9,9 @@ import { retention } from "./retention.ts";
 import { remedies } from "./scaling.ts";
 import { schedule } from "./schedule.ts";
 import { secretSource } from "./secrets.ts";
-import { mapOf, oneOrMore, section } from "./shapes.ts";
+import { mapOf, oneOrList, oneOrMore, section } from "./shapes.ts";
 import { timezone } from "./time.ts";
-import { addressRange, amount, name } from "./values.ts";
+import { addressRange, amount, name, text } from "./values.ts";
 
 export const fleet = section({
   name: name.describe("The fleet's name. It starts every server's name, and marks what the fleet owns."),
@@ -24,6 +24,9 @@ export const fleet = section({
   })
     .nullish()
     .describe("Who may reach the servers."),
+  sshKeys: oneOrList(text)
+    .nullish()
+    .describe("Public keys that may sign in, besides the one in use: .pub files, or the keys themselves."),
   backups: backups.nullish().describe("Where backups are kept, and who can read them."),
   retention: retention.nullish().describe("When forensic snapshots, set-aside copies and reports are deleted."),
   ...releaseKeys,

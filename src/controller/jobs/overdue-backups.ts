@@ -49,7 +49,7 @@ async function check({ world, view }: Round, job: ScheduledJob, before: State | 
     // Backups that cannot be listed cannot be restored either, so they count as missing.
     const limit = { clock: world.clock, signal: new AbortController().signal };
     const backups = await withTimeout(limit, LISTING_TIMEOUT, async (signal) =>
-      unlessAborted((await world.vault()).list(), signal),
+      unlessAborted((await world.vault()).list(signal), signal),
     ).catch(() => []);
     for (const { instance, createdAt } of backups) {
       if (createdAt > (since.get(instance) ?? Infinity)) since.set(instance, createdAt);

@@ -4,7 +4,7 @@ import type { Client, ClientCallback, ClientChannel, PseudoTtyOptions } from "ss
 import { CreelError, messageOf } from "../../support/errors.ts";
 import type { ReverseForward, SshEndpoint } from "../host.ts";
 import { commandLine, type Script } from "../shell.ts";
-import { unreachable } from "./handshake.ts";
+import { type Shaken, unreachable } from "./handshake.ts";
 import type { Process } from "./process.ts";
 import { ResidentShell } from "./resident.ts";
 
@@ -15,6 +15,7 @@ const MOST_SESSIONS = 8;
 export class Connection implements AsyncDisposable {
   readonly name: string;
   readonly hostKey: string;
+  readonly loginKey: string;
   readonly resident = new ResidentShell(this);
   readonly #client: Client;
   readonly #ended = new AbortController();
@@ -23,9 +24,10 @@ export class Connection implements AsyncDisposable {
   readonly #listeners = new Map<number, (channel: ClientChannel) => void>();
   readonly #end: (reason: string) => void;
 
-  constructor(name: string, endpoint: SshEndpoint, { client, hostKey }: { client: Client; hostKey: string }) {
+  constructor(name: string, endpoint: SshEndpoint, { client, hostKey, loginKey }: Shaken) {
     this.name = name;
     this.hostKey = hostKey;
+    this.loginKey = loginKey;
     this.#client = client;
     this.#end = (reason) => this.#ended.abort(unreachable(name, endpoint, reason));
     setMaxListeners(0, this.closed);

@@ -10,7 +10,7 @@ import type { SshEndpoint, SshTarget } from "../host.ts";
 import { formatKey } from "../keys.ts";
 import type { Login } from "../login.ts";
 import { trustedKeys } from "./known-hosts.ts";
-import { offersFor } from "./offers.ts";
+import { type Offer, offersFor } from "./offers.ts";
 
 const ALGORITHMS: [algorithm: ServerHostKeyAlgorithm, keyType: string][] = [
   ["ssh-ed25519", "ssh-ed25519"],
@@ -31,9 +31,11 @@ export interface Handshake {
   through?: (() => Promise<Duplex>) | undefined;
 }
 
-interface Shaken {
+export interface Shaken {
   client: Client;
   hostKey: string;
+  /** The public key that the host accepted. */
+  loginKey: string;
 }
 
 /** About five seconds in all, at random moments so that those who were dropped together do not return together. */
@@ -73,12 +75,7 @@ export async function handshake(plan: Handshake, signal: AbortSignal): Promise<S
   }
 }
 
-async function attempt(
-  plan: Handshake,
-  trusted: string[],
-  methods: AnyAuthMethod[],
-  signal: AbortSignal,
-): Promise<Shaken> {
+async function attempt(plan: Handshake, trusted: string[], methods: Offer[], signal: AbortSignal): Promise<Shaken> {
   const { name, endpoint } = plan;
   signal.throwIfAborted();
   const sock = await plan.through?.();
@@ -86,6 +83,7 @@ async function attempt(
   const client = new ssh2.Client();
   const ready = Promise.withResolvers<void>();
   let hostKey = "";
+  let offered = -1;
   const abort = () => ready.reject(signal.reason);
   signal.addEventListener("abort", abort);
   client.on("ready", ready.resolve);
@@ -107,7 +105,8 @@ async function attempt(
     client.connect({
       ...(sock ? { sock } : { host: endpoint.address, port: endpoint.port }),
       username: endpoint.user,
-      authHandler: [...methods],
+      // ssh2 takes false for "no more", which its types leave out.
+      authHandler: (_left, _partial, next) => next(methods[++offered]?.method ?? (false as unknown as AnyAuthMethod)),
       algorithms: { serverHostKey: hostKeyAlgorithms(trusted) },
       hostVerifier: (wire: Buffer) => {
         hostKey = formatKey(wire);
@@ -119,7 +118,7 @@ async function attempt(
     });
     client.setNoDelay(true);
     await ready.promise;
-    return { client, hostKey };
+    return { client, hostKey, loginKey: methods[offered]?.publicKey ?? "" };
   } catch (error) {
     client.destroy();
     sock?.destroy();
@@ -150,7 +149,7 @@ function mismatch({ name, endpoint, trust }: Handshake, hostKey: string, trusted
 function refused({ name, endpoint }: Handshake): CreelError {
   const message = `${name} refused the SSH key for ${endpoint.user}@${endpoint.address}:${endpoint.port}.`;
   return new CreelError("ssh_auth_failed", message, {
-    hint: "Check the user, and set CREEL_SSH_KEY to the key that this server was created with, or one that it authorises.",
+    hint: "Check the user, and set CREEL_SSH_KEY to a key that this server admits. Whoever has one can add yours to sshKeys and run `creel up`.",
   });
 }
 

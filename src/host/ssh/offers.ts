@@ -1,11 +1,17 @@
 import ssh2, { type AnyAuthMethod, type ParsedKey } from "ssh2";
 import type { SshEndpoint } from "../host.ts";
+import { formatKey } from "../keys.ts";
 import type { Login } from "../login.ts";
 import { agentKeys, type Encrypted, type Identity, readIdentity } from "./identity.ts";
 
+export interface Offer {
+  publicKey: string;
+  method: AnyAuthMethod;
+}
+
 export interface Offers {
   /** One key each, in the order that they are offered. */
-  methods: AnyAuthMethod[];
+  methods: Offer[];
   /** The keys with a passphrase that are worth asking for. It grows as the host says that it would take one. */
   wanted: Encrypted[];
 }
@@ -50,11 +56,12 @@ export async function offersFor(login: Login, { user: username, identity }: SshE
     };
     return { type: "agent", username, agent: new OneKeyAgent(publicKey, note) };
   };
-  const methods = new Map<string, AnyAuthMethod>();
+  const methods = new Map<string, Offer>();
   for (const candidate of candidates) {
     const key = candidate.publicKey ?? candidate.where;
     const method = methods.has(key) ? undefined : methodOf(candidate);
-    if (method) methods.set(key, method);
+    const opened = candidate.kind === "encrypted" && login.passphrases.opened(candidate);
+    if (method) methods.set(key, { publicKey: opened ? formatKey(opened.getPublicSSH()) : key, method });
   }
   return { methods: [...methods.values()], wanted };
 }

@@ -20,6 +20,7 @@ export function systemPlatform(connection: Connection): Platform {
     hasGatewayUser: sh`{ ${hasOwnUser} && [ -d ${USER_HOME} ]; }`,
     status: unitStatus,
     asOwner: asRoot,
+    asRoot,
     asGatewayUser,
 
     async bootstrap({ owned, registry }, signal) {

@@ -28,6 +28,8 @@ export function hetznerSnapshots(project: Project): Snapshots {
     assertFits: async (server, snapshot, signal) =>
       assertFits(await images.require(snapshot, signal), shapeOf(await project.owned.servers.require(server, signal))),
 
+    runsFirstBoot: true,
+
     restore: (server, snapshot, first, signal) =>
       withServer(project, server, signal, async (wire) => {
         const image = await images.require(snapshot, signal);

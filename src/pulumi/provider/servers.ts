@@ -1,5 +1,5 @@
 import { z } from "zod";
-import type { Pool } from "../../config/types.ts";
+import type { FleetConfig, Pool } from "../../config/types.ts";
 import { membersOf } from "../../model/observation.ts";
 import { selectPool } from "../../model/select.ts";
 import type { Step } from "../../plan/step.ts";
@@ -18,9 +18,13 @@ function isUpkeep({ action }: Step): boolean {
   return !["deploy", "defer", "recover"].includes(action);
 }
 
-function hostGoal({ plans, regions, setup, secrets, remedies, npmRegistry }: Pool) {
+function hostGoal({ plans, regions, setup, secrets, remedies, npmRegistry }: Pool, { sshKeys }: FleetConfig) {
   const registry = npmRegistry ? [npmRegistry] : [];
-  return { plans, regions, setup: digest([setup, Object.keys(secrets), remedies.resizeTo, ...registry]) };
+  return {
+    plans,
+    regions,
+    setup: digest([setup, Object.keys(secrets), remedies.resizeTo, ...registry, ...sshKeys.map(({ key }) => key)]),
+  };
 }
 
 export function fixedInstance({ config, args }: InstanceSubject): { name: string; pool: Pool } {
@@ -46,7 +50,7 @@ export const server: Kind<InstanceSubject["args"]> = {
     const host = pool.hosts.find(({ instance }) => instance === name);
     return host && JSON.stringify([host.jump?.address, host.address, host.port, host.user]);
   },
-  goal: (subject) => hostGoal(fixedInstance(subject).pool),
+  goal: (subject) => hostGoal(fixedInstance(subject).pool, subject.config),
   outgrown({ region, regions: before }, subject) {
     const { regions } = fixedInstance(subject).pool;
     const excluded = typeof region === "string" && regions.length > 0 && !regions.includes(region);
@@ -72,7 +76,7 @@ export const scaledPool: Kind<{ pool: string }> = {
   identify: ({ config, args }) => selectPool(config, args.pool).name,
   goal({ config, args }) {
     const pool = selectPool(config, args.pool);
-    return { ...hostGoal(pool), min: pool.autoscale?.min, max: pool.autoscale?.max };
+    return { ...hostGoal(pool, config), min: pool.autoscale?.min, max: pool.autoscale?.max };
   },
   apply: ({ definition, args }) => converge(definition, { pool: args.pool, takes: isUpkeep }),
   read(view, { properties }, pool) {

@@ -9,6 +9,7 @@ import { Dice } from "./dice.ts";
 import { FAULTS, lift } from "./faults.ts";
 import { randomFleet } from "./fleet.ts";
 import { Judge } from "./judge.ts";
+import { KeyHolders } from "./key-holders.ts";
 
 /** A quiet life has no fault, rival or controller, so the model knows the one right outcome of a longer chain. */
 const ROUNDS = { quiet: 12, troubled: 5 };
@@ -25,7 +26,7 @@ export async function runSeed(seed, { tamper = (world) => world } = {}) {
   const { budget, provider, schedule, pools } = sim.settings;
   sim.trace("fleet", JSON.stringify({ budget, prices: provider.prices, schedule, pools }));
   const judge = new Judge(sim, foreign);
-  await new Life(sim, dice, judge, tamper).live();
+  await new Life(sim, dice, judge, tamper, new KeyHolders(sim, seed)).live();
   return { violations: judge.violations, trace };
 }
 
@@ -36,6 +37,7 @@ class Life {
   #tamper;
   #model;
   #people;
+  #keyHolders;
   #shared;
   /** `{ actor, env }`, while one runs. */
   #controller;
@@ -43,7 +45,8 @@ class Life {
   #faulty = false;
   #reports = [];
 
-  constructor(sim, dice, judge, tamper) {
+  constructor(sim, dice, judge, tamper, keyHolders) {
+    this.#keyHolders = keyHolders;
     this.#sim = sim;
     this.#dice = dice;
     this.#judge = judge;
@@ -59,12 +62,14 @@ class Life {
     const steered = !quiet && dice.chance(0.35);
     const faults = () => (quiet ? 0 : dice.pick([0, 1, 2, 3]));
     for (let round = 1; round <= ROUNDS[quiet ? "quiet" : "troubled"] && this.#goesOn; round++) {
+      this.#keyHolders.change();
       if (steered) await this.#runControlLoop();
       if (!quiet && dice.chance(0.3)) await this.#race([0, dice.between(0, 4000) * dice.pick([0, 1, 3])], faults);
       else await this.#alone(randomCommand(sim, dice), faults());
       if (dice.chance(0.7)) this.#lift();
       await this.#wait(dice.pick(steered ? [0, MINUTE, 3 * MINUTE] : [0, 5 * SECOND, 2 * MINUTE]));
       this.#judge.afterRound();
+      this.#object(this.#keyHolders.lockouts());
     }
     this.#controller?.actor.kill();
     if (this.#goesOn) await this.#rest();
@@ -93,6 +98,7 @@ class Life {
     const controller = this.#beginController();
     const { begun, failure } = await this.#run(command, faults);
     this.#object(this.#model.end(this.#sim, begun, { failure, faulty: this.#faulty, controller }));
+    if (!failure && !this.#faulty && !controller) this.#object(this.#keyHolders.strays(command, begun.given.world));
     return failure;
   }
 

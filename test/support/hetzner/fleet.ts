@@ -1,6 +1,6 @@
 import { Connections } from "../../../src/context/connections.ts";
 import { connect } from "../sim/connection.ts";
-import { EMPTY_DISK, Machine } from "../sim/machine.ts";
+import { afterFirstBoot, Machine } from "../sim/machine.ts";
 import { simulate } from "../sim/sim.ts";
 import { noMachines } from "./machines.ts";
 import { simulatedHetzner } from "./simulated.ts";
@@ -9,10 +9,10 @@ import { simulatedHetzner } from "./simulated.ts";
 export async function hetznerFleet(settings, quirks = {}) {
   const sim = await simulate({ provider: { type: "hetzner" }, ...settings });
   const on = (id) => sim.machines.get(noMachines.address(id));
-  const build = async ({ id, name, source, userData }) => {
+  const build = async ({ id, name, source, userData, sshKeys }) => {
     const machine = new Machine(String(id), name, sim.clock);
-    const hostKey = /ed25519_public: (.*)/.exec(userData)[1];
-    machine.disk = { ...(sim.images.get(source.snapshot) ?? EMPTY_DISK), hostKey };
+    // The metadata service goes on offering the keys that the server was created with.
+    machine.disk = afterFirstBoot(sim.images.get(source.snapshot), userData, sshKeys);
     sim.machines.set(noMachines.address(id), machine);
   };
   const machines = {
@@ -32,8 +32,8 @@ export async function hetznerFleet(settings, quirks = {}) {
     warnings,
     machine: (word) => [...sim.machines.values()].find(({ name }) => name.endsWith(`-${word}`)),
     snapshots: () => cloud.project.images.filter(({ type }) => type === "snapshot"),
-    async run(work) {
-      const actor = await sim.actor();
+    async run(work, options = {}) {
+      const actor = await sim.actor(options);
       const provider = cloud.open();
       const dial = (name, target, signal) => connect(actor, sim.machines.get(target.address), name, target, signal);
       const connections = new Connections({ connect: dial, provider, clock: actor.world.clock });

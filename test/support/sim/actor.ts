@@ -28,6 +28,8 @@ export class Actor {
   name;
   sim;
   local;
+  /** The public half of its SSH key. */
+  key;
   world;
   dead = false;
   /** Calls to the provider and to hosts, so far: `{ kind: "api" | "ssh", what, machine, writes }`. */
@@ -41,8 +43,8 @@ export class Actor {
   #interrupt = new AbortController();
   #death = Promise.withResolvers<never>();
 
-  static async start(sim, name, local, env) {
-    const actor = Object.assign(new Actor(), { sim, name, local });
+  static async start(sim, name, local, env, key) {
+    const actor = Object.assign(new Actor(), { sim, name, local, key });
     await actor.#open(env);
     return actor;
   }
@@ -138,7 +140,8 @@ export class Actor {
       provider,
       connections: new Connections({ connect: dial, provider, clock }),
       store: mortal(this.#store, STORE_CALLS),
-      loginKey: async () => sim.loginKey,
+      loginKey: async () => this.key,
+      heldKeys: async () => [this.key],
       vault: async () => mortal(this.local.vault, Object.keys(this.local.vault)),
       build: async (pool) => ({ release: releaseFrom(pool, tree), warnings: [] }),
       saveReport: async (summary) => `report ${this.reports.push(summary)}`,

@@ -3,7 +3,7 @@ import { SECOND } from "../../../src/support/clock.ts";
 import { commandsOf, hostFailure } from "./host.ts";
 
 const READS =
-  /^(inspect|faults|sync|tunnel|service\.(status|tail)|releases\.(download|manifest|validate)|archives\.(read|listSetAside)|gateway\.(?!reload|suspend|resume))/;
+  /^(inspect|logins|faults|sync|tunnel|service\.(status|tail)|releases\.(download|manifest|validate)|archives\.(read|listSetAside)|gateway\.(?!reload|suspend|resume))/;
 
 /** How long a call waits for a frozen gateway. */
 function patienceOf(what) {
@@ -19,6 +19,8 @@ export async function connect(actor, machine, name, target, signal) {
     if (!machine?.answers) throw unreachable();
     if (!target.trust.keys.includes(machine.disk.hostKey))
       throw hostFailure("host_key_mismatch", `${name} proved a key that is not its own.`);
+    if (!machine.disk.keys.some(({ key }) => key === actor.key))
+      throw hostFailure("ssh_auth_failed", `${name} refused the SSH key.`);
   });
 
   const closed = new AbortController();
@@ -76,7 +78,7 @@ export async function connect(actor, machine, name, target, signal) {
     return { port, [Symbol.dispose]: () => void machine.forwards.delete(port) };
   };
   return {
-    ...wired({ ...commandsOf(machine, actor.sim), lock, listen }),
+    ...wired({ ...commandsOf(machine, actor.sim, actor.key), lock, listen }),
     hostKey: machine.disk.hostKey,
     closed: closed.signal,
     async [Symbol.asyncDispose]() {

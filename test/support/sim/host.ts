@@ -14,7 +14,7 @@ export function hostFailure(code, message) {
 }
 
 /** What each call of a `Host` does to a machine, at once. connection.ts puts the wire in between. */
-export function commandsOf(machine, surroundings) {
+export function commandsOf(machine, surroundings, inUse) {
   let token: Secret | undefined;
   const failure = (code, problem) => hostFailure(code, `${machine.name} ${problem}.`);
   const write = (changes) => {
@@ -55,12 +55,18 @@ export function commandsOf(machine, surroundings) {
         },
         secrets: disk.secrets,
         workspace: { hashes: {}, skills: [] },
+        logins: { inUse, keys: disk.keys },
         diskUsedPercent: machine.diskFull ? 100 : 20,
       };
     },
     faults: () => ({ diskFull: Boolean(machine.diskFull), outOfMemoryAt: machine.outOfMemoryAt, foreign: undefined }),
     prepare: (setup) => write({ setup }),
     replaceHostKey: ({ publicKey }) => write({ hostKey: publicKey }),
+    logins: () => ({ inUse, keys: machine.disk.keys }),
+    editKeys({ add, revoke, everywhere }) {
+      const kept = machine.disk.keys.filter(({ key, managed }) => !(revoke.includes(key) && (managed || everywhere)));
+      write({ keys: [...kept, ...add.map((key) => ({ ...key, managed: true }))] });
+    },
     writeRecord: (record) => write({ record: JSON.parse(JSON.stringify(record)) }),
     writeSecrets(secrets) {
       write({ secrets });

@@ -1,4 +1,5 @@
 import { duplexPair } from "node:stream";
+import { parseAuthorizedLine } from "../../../src/host/authorized-keys.ts";
 import { EMPTY_RECORD } from "../../../src/host/record.ts";
 import { GATEWAY_TOKEN } from "../../../src/openclaw/gateway.ts";
 import { SECOND } from "../../../src/support/clock.ts";
@@ -11,6 +12,8 @@ const GATEWAY_STARTS_IN = 3 * SECOND;
 /** Whatever is in a disk is replaced and never changed in place, so a shallow copy is a snapshot. */
 export const EMPTY_DISK = {
   hostKey: undefined,
+  /** The lines of authorized_keys, as `{ key, name, managed }`. */
+  keys: [],
   setup: undefined,
   record: EMPTY_RECORD,
   /** By id: `{ manifest, files, edited }`. */
@@ -28,6 +31,15 @@ export const EMPTY_DISK = {
   nextJobAt: undefined,
   damaged: false,
 };
+
+/** A disk after first boot. As with cloud-init, a key that it brings replaces the lines that the disk has for it. */
+export function afterFirstBoot(disk = EMPTY_DISK, userData = "", providerKeys = []) {
+  const hostKey = /ed25519_public: (.*)/.exec(userData)?.[1];
+  const lines = [...providerKeys, ...(userData.match(/(?<=^ {2}- )ssh-.*/gm) ?? [])];
+  const brought = lines.map(parseAuthorizedLine);
+  const keys = [...disk.keys.filter(({ key }) => !brought.some((line) => line.key === key)), ...brought];
+  return { ...disk, hostKey, keys };
+}
 
 /** One server: its disk, its power and its gateway's process. */
 export class Machine {

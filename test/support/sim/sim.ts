@@ -5,7 +5,7 @@ import { simulatedCloud } from "../sandbox.ts";
 import { SimClock } from "../sim-clock.ts";
 import { Actor } from "./actor.ts";
 import { instanceOf, isLeftByMove } from "./health.ts";
-import { EMPTY_DISK, Machine } from "./machine.ts";
+import { afterFirstBoot, Machine } from "./machine.ts";
 import { LocalState, memoryVault } from "./store.ts";
 
 export { Config, Skill } from "./release.ts";
@@ -60,8 +60,7 @@ class Sim {
     const machines = {
       build: async (id, { snapshotId, userData }) => {
         const machine = new Machine(id, instanceOf(this.server(id)), clock);
-        const hostKey = /ed25519_public: (.*)/.exec(userData)?.[1];
-        machine.disk = { ...(this.images.get(snapshotId) ?? EMPTY_DISK), hostKey };
+        machine.disk = afterFirstBoot(this.images.get(snapshotId), userData);
         this.machines.set(id, machine);
       },
       reserve: async () => ++this.lastPort,
@@ -97,9 +96,9 @@ class Sim {
     return this.cloud.handle(request);
   }
 
-  /** Pass another actor's `local` to share its store and vault, and `env` for a `.env` of its own. */
-  actor({ name = `creel-${++this.#actors}`, local = new LocalState(), env = this.env } = {}) {
-    return Actor.start(this, name, local, env);
+  /** Pass another actor's `local` to share its store and vault, `env` for a `.env` and `key` for an SSH key of its own. */
+  actor({ name = `creel-${++this.#actors}`, local = new LocalState(), env = this.env, key = this.loginKey } = {}) {
+    return Actor.start(this, name, local, env, key);
   }
 
   /** Runs `work(op, consent)` in a process of its own. */

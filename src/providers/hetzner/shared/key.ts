@@ -30,6 +30,8 @@ export async function ensureKey(project: Project, publicKey: string, signal: Abo
 }
 
 export async function keySteps(project: Project, spec: SharedSpec, signal: AbortSignal): Promise<Step[]> {
+  // A key in the project opens no server by itself. Each holder's is uploaded with their first server, and stays.
+  if (spec?.severalHolders) return [];
   const wanted = spec && identify(project, spec.loginKey);
   const reason = spec ? "The fleet has another SSH key now." : "The fleet has no servers.";
   const steps = (await project.owned.ssh_keys.list(signal))
