@@ -8,7 +8,7 @@ import { MINUTE } from "../../src/support/clock.ts";
 import { HetznerEmulator } from "../support/hetzner/emulator.ts";
 import { knock, loginMethods, servedKeys } from "../support/nspawn/checks.ts";
 import { type Lab, openLab } from "../support/nspawn/lab.ts";
-import { standinLayer } from "../support/nspawn/layers.ts";
+import { openclawLayer, standinLayer } from "../support/nspawn/layers.ts";
 import { type LabMachines, labMachines, NEEDS } from "../support/nspawn/machines.ts";
 import { serveMirror } from "../support/nspawn/mirror.ts";
 import { serveModel } from "../support/nspawn/model.ts";
@@ -35,7 +35,7 @@ describe.skipIf(lacks(...NEEDS))("the life of a Hetzner server, with real OpenCl
 
   beforeAll(async () => {
     lab = stack.use(await openLab());
-    machines = await labMachines(lab, { "debian-12": standinLayer(stack) });
+    machines = await labMachines(lab, { "debian-12": standinLayer(stack), "ubuntu-24.04": await openclawLayer() });
     hetzner = stack.use(new HetznerEmulator({ machines, quirks: { durations: { default: 0 } } }));
     const url = await hetzner.listen();
     await lab.admit(url);
@@ -128,5 +128,18 @@ describe.skipIf(lacks(...NEEDS))("the life of a Hetzner server, with real OpenCl
     expect(labelledKey()).not.toBe(old.key);
     expect(await servedKeys(lab, machine())).toEqual([labelledKey()]);
     expect(await say("Say moved")).toContain("has 2 earlier messages");
+  });
+
+  test("move takes the agent to another location and image, though names are unique", async () => {
+    const old = server().id;
+    const fleet = JSON.parse(files["fleet.yaml"]);
+    // This image is Debian too, with OpenClaw installed already.
+    Object.assign(fleet.pools.web, { image: "ubuntu-24.04", region: "hel1" });
+    ana.write({ "fleet.yaml": JSON.stringify(fleet) });
+    await ana.must("move", NAME);
+    expect(hetzner.project.servers.map(({ id }) => id === old)).toEqual([false]);
+    expect(await ana.instance()).toMatchObject({ name: NAME, healthy: true, server: { region: "hel1" } });
+    expect(await say("Say arrived")).toContain("has 3 earlier messages");
+    expect((await machine().console("systemctl is-enabled creel-gateway")).trim()).toBe("enabled");
   });
 });
