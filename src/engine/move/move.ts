@@ -9,6 +9,7 @@ import { need } from "../../providers/capabilities.ts";
 import { takeBackup } from "../../steps/backups.ts";
 import { connectAndPinHostKey } from "../../steps/boot.ts";
 import { createReplacement } from "../../steps/create.ts";
+import { admitKeys } from "../../steps/keys.ts";
 import { markServer } from "../../steps/labels.ts";
 import { CreelError, usageError } from "../../support/errors.ts";
 import { findRelease } from "../pool-goal.ts";
@@ -67,6 +68,8 @@ async function fromHost(op: Operation, observation: Observation, to: Instance, l
   }
   const reason = "before its old host is given up";
   const backup = await takeBackup(op, from, { kind: "final", reason, state: source.state });
+  // No later change to sshKeys would reach this machine.
+  await admitKeys(op, from, source.state.logins, []);
   await (await Journal.read(op, from)).close(op, { verified: undefined });
   return `is on its new host; ${login} is stopped and keeps its files, and its memory is in backup ${backup.id}`;
 }

@@ -9,6 +9,7 @@ import type { Instance } from "../../model/instance.ts";
 import { activate } from "../../steps/activate.ts";
 import { archiveOfVersion, restoreArchive } from "../../steps/backups.ts";
 import { channelsOfFirst } from "../../steps/channel-checks.ts";
+import { admitKeys } from "../../steps/keys.ts";
 import { prepare } from "../../steps/prepare.ts";
 import { stopGateway } from "../../steps/service.ts";
 import { ONLY_READY, smokeTest, warnOfUnusable } from "../../steps/smoke.ts";
@@ -79,12 +80,13 @@ export async function takeOver(op: Operation, to: Instance, release: Release): P
   if (channels.length > 0) warnOfUnusable(op, to.name, await smokeTest(op, to, { ...ONLY_READY, channels }));
 }
 
-/** All that the old gateway does not notice: the setup, the secrets, and the releases and archives that a rollback needs. */
+/** All that the old gateway does not notice: the setup, keys and secrets, and the releases and archives that a rollback needs. */
 async function furnish(op: Operation, { from, state, release }: Source, to: Instance): Promise<Journal> {
   const found = await (await lockedHost(op, to)).inspect(op.signal);
   if (found.service === "running") await takeOutOfService(op, to, undefined);
   // An earlier Creel may have prepared this host, and its programs cannot isolate a gateway.
   await prepare(op, to, { ...found, setup: undefined });
+  await admitKeys(op, to, found.logins);
   const record: HostRecord = { ...state.record, archived: undefined, isolated: true };
   const journal = new Journal(to, record);
   await journal.write(op, {});

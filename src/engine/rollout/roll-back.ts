@@ -19,7 +19,7 @@ export async function rollBack(
   const passed = new Set(parts.filter(({ evidence }) => evidence.outcome === "deployed").map(({ to }) => to.id));
   const undoOne = async (part: InstanceRollout) => {
     await staged.get(part);
-    await undoMove(op, part, doubtFor(op, part, parts, passed.has(part.to.id)));
+    await undoPart(op, part, doubtFor(op, part, parts, passed.has(part.to.id)));
   };
   // Those that serve the new release from inside a balancer restart in turn, after the ones that are out have rejoined.
   const inTurn = parts.filter(({ leavesBalancer, evidence }) => leavesBalancer && evidence.outcome === "deployed");
@@ -42,7 +42,7 @@ export async function rollBack(
   );
 }
 
-async function undoMove(op: Operation, part: InstanceRollout, doubt: Doubt): Promise<void> {
+async function undoPart(op: Operation, part: InstanceRollout, doubt: Doubt): Promise<void> {
   const { instance, evidence } = part;
   const started = op.clock.now();
   try {

@@ -144,6 +144,7 @@ export class Model {
       const { secrets } = this.pools[name];
       for (const [secret, value] of Object.entries(values)) secrets[secret] &&= merge(secrets[secret], [value]);
     }
+    for (const name of only ? [] : expected.mayRestore) this.#instance(name).presence.push("between");
     for (const name of only ? expected.caughtUp : []) this.#instance(name).behind = false;
     for (const name of expected.behind) this.#instance(name).behind = true;
   }

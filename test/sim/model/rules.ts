@@ -30,6 +30,8 @@ class Expectation {
   behind = [];
   /** By instance: the time that a backup must not be older than, if the instance is then `when`. */
   backups = {};
+  /** Instances whose disk it may restore, so that a command which is cut short leaves them between two states. */
+  mayRestore = [];
   /** The pools in which no interrupted change may be left. */
   recovers = [];
 }
@@ -101,6 +103,7 @@ const RULES = {
         } else if (disks.length === 0) expected.mayFail = "every server is stopped";
         else if (awake.some((member) => mayReject(member, previous))) expected.mayFail = "the release may not start";
       }
+      expected.mayRestore.push(...namesOf(awake));
       if (pools.length === 1) expected.caughtUp.push(...namesOf(awake));
       finishHalfWoken(expected, pool);
     }
@@ -279,6 +282,7 @@ function rollOut(expected, { tree }, pool, startsOne) {
   if (awake.length > 0 && isBroken(tree)) expected.mustFail = "the release is broken";
   if (awake.some((member) => mayReject(member, tree))) expected.mayFail = "the release may not start";
   expected.caughtUp.push(...namesOf(awake));
+  expected.mayRestore.push(...namesOf(awake));
   expected.releases[pool.name] = (before) => [
     before.current === tree ? before : { current: tree, previous: before.current },
     ...(taken ? [] : [before]),
