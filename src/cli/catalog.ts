@@ -13,6 +13,7 @@ export const CATALOG: Record<string, Record<string, Entry>> = {
     init: { summary: "write a small fleet that runs as it is", load: () => import("./commands/init.ts") },
     validate: { summary: "check fleet.yaml, skills and config", load: () => import("./commands/validate.ts") },
     doctor: { summary: "check credentials, provider and hosts", load: () => import("./commands/doctor.ts") },
+    audit: { summary: "check each instance's security", load: () => import("./commands/audit.ts") },
     completion: { summary: "print a shell's completion script", load: () => import("./commands/completion.ts") },
   },
   "Run the fleet:": {

@@ -59,7 +59,7 @@ export function buildFleet(fleet: Declared, file: string): FleetConfig {
     pools,
     timezone: fleet.timezone ?? "UTC",
     schedule: Object.entries(fleet.schedule ?? {}).map(([name, job]) => ({ name, ...job })),
-    alerts: { webhook: fleet.alerts?.webhook && buildSource(fleet.alerts.webhook, dir) },
+    alerts: buildAlerts(fleet, dir),
     controller: buildListener(fleet.controller ?? controller.parse({}), dir),
     access: buildAccess(fleet),
   };
@@ -79,6 +79,14 @@ function buildBackups({ backups }: Declared, dir: string, stateDir: string): Fle
   const { url, endpoint, region = "us-east-1", recipients = [] } = backups ?? {};
   const folder = absolute(dir, backups?.dir ?? join(stateDir, "backups"));
   return { dir: folder, bucket: url && { ...url, endpoint, region }, recipients };
+}
+
+function buildAlerts({ alerts }: Declared, dir: string): FleetConfig["alerts"] {
+  const { webhook, telegram } = alerts ?? {};
+  return {
+    webhook: webhook && buildSource(webhook, dir),
+    ...(telegram && { telegram: { ...telegram, token: buildSource(telegram.token, dir) } }),
+  };
 }
 
 function buildAccess(fleet: Declared): Access {

@@ -1,6 +1,7 @@
 import { isObject } from "../support/json.ts";
 import { MOST_SHOWN, type Path, type Problem, problemsOf } from "./problems.ts";
 import { accessProblems } from "./rules/access.ts";
+import { alertProblems } from "./rules/alerts.ts";
 import { backupProblems } from "./rules/backups.ts";
 import { fileProblems } from "./rules/files.ts";
 import { listenerProblems } from "./rules/listeners.ts";
@@ -36,6 +37,7 @@ function ruleProblems(
     ...(providerKnown ? providerProblems(declared) : []),
     ...secretProblems(declared),
     ...backupProblems(declared),
+    ...alertProblems(declared),
     ...(referentsKnown ? REFERRING_RULES.flatMap((rule) => [...rule(declared)]) : []),
     ...fileProblems(declared, dir),
   ];

@@ -30,20 +30,34 @@ export function secretOrigin(source: SecretSource, pool: Pool, instance: string)
   return JSON.stringify(sourceFor(source, shortName(pool, instance)));
 }
 
+const BOT_TOKEN = /(?<!\d)(\d+):[\w-]{20,}/g;
+
+/** Whether a value holds a token of this token's Telegram bot. The digits before the colon name the bot. */
+export function holdsBot(value: Secret, token: Secret): boolean {
+  return botsIn(value).some((bot) => botsIn(token).includes(bot));
+}
+
+function botsIn(value: Secret): (string | undefined)[] {
+  return [...value.reveal().matchAll(BOT_TOKEN)].map(([, bot]) => bot);
+}
+
 /** Reads each distinct source once, however many instances use it. Make one an operation, so that it sees new values. */
 export class SecretResolver {
   readonly #context: SecretContext;
+  readonly #alertBot: SecretSource | undefined;
   readonly #reads = new Map<string, Promise<Secret>>();
   readonly #queue = new PQueue({ concurrency: READS_AT_ONCE });
 
-  constructor(context: SecretContext) {
+  /** `alertBot` is the source of the controller's own bot token, which no instance is given. */
+  constructor(context: SecretContext, alertBot?: SecretSource) {
     this.#context = context;
+    this.#alertBot = alertBot;
   }
 
   async resolve(pool: Pool, instance: string): Promise<ResolvedSecrets> {
     const outcomes = await Promise.all(
       Object.entries(pool.secrets).map(([name, source]) =>
-        this.#readOnce(sourceFor(source, shortName(pool, instance))).then(
+        this.#readForInstance(sourceFor(source, shortName(pool, instance))).then(
           (value) => ({ name, value }),
           (error: unknown) => ({ name, reason: messageOf(error).replace(/\.$/, "") }),
         ),
@@ -54,6 +68,15 @@ export class SecretResolver {
       values: Object.fromEntries(outcomes.flatMap((read) => ("value" in read ? [[read.name, read.value]] : []))),
       missing: outcomes.filter((read) => "reason" in read),
     };
+  }
+
+  async #readForInstance(source: SecretSource): Promise<Secret> {
+    const value = await this.#readOnce(source);
+    if (!this.#alertBot || botsIn(value).length === 0) return value;
+    // A machine that only deploys need not have that token. The controller looks again.
+    const token = await this.#readOnce(this.#alertBot).catch(() => undefined);
+    if (!token || !holdsBot(value, token)) return value;
+    throw new Error("it is a token of the bot in alerts.telegram, which must never reach an instance");
   }
 
   #readOnce(source: SecretSource): Promise<Secret> {

@@ -1,5 +1,6 @@
 import type { z } from "zod";
 import type { ACTIONS } from "./schema/access.ts";
+import type { telegram } from "./schema/alerts.ts";
 import type { check, deploy } from "./schema/deploy.ts";
 import type { fleet } from "./schema/fleet.ts";
 import type { host } from "./schema/host.ts";
@@ -36,7 +37,7 @@ export interface FleetConfig {
   /** Of every cron expression. */
   timezone: string;
   schedule: ScheduledJob[];
-  alerts: { webhook: SecretSource | undefined };
+  alerts: { webhook: SecretSource | undefined; telegram?: z.output<typeof telegram> };
   controller: z.output<typeof controller>;
   access: Access;
 }

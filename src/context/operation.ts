@@ -43,7 +43,8 @@ export async function operate<T>(world: World, request: Request, work: (op: Oper
   const id = newId();
   await using locks = new Locks(world, `${actor} (${purpose} ${id}, since ${timestamp(world.clock.now())})`);
   const report: Operation["report"] = (type, target, text) => onProgress({ type, target, text: redact(text) });
-  const secrets = new SecretResolver({ env: world.env, dir: dirname(world.config.file), signal });
+  const { env, config } = world;
+  const secrets = new SecretResolver({ env, dir: dirname(config.file), signal }, config.alerts.telegram?.token);
   return await work(under({ ...world, id, actor, locks, secrets, report, signal }, signal));
 }
 

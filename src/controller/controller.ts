@@ -44,6 +44,7 @@ export interface Alert {
   text: string;
   /** It does not wait for the pause between two messages. */
   urgent?: boolean;
+  asksApproval?: boolean;
 }
 
 export interface ControllerEvents {
@@ -84,6 +85,6 @@ export interface Controller {
    * one waking, which goes on if they stop waiting. It keeps to the budget, and throws a `CreelError` if it cannot.
    */
   wake(instance: string, why: { actor: string; reason: string }): Promise<void>;
-  /** Logs it, and sends it to the webhook in the background. */
+  /** Logs it, and sends it to the webhook and the Telegram chat in the background. */
   alert(alert: Alert): void;
 }

@@ -11,6 +11,8 @@ import type { Catalog } from "../providers/provider.ts";
 import { SECOND } from "../support/clock.ts";
 import { CreelError, hasCode, usageError } from "../support/errors.ts";
 import { Alerts } from "./alerts/alerts.ts";
+import { AlertBot, telegramChat } from "./alerts/telegram.ts";
+import { webhook } from "./alerts/webhook.ts";
 import type { Alert, Controller, ControllerEvents, View } from "./controller.ts";
 import type { BackgroundJob } from "./jobs/job.ts";
 import { Leadership } from "./leadership.ts";
@@ -47,6 +49,7 @@ export class Runtime implements Controller, AsyncDisposable {
   readonly memory: SavedState;
   readonly background: BackgroundJobs;
   readonly leadership: Leadership;
+  readonly bot: AlertBot;
   readonly #closing = new AbortController();
   readonly #monitor: FleetMonitor;
   readonly #alerts: Alerts;
@@ -68,7 +71,9 @@ export class Runtime implements Controller, AsyncDisposable {
     });
     const current = () => this.world;
     this.#monitor = new FleetMonitor(current, this.signal);
-    this.#alerts = new Alerts({ world: current, memory: this.memory, log, transport: dryRun ? undefined : transport });
+    this.bot = new AlertBot(this, transport);
+    const destinations = dryRun ? [] : [webhook(transport), telegramChat(this.bot)];
+    this.#alerts = new Alerts({ world: current, memory: this.memory, log, destinations });
   }
 
   get leads(): boolean {

@@ -33,9 +33,17 @@ function gateway(config: Config, { gatewayPort, exposure }: Facts): Config {
       port: gatewayPort,
       auth: { mode: "token", token: { source: "file", provider: "creel", id: `/${GATEWAY_TOKEN}` } },
       ...(exposed ? { bind: "custom", customBindHost: exposure.address } : { bind: "loopback" }),
+      ...(exposed && controlUi(config, gatewayPort, exposure.address)),
       ...(exposure && { trustedProxies: extend(at(config, "gateway", "trustedProxies"), exposure.trustedProxies) }),
     },
   };
+}
+
+/** OpenClaw admits these origins by itself, but its audit calls it critical when the config does not name them. */
+function controlUi(config: Config, port: number, address: string): Config {
+  const own = (key: string) => at(config, "gateway", "controlUi", key);
+  if (own("allowedOrigins") !== undefined || own("dangerouslyAllowHostHeaderOriginFallback") === true) return {};
+  return { controlUi: { allowedOrigins: ["localhost", "127.0.0.1", address].map((host) => `http://${host}:${port}`) } };
 }
 
 function plugins(config: Config, facts: Facts): Config {

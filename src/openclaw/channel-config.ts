@@ -29,7 +29,7 @@ export function channelSecrets(config: unknown, secrets: readonly string[]): str
   return secrets.filter((name) => named.includes(name) || Object.keys(channels).some((id) => isFallback(id, name)));
 }
 
-function enabledAccounts(config: unknown): { id: string; account: string; settings: JsonObject }[] {
+export function enabledAccounts(config: unknown): { id: string; account: string; settings: JsonObject }[] {
   return Object.entries(objectAt(config, "channels")).flatMap(([id, channel]) => {
     if (SHARED_SETTINGS.includes(id) || !isObject(channel) || channel.enabled === false) return [];
     if (isPluginOff(config, id)) return [];

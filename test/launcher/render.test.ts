@@ -30,6 +30,14 @@ test.each([
   expect({ bind, customBindHost, trustedProxies }).toEqual(expected);
 });
 
+test("an exposed gateway names the origins of its Control UI, unless its config does", () => {
+  const facts = { ...FACTS, exposure: { address: "10.0.0.2", trustedProxies: [] } };
+  const origins = (config, given = facts) => render(config, given).gateway.controlUi?.allowedOrigins;
+  expect(origins({})).toEqual(["http://localhost:19001", "http://127.0.0.1:19001", "http://10.0.0.2:19001"]);
+  expect(origins({ gateway: { controlUi: { allowedOrigins: ["https://a.example"] } } })).toEqual(["https://a.example"]);
+  expect(origins({}, FACTS)).toBeUndefined();
+});
+
 test("plugins are loaded and enabled, and join an allow list only if there is one", () => {
   const facts = { ...FACTS, plugins: ["a", "b"].map((id) => ({ id, path: `/p/${id}` })) };
   const load = { paths: ["/p/a", "/p/b"] };

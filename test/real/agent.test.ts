@@ -20,6 +20,7 @@ import { controlledFleet, PATIENTLY } from "../plugin/served.ts";
 import { run } from "../support/nspawn/run.ts";
 import { freePort } from "../support/port.ts";
 import { standinCache } from "../support/standin.ts";
+import { BOT_TOKEN, startTelegram } from "../support/telegram.ts";
 import { tempDir } from "../support/temp.ts";
 
 const REAL = "2026.9.6";
@@ -57,7 +58,8 @@ async function scriptedModel(calls) {
   return { heard, url: `http://127.0.0.1:${server.address().port}/v1` };
 }
 
-test("an agent scales a pool during a turn, and is woken in that conversation with the result", async () => {
+test("an agent asks to scale a pool, a button approves it, the agent is woken with the result, and its audit is clean", async () => {
+  await using telegram = await startTelegram();
   const cacheDir = standinCache([STANDIN]);
   symlinkSync(await install(), join(cacheDir, "runtimes", `openclaw-${REAL}`));
   const scale = (count) => ({ id: "fleet_scale", args: { pool: "web", count, reason: "a launch is due" } });
@@ -75,12 +77,13 @@ test("an agent scales a pool during a turn, and is woken in that conversation wi
       deploy: { startTimeout: "9m", checkTimeout: "9m" },
       remedies: { restart: false },
       pools: { ops, web: { openclaw: { version: STANDIN }, autoscale: { min: 1, max: 2, stableFor: "1h" } } },
-      access: { grants: [{ to: "ops", pools: "web", actions: ["read", "scale"] }] },
+      access: { grants: [{ to: "ops", pools: "web", actions: "scale", approval: true }] },
+      alerts: { telegram: { token: { env: "OPS_BOT" }, chat: 1001, approvers: [1001], url: telegram.url } },
     },
     {
       // Like the example fleet, this one has the plugin's skill among its own.
       files: { "openclaw.json": JSON.stringify(config), [SKILL]: readFileSync(packagePath(SKILL)) },
-      env: { MODEL_KEY: "a-key-for-the-scripted-model" },
+      env: { MODEL_KEY: "a-key-for-the-scripted-model", OPS_BOT: BOT_TOKEN },
       sandbox: { cacheDir },
     },
   );
@@ -95,13 +98,32 @@ test("an agent scales a pool during a turn, and is woken in that conversation wi
   expect(afterRefusal).toContain("Ask for a count from 1 to 2.");
   expect(afterRequest).toContain("You will be woken here");
 
+  const request = () => telegram.sent.find(({ text }) => text.includes("acme-ops-1 asks to scale pool web to 2"));
+  await expect.poll(request, PATIENTLY).toMatchObject({ chat: 1001, text: expect.stringContaining("a launch is due") });
+  await expect.poll(telegram.press(request(), "Approve", { from: 666 }).answer, PATIENTLY).toContain("not an approver");
+  expect((await fleet.ok("approve")).tasks).toMatchObject([{ state: "waiting-for-approval" }]);
+  await expect.poll(telegram.press(request(), "Approve").answer, PATIENTLY).toBe("Approved.");
+
   await expect
     .poll(() => model.heard.find((body) => body.includes("Pool web has 2 awake.")), PATIENTLY)
     .toContain(asked);
   const { instances } = await fleet.ok("status");
   expect(instances.filter(({ pool }) => pool === "web")).toMatchObject([{ healthy: true }, { healthy: true }]);
   const { entries } = await fleet.ok("history");
-  expect(entries.filter(({ outcome }) => outcome === "refused")).toMatchObject([{ actor: "acme-ops-1" }]);
+  expect(entries.filter(({ outcome }) => outcome === "refused")).toMatchObject([
+    { actor: "acme-ops-1" },
+    { actor: "telegram:666 (@user666)" },
+  ]);
+  expect(entries.filter(({ action }) => action === "approve")).toMatchObject([{ actor: "telegram:1001 (@user1001)" }]);
+  await expect.poll(() => request().text, PATIENTLY).toContain("approved it. Pool web has 2 awake.");
+
+  // docs/audit.md says why each of these stays.
+  const { findings } = await fleet.ok("audit", "ops-1");
+  expect(findings.map(({ instance, severity, id }) => [instance, severity, id])).toEqual([
+    ["acme-ops-1", "warn", "gateway.trusted_proxies_missing"],
+    ["acme-ops-1", "info", "summary.attack_surface"],
+    ["acme-ops-1", "info", "gateway.http.session_key_override_enabled"],
+  ]);
 });
 
 test("a stock OpenClaw installs the package with one command, and /fleet answers without a model", async () => {

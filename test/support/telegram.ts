@@ -42,7 +42,7 @@ export async function startTelegram({ tokens = [BOT_TOKEN] } = {}) {
   const events = new EventEmitter().setMaxListeners(0);
   /** Every call that arrived, as `{ token, method, params }`. */
   const calls = [];
-  /** The bots' messages as `{ token, chat, id, text }`. An edit changes the text in place. */
+  /** The bots' messages as `{ token, chat, id, text, buttons }`. An edit changes one in place. */
   const sent = [];
   let hanging = false;
   let lastId = 0;
@@ -109,6 +109,9 @@ export async function startTelegram({ tokens = [BOT_TOKEN] } = {}) {
     const edited = sent.find(({ id }) => id === Number(params.message_id));
     const message = edited ?? { token, chat, id: ++lastId };
     message.text = params.text ?? params.caption ?? "";
+    const buttons = params.reply_markup?.inline_keyboard?.flat() ?? [];
+    if (buttons.length > 0) message.buttons = buttons;
+    else delete message.buttons;
     if (!edited) sent.push(message);
     events.emit("change");
     const { id: message_id, text } = message;
@@ -204,6 +207,20 @@ export async function startTelegram({ tokens = [BOT_TOKEN] } = {}) {
 
     /** The token of the long poll that is open for this token's bot, if there is one. */
     pollingWith: (token = BOT_TOKEN) => botOf(token).poll?.token,
+
+    /** A user presses a button of a sent message. `answer()` gives what the bot has told that user, once it has. */
+    press({ token, chat, id: message_id, buttons }, label, { from = 1001 } = {}) {
+      const [bot, id] = [botOf(token), ++lastId];
+      const { callback_data: data } = buttons.find(({ text }) => text === label);
+      const { from: person, chat: place } = messageUpdate(id, "", { from, chat }).message;
+      const message = { message_id, date: now(), chat: place };
+      bot.updates.push({
+        update_id: id,
+        callback_query: { id: `${id}`, from: person, message, chat_instance: "1", data },
+      });
+      void deliver(bot);
+      return { answer: () => calls.find(({ params }) => params.callback_query_id === `${id}`)?.params.text };
+    },
 
     /** How many updates the bot has not confirmed. */
     pending: (token = BOT_TOKEN) => botOf(token).updates.length,

@@ -20,12 +20,5 @@ export function secretProblems(fleet: Declared): Problem[] {
       problems.set(keyOf(path), { path, message });
     }
   }
-  return [...problems.values(), ...alertProblems(fleet)];
-}
-
-function alertProblems({ alerts }: Declared): Problem[] {
-  if (!Object.values(alerts?.webhook ?? {}).some((text) => text.includes("${INSTANCE}"))) return [];
-  return [
-    { path: ["alerts", "webhook"], message: "The fleet has one webhook, for all instances. Remove ${INSTANCE}." },
-  ];
+  return [...problems.values()];
 }

@@ -1,5 +1,6 @@
 import { z } from "zod";
 import { access } from "./access.ts";
+import { alerts } from "./alerts.ts";
 import { backups } from "./backups.ts";
 import { controller } from "./listener.ts";
 import { pool } from "./pool.ts";
@@ -8,7 +9,6 @@ import { releaseKeys } from "./release.ts";
 import { retention } from "./retention.ts";
 import { remedies } from "./scaling.ts";
 import { schedule } from "./schedule.ts";
-import { secretSource } from "./secrets.ts";
 import { mapOf, oneOrList, oneOrMore, section } from "./shapes.ts";
 import { timezone } from "./time.ts";
 import { addressRange, amount, name, text } from "./values.ts";
@@ -36,9 +36,7 @@ export const fleet = section({
   timezone: timezone.optional().describe("The time zone of the gateways and of every cron expression. Default: UTC."),
   schedule: schedule.nullish().describe("Jobs that the controller runs on a timetable, by name."),
   remedies: remedies.nullish().describe("What the controller does about a sick instance."),
-  alerts: section({ webhook: secretSource.optional().describe("The source of a Slack-compatible webhook's address.") })
-    .nullish()
-    .describe("Where the controller reports what needs a person."),
+  alerts: alerts.nullish().describe("Where the controller reports what needs a person."),
   controller: controller.nullish().describe("How `creel serve` runs."),
   access: access.nullish().describe("What agents and other callers may ask of the controller."),
 }).meta({ title: "Creel fleet", description: "A fleet of OpenClaw agents, as Creel reads it from fleet.yaml." });

@@ -36,6 +36,7 @@ const kinds = [
   kind("snapshot", { pool, keep }),
   kind("prune", { pool }),
   kind("drill", { pool }),
+  kind("audit", { pool }),
   kind("rotate", { pool, secret: variableName.optional().describe("The one secret to rotate. Default: all.") }),
   kind("scale", {
     pool: name.describe("The pool that it scales."),

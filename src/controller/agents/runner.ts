@@ -67,7 +67,7 @@ export class Runner {
     }
     // The agent's own words come last, so that they can neither pose as the request nor push it out of the message.
     const text = `${asker.name} asks to ${summaryOf(order)}. Run \`creel approve ${id}\` by ${timestamp(expiresAt)}. Its reason: ${reason}`;
-    this.#runtime.alert({ key: `approval:${id}`, level: "warning", text });
+    this.#runtime.alert({ key: `approval:${id}`, level: "warning", text, asksApproval: true });
   }
 
   #start(task: Task, limits: AbortSignal[]): void {

@@ -1,10 +1,8 @@
 import type { Logger } from "pino";
 import type { World } from "../../context/world.ts";
-import type { Transport } from "../../providers/http/transport.ts";
 import type { Alert } from "../controller.ts";
 import type { SavedState } from "../saved-state.ts";
-import { Outbox, REPEAT_AFTER } from "./outbox.ts";
-import { webhook } from "./webhook.ts";
+import { type Destination, Outbox, REPEAT_AFTER } from "./outbox.ts";
 
 const LEVELS = { error: "error", warning: "warn", info: "info" } as const;
 
@@ -12,8 +10,8 @@ interface Parts {
   world(): World;
   memory: SavedState;
   log: Logger;
-  /** Undefined in a dry run, which only logs. */
-  transport: Transport | undefined;
+  /** None in a dry run, which only logs. */
+  destinations: Destination[];
 }
 
 /** Logs each matter once an hour, and sends it to every destination that `fleet.yaml` names. */
@@ -24,9 +22,8 @@ export class Alerts implements AsyncDisposable {
   readonly #outboxes: Outbox[];
 
   constructor(parts: Parts) {
-    const { transport } = parts;
     this.#parts = parts;
-    this.#outboxes = transport ? [webhook].map((open) => new Outbox(open(transport), parts)) : [];
+    this.#outboxes = parts.destinations.map((destination) => new Outbox(destination, parts));
   }
 
   raise(alert: Alert): void {

@@ -17,6 +17,8 @@ export interface BackgroundJob {
   /** Names it from one tick to the next, so that it is not started twice and its failures are counted. */
   key: string;
   entries: AuditEntry[];
+  /** What follows "Could not" when it fails. By default, its entries' action and targets. */
+  goal?: string | undefined;
   /** Instances, and pools as `poolKey` names them, that no other background job may have meanwhile. */
   occupies: string[];
   /** How far the pause after each further failure may grow. */

@@ -1,4 +1,5 @@
 import { z } from "zod";
+import { audit, criticalError } from "../../audit/audit.ts";
 import type { ScheduledJob } from "../../config/types.ts";
 import { type Operation, recorded } from "../../context/operation.ts";
 import { drill } from "../../operations/drill.ts";
@@ -85,7 +86,15 @@ async function send(round: Round, job: ScheduledJob, why: string, since?: number
     }
     await settle(op.clock.now());
   };
-  const started = round.start({ key: keyOf(job), entries: [entry], occupies: [], longestPause: 10 * MINUTE, run });
+  const goal = job.job === "audit" ? `pass the audit ${job.name}` : undefined;
+  const started = round.start({
+    key: keyOf(job),
+    entries: [entry],
+    goal,
+    occupies: [],
+    longestPause: 10 * MINUTE,
+    run,
+  });
   if (started && round.dryRun) await settle(round.view.at);
 }
 
@@ -102,11 +111,18 @@ function perform(op: Operation, consent: Consent, job: ScheduledJob, reason: str
       return drill(op, consent, job);
     case "prune":
       return enforceRetention(op, consent, job.pool, reason);
+    case "audit":
+      return passAudit(op, job.pool);
     case "rotate":
       return rotateSecrets(op, consent, { name: job.secret, pool: job.pool, reason });
     case "scale":
       return scale(op, consent, job.pool, job.instances, { reason });
   }
+}
+
+async function passAudit(op: Operation, pool: string | undefined): Promise<void> {
+  const failure = criticalError((await audit(op, { pool })).findings);
+  if (failure) throw failure;
 }
 
 function keyOf({ name }: ScheduledJob): string {

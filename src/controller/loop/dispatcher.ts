@@ -92,7 +92,7 @@ export class Dispatcher {
       const targets = list(entries.map(({ target }) => target));
       if (term.aborted || runtime.signal.aborted) return [{ item: targets, error }];
       if (!gaveWay(error) && !hasCode(error, "busy")) {
-        const what = `${entries[0]?.action} ${targets}`;
+        const what = work.goal ?? `${entries[0]?.action} ${targets}`;
         runtime.log.error({ job, error }, `Could not ${what}.`);
         runtime.alert({ key: `failed:${key}`, level: "error", text: `Could not ${what}: ${messageOf(error)}` });
       }

@@ -14,15 +14,19 @@ import { running } from "../../support/sim/fleets.ts";
 export const ALL = ["scale", "snapshot", "rollback", "sleep", "wake"];
 export const scaleTo = (count, more = {}) => ({ action: "scale", pool: "web", count, ...more });
 
-/** Pool `web` has two of one to four awake, which the autoscaler leaves alone. Pool `staff` has ann and bob. */
-export async function agentFleet({ grants = [{ to: "web", actions: ALL }], access = {}, web = {}, ...settings } = {}) {
+/** Pool `web` has two of one to four awake, which the autoscaler leaves alone. Pool `staff` has ann and bob.
+ * `prepare` gives the controller's options. */
+export async function agentFleet(
+  { grants = [{ to: "web", actions: ALL }], access = {}, web = {}, ...settings } = {},
+  prepare = (_sim) => ({}),
+) {
   const pools = {
     web: { instances: 2, autoscale: { min: 1, max: 4, stableFor: "24h", ...web } },
     staff: { instances: ["ann", "bob"] },
   };
   const sim = await running({}, { pools, access: { grants, ...access }, controller: { interval: "10s" }, ...settings });
   sim.env.HOOK = "https://hooks.example.com/secret-path";
-  return { sim, ...(await controlling(sim)) };
+  return { sim, ...(await controlling(sim, prepare(sim))) };
 }
 
 /** A controller on that fleet. Unless it is to stand by, this waits until every running agent can reach it. */

@@ -9,9 +9,12 @@ import { LocalState } from "./store.ts";
 
 /**
  * A controller's process on a simulated fleet, which does not tick yet. Those with one `local` share a store.
- * `lines` is its log and `posts` what its webhook got. `adapt` may change its world first.
+ * `lines` is its log and `posts` what its webhook got, unless it has a `transport`. `adapt` may change its world first.
  */
-export async function openController(sim, { local = new LocalState(), dryRun = false, adapt = (world) => world } = {}) {
+export async function openController(
+  sim,
+  { local = new LocalState(), dryRun = false, adapt = (world) => world, transport: own = undefined } = {},
+) {
   const actor = await sim.actor({ local });
   const stopping = new AbortController();
   const [lines, posts, webhook] = [[], [], { status: 200 }];
@@ -20,7 +23,7 @@ export async function openController(sim, { local = new LocalState(), dryRun = f
     posts.push({ url: url.href, at: sim.clock.now(), ...JSON.parse(body) });
     return { status: webhook.status, headers: {}, text: "" };
   };
-  const options = { actor: actor.name, dryRun, log, signal: stopping.signal, transport };
+  const options = { actor: actor.name, dryRun, log, signal: stopping.signal, transport: own ?? transport };
   const runtime = new Runtime(adapt(actor.world), options);
   const history = async (filter = {}) =>
     (await (await local.open("acme")).history({ limit: 100_000 }))

@@ -75,6 +75,11 @@ export function commandsOf(machine, surroundings, inUse) {
     writeController: ({ url, token }) => write({ controller: { format: 1, url, token: token.reveal() } }),
     sync() {},
     run: (command) => ({ exitCode: command === "false" ? 1 : 0, output: "" }),
+    attach(command, { stdout }) {
+      if (!machine.prints) throw failure("host_command_failed", "runs no programs");
+      stdout.write(machine.prints(command));
+      return 0;
+    },
     tunnel() {
       if (!machine.tunnel || !machine.process) throw failure("gateway_unavailable", "is not listening");
       return machine.tunnel();

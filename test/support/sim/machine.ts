@@ -72,6 +72,8 @@ export class Machine {
   signals = {};
   /** Gives the stream that `host.tunnel` gives. */
   tunnel = undefined;
+  /** Gives what a command that `host.attach` runs prints. */
+  prints = undefined;
   #clock;
   #upSince = Infinity;
 
