@@ -50,6 +50,7 @@ export const CATALOG: Record<string, Record<string, Entry>> = {
     run: { summary: "do one of the controller's jobs once", load: () => import("./commands/run.ts") },
     token: { summary: "create, list and revoke controller tokens", load: () => import("./commands/token.ts") },
     task: { summary: "list, inspect and cancel agents' requests", load: () => import("./commands/task.ts") },
+    mcp: { summary: "serve the fleet to a coding assistant", load: () => import("./commands/mcp.ts") },
     approve: { summary: "grant or deny an agent's request", load: () => import("./commands/approve.ts") },
   },
   "Resources:": {
