@@ -3,6 +3,7 @@ export type { FleetSettings } from "./config/types.ts";
 export type { ProgressEvent } from "./context/operation.ts";
 export type { HistoryView } from "./observe/history.ts";
 export type { FleetStatus, InstanceStatus } from "./observe/status.ts";
+export type { FleetUsage, InstanceUsage } from "./observe/usage.ts";
 export type { ChangeView as Change, ProposalView as Proposal } from "./observe/views.ts";
 export type {
   AppliedView as Applied,

@@ -28,6 +28,8 @@ export const CATALOG: Record<string, Record<string, Entry>> = {
     move: { summary: "move an instance to a new server or host", load: () => import("./commands/move.ts") },
     preview: { summary: "try a change on a short-lived instance", load: () => import("./commands/preview.ts") },
     status: { summary: "show each instance's state and release", load: () => import("./commands/status.ts") },
+    usage: { summary: "show model tokens and cost", load: () => import("./commands/usage.ts") },
+    resume: { summary: "end a pause at the model budget", load: () => import("./commands/resume.ts") },
     history: { summary: "show who changed what, and why", load: () => import("./commands/history.ts") },
     destroy: { summary: "remove every instance", load: () => import("./commands/destroy.ts") },
   },

@@ -147,6 +147,10 @@ function buildPool(name: string, pool: DeclaredPool, fleet: Declared, dir: strin
     idle: pool.idle,
     frontDoor: pool.frontDoor && buildListener(pool.frontDoor, dir),
     remedies: { ...DEFAULT_REMEDIES, ...given(fleet.remedies), ...given(pool.remedies) },
+    modelBudget:
+      (pool.modelBudget ?? fleet.modelBudget)
+        ? { action: "alert", ...given(fleet.modelBudget), ...given(pool.modelBudget) }
+        : undefined,
   };
 }
 

@@ -5,6 +5,7 @@ import { alertProblems } from "./rules/alerts.ts";
 import { backupProblems } from "./rules/backups.ts";
 import { fileProblems } from "./rules/files.ts";
 import { listenerProblems } from "./rules/listeners.ts";
+import { modelBudgetProblems } from "./rules/model-budget.ts";
 import { nameProblems } from "./rules/names.ts";
 import { providerProblems } from "./rules/provider.ts";
 import { scalingProblems } from "./rules/scaling.ts";
@@ -13,7 +14,7 @@ import { secretProblems } from "./rules/secrets.ts";
 import { type Declared, fleet } from "./schema/fleet.ts";
 
 /** These rules look things up under these keys, so a fault there would come back from them as a false one. */
-const REFERRING_RULES = [scalingProblems, scheduleProblems, listenerProblems, accessProblems];
+const REFERRING_RULES = [scalingProblems, scheduleProblems, modelBudgetProblems, listenerProblems, accessProblems];
 const REFERENTS: unknown[] = ["pools", "secrets", "controller", "access"];
 
 /** Holds the settings to the schema and to the rules between keys. `declared` is there only if both pass. */

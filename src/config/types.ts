@@ -88,6 +88,14 @@ export interface Pool {
   idle: Idle | undefined;
   frontDoor: FrontDoor | undefined;
   remedies: Remedies;
+  modelBudget: ModelBudget | undefined;
+}
+
+/** For each instance, in US dollars. */
+export interface ModelBudget {
+  daily?: number | undefined;
+  monthly?: number | undefined;
+  action: "alert" | "pause";
 }
 
 /** `min` and `max` count awake instances. A threshold is a number or `"off"`. */

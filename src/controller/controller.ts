@@ -7,6 +7,7 @@ import type { FleetStatus } from "../observe/status.ts";
 import type { Signals } from "../openclaw/gateway.ts";
 import type { Consent } from "../plan/step.ts";
 import type { HistoryEntry } from "../store/store.ts";
+import type { HeardUsage } from "./monitor/usage-watch.ts";
 
 /** A pool's load at one moment. What is not known is absent, never zero. */
 export interface PoolLoad {
@@ -30,6 +31,8 @@ export interface View {
   status: FleetStatus;
   /** By instance. Absent for one that did not answer. */
   signals: ReadonlyMap<string, Signals>;
+  /** By instance: what its gateway last said of its model usage. */
+  usage: ReadonlyMap<string, HeardUsage>;
   /** By pool. `series` is the last day, a point a minute, oldest first. */
   pools: ReadonlyMap<string, { load: PoolLoad; series: readonly PoolLoad[] }>;
   /** Set while the provider does not answer. Its part of the observation is then from before `since`. */

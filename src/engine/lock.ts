@@ -29,6 +29,8 @@ export interface Scope {
   changesPresence?: boolean;
   /** Set when nothing would later mend an instance that was wrongly taken to be asleep. It costs a call for each. */
   confirmsSleepers?: boolean;
+  /** Set when labels that lag would have it undo what a person did. It costs a call for each instance. */
+  confirmsLabels?: boolean;
   /** Also locks the fleet's name, which guards what its servers share. */
   fleet?: boolean;
   /** Stands for the provider's own answer, when that is down or has only just been asked. */
@@ -109,7 +111,10 @@ export async function confirmedListing(op: Operation, scope: Scope): Promise<Lis
   const moved = new Set(listing.moving.map((server) => identify(server).name));
   const doubtful = [...chosen, ...listing.duplicates, ...listing.moving].filter(
     (server) =>
-      neverContacted(server) || passedOver.includes(providerPhase(server)) || moved.has(identify(server).name),
+      scope.confirmsLabels ||
+      neverContacted(server) ||
+      passedOver.includes(providerPhase(server)) ||
+      moved.has(identify(server).name),
   );
   if (!provider.lifecycle || doubtful.length === 0) return listing;
   const read = await all(

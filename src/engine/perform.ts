@@ -10,6 +10,7 @@ import { isSound } from "../policy/retention.ts";
 import type { SharedChange, Snapshot } from "../providers/provider.ts";
 import { admitKeys } from "../steps/keys.ts";
 import { relabel } from "../steps/labels.ts";
+import { mendLimits } from "../steps/limits.ts";
 import { prepare } from "../steps/prepare.ts";
 import { pruneDisk } from "../steps/prune.ts";
 import { pruneSetAside } from "../steps/retention.ts";
@@ -22,6 +23,7 @@ import { backupOf, snapshotOf } from "./copies.ts";
 import { leaveForGood, verifyAndJoin } from "./membership.ts";
 import { mendSecrets } from "./mend-secrets.ts";
 import { move } from "./move/move.ts";
+import { pause, resume } from "./pause.ts";
 import { currentRelease, goalOf, type PoolGoal } from "./pool-goal.ts";
 import { reboot, resize, stop } from "./power.ts";
 import { createPreview, removePreview } from "./preview.ts";
@@ -138,6 +140,13 @@ async function perform(context: StepContext, step: InstanceStep): Promise<string
         holdingLock(op, instance(), async () => context.options.whileDown?.(instance())),
       );
       return step.action === "drain" ? "is back in service" : "is repaired";
+    case "pause":
+      return pause(op, found(), step);
+    case "resume":
+      return resume(op, found(), step);
+    case "limit":
+      await mendLimits(op, instance(), await (await lockedHost(op, instance())).inspect(op.signal));
+      return "got its model limits";
     case "join":
       await verifyAndJoin(op, instance(), step.balancer);
       return `joined load balancer ${step.balancer}`;

@@ -3,6 +3,7 @@ import { lockedHost, type Operation } from "../context/operation.ts";
 import { soleServersLast } from "../model/headcount.ts";
 import { balancerOf, type Instance, isRunning, serves } from "../model/instance.ts";
 import { type Observation, servingIn } from "../model/observation.ts";
+import { isPaused } from "../model/usage.ts";
 import { observe } from "../observe/observe.ts";
 import type { Spec } from "../plan/spec.ts";
 import { only, type Step, type StepOf } from "../plan/step.ts";
@@ -104,6 +105,7 @@ class Runner {
 
     await this.#each([...removals.filter(({ server }) => server !== undefined), ...only(steps, "remove-preview")]);
     await this.#each(only(steps, "keys"));
+    await this.#each(only(steps, "pause", "resume", "limit"));
     await this.#each(only(steps, "prepare", "prune", "prune-set-aside", "snapshot"));
     await backups.addAll(only(steps, "backup").map((step) => () => this.#attempt(step)));
     await this.#inTurn(only(steps, "secrets"));
@@ -175,7 +177,10 @@ class Runner {
     if (steps.length === 0) return undefined;
     // A pool moves whole or not at all.
     if (steps.some(({ target }) => this.#failures.some(({ item }) => item === target))) throwFailures(this.#failures);
-    const ordered = soleServersLast(this.#observation, steps, ({ target }) => target);
+    // A paused instance skips its prompts, so it would be a poor canary.
+    const paused = ({ target }: Step) => Number(isPaused(this.#context.found(target).marks, this.#op.clock.now()));
+    const testableFirst = steps.toSorted((a, b) => paused(a) - paused(b));
+    const ordered = soleServersLast(this.#observation, testableFirst, ({ target }) => target);
     const targets = await all(ordered.map(({ target }) => this.#target(target)));
     const { action = "deploy", snapshot, reportDir } = this.#options;
     return rollout(this.#op, targets, { action, snapshot, reportDir, serving: servingIn(this.#observation) });

@@ -1,6 +1,6 @@
 import { bestEffort, lockedHost, type Operation, unstoppable } from "../context/operation.ts";
 import type { Instance, Running } from "../model/instance.ts";
-import { AWAKE, labelsThroughSleep, type MarkChanges, marksOf, newLabels } from "../model/labels.ts";
+import { AWAKE, labelsThroughSleep, type MarkChanges, type Marks, marksOf, newLabels } from "../model/labels.ts";
 import type { Gateway } from "../openclaw/gateway.ts";
 import type { StepOf } from "../plan/step.ts";
 import { SHORTEST_SLEEP } from "../policy/idle.ts";
@@ -10,6 +10,7 @@ import { deleteServer } from "../steps/delete.ts";
 import { markBeforePowerOff, markServer, markSnapshot, sleepSnapshots } from "../steps/labels.ts";
 import { pruneSnapshots, takeSnapshot } from "../steps/snapshots.ts";
 import { join, membership } from "../steps/traffic.ts";
+import { recordSpent } from "../steps/usage.ts";
 import { MINUTE, poll, SECOND } from "../support/clock.ts";
 import { CreelError } from "../support/errors.ts";
 import { LABEL_VALUE } from "../support/labels.ts";
@@ -50,10 +51,11 @@ async function powerOff(op: Operation, instance: Instance, step: StepOf<"sleep">
     wakeAt: Number.isFinite(wakeAt) ? wakeAt : null,
     timetable: step.timetable ? { digest: step.timetable.digest, jobAt } : null,
   };
-  const server = await markBeforePowerOff(op, instance, state, marks);
+  let server = await markBeforePowerOff(op, instance, state, marks);
+  let spent: Marks["spent"];
   try {
     await takeOutOfService(op, instance, balancer, async () => {
-      if (ready) await suspend(op, instance, host.gateway, step.patient);
+      if (ready) spent = await suspend(op, instance, host.gateway, step.patient);
       return undefined;
     });
   } catch (error) {
@@ -61,6 +63,7 @@ async function powerOff(op: Operation, instance: Instance, step: StepOf<"sleep">
     await resume(unstoppable(op), { ...instance, server }, balancer).catch(() => {});
     throw error;
   }
+  if (spent) server = await markServer(op, server, { spent });
   op.report("step", instance.name, "powering off");
   await op.connections.close(server);
   return need(provider, "power").stop(server, signal);
@@ -81,18 +84,25 @@ async function resume(op: Operation, instance: Instance, balancer: string | unde
   await markServer(op, instance.server, AWAKE);
 }
 
-/** OpenClaw grants this only while it is idle, and refuses new work from then on, so nothing slips in between. */
-async function suspend(op: Operation, instance: Instance, gateway: Gateway, patient: boolean): Promise<void> {
+/**
+ * OpenClaw grants this only while it is idle, and refuses new work from then on, so nothing slips in between.
+ * Gives its model usage, if it had to wait for a turn.
+ */
+async function suspend(op: Operation, instance: Instance, gateway: Gateway, patient: boolean): Promise<Marks["spent"]> {
   const { clock, signal } = op;
   op.report("step", instance.name, "waiting for it to be idle");
   let blockers: string[] = [];
+  let spent: Marks["spent"];
   const timeout = patient ? instance.pool.deploy.drainTimeout : 0;
   const suspended = await poll({ clock, signal, every: SECOND, timeout }, async () => {
+    // The turn that it waits for is still spending, and a suspended gateway tells nothing.
+    if (blockers.length > 0) spent = (await recordSpent(op, instance)) ?? spent;
     const suspension = await gateway.suspend(`creel-${op.id}`, signal);
     if (!suspension.ready) blockers = suspension.blockers;
     return suspension.ready;
   });
   if (!suspended) throw busy(instance, `it has ${list(blockers)}`);
+  return spent;
 }
 
 async function hibernate(op: Operation, instance: Instance): Promise<void> {

@@ -11,6 +11,7 @@ import { need } from "../providers/capabilities.ts";
 import { connectAndPinHostKey } from "../steps/boot.ts";
 import { admitKeys } from "../steps/keys.ts";
 import { unmark } from "../steps/labels.ts";
+import { mendLimits } from "../steps/limits.ts";
 import { prepare } from "../steps/prepare.ts";
 import { wantedSecrets } from "../steps/secrets.ts";
 import { join, leave, membership } from "../steps/traffic.ts";
@@ -47,6 +48,7 @@ export async function startInstance(
   let state = await inspect();
   await admitKeys(op, instance, state.logins);
   const prepared = await prepare(op, instance, state);
+  await mendLimits(op, instance, state);
   const journal = new Journal(instance, state.record);
   // Its disk was restored from the snapshot of an unfinished move.
   if (state.record.isolated) await journal.write(op, { isolated: undefined });

@@ -10,6 +10,7 @@ import { differing, formerSecrets, withoutFormer } from "../model/secrets.ts";
 import { type CheckResult, describeSetAside, type InstanceEvidence } from "../release/evidence.ts";
 import { activate } from "../steps/activate.ts";
 import { archiveOfBackup } from "../steps/backups.ts";
+import { mendLimits } from "../steps/limits.ts";
 import {
   checkName,
   describeFailure,
@@ -200,6 +201,7 @@ class Ladder {
         await host.service.stop(op.signal);
         await host.writeSecrets(this.#state.secrets, op.signal);
       }
+      await mendLimits(op, this.#instance, restored);
       const expectations = expectationsOf(currentManifest(this.#instance, restored));
       this.#expectations = without(expectations, this.#pending.alreadyFailing ?? []);
     });

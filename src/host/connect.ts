@@ -1,4 +1,5 @@
 import { openGateway } from "../openclaw/client.ts";
+import { LIMITS_FILE, LIMITS_FORMAT } from "../plugin/spend.ts";
 import type { Clock } from "../support/clock.ts";
 import { openArchives } from "./archives.ts";
 import { authorizedKeys, editKeys } from "./authorized-keys.ts";
@@ -44,6 +45,7 @@ export function sshConnector({ login, clock }: { login: Login; clock: Clock }): 
       listen: (onConnection, signal) => connection.listen(onConnection, signal),
       writeController: ({ url, token }, signal) =>
         home.writeJson("controller.json", { format: 1, url, token: token.reveal() }, signal),
+      writeModelLimits: (limits, signal) => home.writeJson(LIMITS_FILE, { format: LIMITS_FORMAT, ...limits }, signal),
       inspect: (signal) => inspect(home, signal),
       faults: (signal) => findFaults(home, signal),
       prepare: (setup, signal) => prepare(home, target.gatewayPort, setup, signal),

@@ -1,6 +1,7 @@
 import type { Duplex, Readable, Writable } from "node:stream";
 import type { SshKey } from "../config/types.ts";
 import type { Gateway } from "../openclaw/gateway.ts";
+import type { ModelLimits } from "../plugin/spend.ts";
 import type { Secret } from "../support/secret.ts";
 import type { HostRecord } from "./record.ts";
 import type { Manifest, Release } from "./release.ts";
@@ -67,6 +68,8 @@ export interface HostState {
   launched: { runtime: string; exposure: HostSetup["exposure"] } | undefined;
   process: GatewayProcess | undefined;
   secrets: Secrets;
+  /** What its gateway is held to. The agent can edit this. */
+  modelLimits?: ModelLimits | undefined;
   workspace: WorkspaceState;
   logins: Logins;
   diskUsedPercent: number;
@@ -245,6 +248,8 @@ export interface Host extends AsyncDisposable {
   writeRecord(record: HostRecord, signal: AbortSignal): Promise<void>;
   /** Atomically replaces the 0600 secrets file. A running gateway notices only after a reload or a restart. */
   writeSecrets(secrets: Secrets, signal: AbortSignal): Promise<void>;
+  /** Atomically replaces the file of model limits, which a running gateway obeys at once. */
+  writeModelLimits(limits: ModelLimits | undefined, signal: AbortSignal): Promise<void>;
   /** Flushes the disk, so that a snapshot holds all that was written. */
   sync(signal: AbortSignal): Promise<void>;
   /** Runs a shell command as the gateway's user, with its PATH and `openclaw` on it. The output is redacted. */

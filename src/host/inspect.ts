@@ -1,5 +1,7 @@
 import { z } from "zod";
 import { forInstance, openclawFolder, pluginFolder } from "../launcher/layout.ts";
+import { limitsSchema } from "../openclaw/wire/usage.ts";
+import { LIMITS_FILE, LIMITS_FORMAT } from "../plugin/spend.ts";
 import { SECOND } from "../support/clock.ts";
 import { assertFormat, CreelError } from "../support/errors.ts";
 import { parseJson } from "../support/json.ts";
@@ -36,7 +38,7 @@ ${DISK}
 for file in creel-format setup record.json secrets.json; do
   [ ! -e $file ] || [ -r $file ] || printf 'unreadable:%s\nuser:%s\nhome:%s\n' $file "$(id -un)" "$PWD"
 done
-grep -saH '' creel-format setup record.json launched.json secrets.json current/release.json || :
+grep -saH '' creel-format setup record.json launched.json secrets.json ${LIMITS_FILE} current/release.json || :
 printf 'release:%s\n' releases/*/release.json
 printf 'runtime:%s\n' "\${CREEL_RUNTIMES:-runtimes}"/*
 ${PROCESS}
@@ -79,6 +81,7 @@ export async function inspect(home: Home, signal: AbortSignal): Promise<HostStat
     launched: launched && service === "running" ? { exposure: undefined, ...launched } : undefined,
     process: service === "running" ? readProcess(facts.get("process")) : undefined,
     secrets,
+    modelLimits: readLimits(facts.get(LIMITS_FILE)),
     workspace: readWorkspaceState(facts),
     logins: { inUse: home.connection.loginKey, keys: readAuthorized(output) },
     diskUsedPercent: percentUsed(facts.get("disk") ?? ""),
@@ -134,6 +137,12 @@ function readRecord(name: string, text: string | undefined): HostRecord {
   throw new CreelError("record_damaged", `record.json on ${name} is damaged.`, {
     hint: `Remove it with \`creel exec ${name} -- sh -c 'rm "$CREEL_HOME/record.json"'\`, then run \`creel up\`.`,
   });
+}
+
+/** The agent can write any format there, and must not be able to stop Creel with that. The file is only ever replaced. */
+function readLimits(text: string | undefined): HostState["modelLimits"] {
+  const json = parseJson(text);
+  return formatOf(json) === LIMITS_FORMAT ? limitsSchema.safeParse(json).data : undefined;
 }
 
 /** As `df` counts it: blocks that only root may use are neither used nor free. */

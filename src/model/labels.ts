@@ -1,5 +1,6 @@
 // The codec for the labels on servers and snapshots, which are a stored format: see docs/formats.md.
 // An earlier release drops labels that it does not know, so every missing value must have a safe meaning.
+import type { Amount, Period, Resumed } from "../plugin/spend.ts";
 import { Label as ProviderLabel } from "../providers/labels.ts";
 import type { Labels } from "../providers/provider.ts";
 import { sha256 } from "../support/hash.ts";
@@ -22,6 +23,9 @@ export const Label = {
   releases: "creel-releases",
   token: "creel-token",
   traffic: "creel-traffic",
+  spent: "creel-spent",
+  paused: "creel-paused",
+  resumed: "creel-resumed",
   plan: "creel-plan",
   kind: "creel-kind",
   replaces: "creel-replaces",
@@ -90,6 +94,11 @@ export interface Marks {
   token?: { digest: string; asOf: number };
   /** Set by a person who took the instance out of its load balancer. */
   traffic?: "out";
+  /** A sleeper's model usage on the day that it fell asleep, and in that month. */
+  spent?: { day: string; unpriced: boolean } & Record<Period, Amount>;
+  /** Until when it may call no model. */
+  paused?: number;
+  resumed?: Resumed;
   /** The plan of the server that a sleeper's snapshot stands for. */
   plan?: string;
   /** Why a snapshot was taken. */
@@ -137,6 +146,18 @@ const adoption = pair<Adoption>(
   ({ release, at }) => [release, at],
 );
 
+/** A day, and then whole numbers. */
+function dated<T>(read: (day: string, numbers: number[]) => T, parts: (value: T) => [string, ...number[]]): Codec<T> {
+  return {
+    read: (label) => read(label.slice(0, 10), label.slice(11).split("-").map(Number)),
+    write: (value) => parts(value).join("-"),
+  };
+}
+
+/** Labels hold costs in millionths of a dollar. */
+const MILLION = 1e6;
+const millionths = (cost: number) => Math.round(cost * MILLION);
+
 const CODECS: { [Key in keyof Values]: Codec<Values[Key]> } = {
   fleet: text,
   pool: text,
@@ -174,6 +195,27 @@ const CODECS: { [Key in keyof Values]: Codec<Values[Key]> } = {
     ({ digest, asOf }) => [digest, asOf],
   ),
   traffic: { read: () => "out", write: String },
+  spent: dated(
+    (day, [dayTokens = 0, dayCost = 0, tokens = 0, cost = 0, unpriced]) => ({
+      day,
+      daily: { tokens: dayTokens, cost: dayCost / MILLION },
+      monthly: { tokens, cost: cost / MILLION },
+      unpriced: unpriced === 1,
+    }),
+    ({ day, daily, monthly, unpriced }) => [
+      day,
+      ...[daily, monthly].flatMap(({ tokens, cost }) => [
+        Math.min(Math.round(tokens), 1e12 - 1),
+        Math.min(millionths(cost), 1e11 - 1),
+      ]),
+      Number(unpriced),
+    ],
+  ),
+  paused: time,
+  resumed: dated(
+    (day, [daily = 0, monthly = 0]) => ({ day, daily: daily / MILLION, monthly: monthly / MILLION }),
+    ({ day, daily, monthly }) => [day, millionths(daily), millionths(monthly)],
+  ),
   plan: text,
   kind: text,
   replaces: text,
@@ -209,7 +251,7 @@ export function newLabels(marks: MarkChanges): Labels {
   );
 }
 
-const SLEEP_MARKS = ["asleep", "wakeAt", "timetable", "release", "previous", "releases", "token"] as const;
+const SLEEP_MARKS = ["asleep", "wakeAt", "timetable", "release", "previous", "releases", "token", "spent"] as const;
 
 /** Takes every mark of sleep off. */
 export const AWAKE: MarkChanges = Object.fromEntries(SLEEP_MARKS.map((key) => [key, null]));
@@ -222,7 +264,17 @@ export function labelsForSnapshot({ labels }: { labels: Labels }): Labels {
 /** What an instance keeps when it gets another server, by a move or through the snapshot that it hibernates in. */
 export function labelsThroughSleep({ labels }: { labels: Labels }): Labels {
   return {
-    ...pick(labels, [...SLEEP_MARKS, "origin", "rotatedAt", "tokenRotatedAt", "rotation", "revokedKeys", "traffic"]),
+    ...pick(labels, [
+      ...SLEEP_MARKS,
+      "origin",
+      "rotatedAt",
+      "tokenRotatedAt",
+      "rotation",
+      "revokedKeys",
+      "traffic",
+      "paused",
+      "resumed",
+    ]),
     ...Object.fromEntries(Object.entries(labels).filter(([key]) => key.startsWith(FINGERPRINT))),
   };
 }

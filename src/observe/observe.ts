@@ -6,6 +6,7 @@ import { type Listing, listingOf, type Observation } from "../model/observation.
 import { need } from "../providers/capabilities.ts";
 import type { Balancer, Server } from "../providers/provider.ts";
 import { CreelError, hasCode, usageError } from "../support/errors.ts";
+import { withStoredLabels } from "./stored-labels.ts";
 
 /** Looks at the provider and at every running host of these pools, or of all. It changes nothing and takes no lock. */
 export async function observe(op: Operation, pools?: readonly string[]): Promise<Observation> {
@@ -14,7 +15,7 @@ export async function observe(op: Operation, pools?: readonly string[]): Promise
 
 /** The provider's part of an observation. Its calls grow with pages and pools, never with servers. */
 export async function list(
-  { config, provider, signal }: Pick<Operation, "config" | "provider" | "signal">,
+  { config, provider, store, signal }: Pick<Operation, "config" | "provider" | "store" | "signal">,
   pools?: readonly string[],
 ): Promise<Listing> {
   const inScope = (pool: string) => pools?.includes(pool) ?? true;
@@ -23,7 +24,7 @@ export async function list(
   );
   const balancers = new Map<string, Balancer>();
   const [servers, snapshots = []] = await Promise.all([
-    provider.servers(signal),
+    provider.servers(signal).then((listed) => withStoredLabels({ config, provider, store }, listed)),
     provider.snapshots?.list(signal),
     ...balanced.map(async ({ pool, name }) => {
       const balancer = await need(provider, "balancers").get(name, signal);

@@ -4,6 +4,7 @@ import { agentChanges, summariseAgentChanges } from "../model/agent-changes.ts";
 import { wantedInstances } from "../model/headcount.ts";
 import { balancerOf, type InstanceState, isRunning, isSleeping, releasesOf, serves } from "../model/instance.ts";
 import { membersOf, type Observation, poolNamed } from "../model/observation.ts";
+import { isPaused } from "../model/usage.ts";
 import { describeChannel, isDead } from "../openclaw/channels.ts";
 import type { ChannelStatus } from "../openclaw/gateway.ts";
 import { costOf } from "../plan/cost.ts";
@@ -32,6 +33,8 @@ export interface InstanceStatus {
   /** The load balancer that it is in. */
   loadBalancer: string | null;
   wakeAt: string | null;
+  /** Until when a controller has paused it at its model budget. */
+  pausedUntil: string | null;
   /** What is wrong with it, or else worth knowing. */
   note: string | null;
   /** The shipped workspace files that its agent has changed or deleted. */
@@ -70,7 +73,11 @@ export function describeFleet(
   const found = observation.instances.map((instance) => {
     const pool = poolNamed(config, instance.pool);
     const wakeAt = isSleeping(instance) ? wakeTime(instance, pool, config.timezone, clock.now()) : undefined;
-    return describe(instance, pool?.loadBalancer !== undefined, wakeAt);
+    const described = describe(instance, pool?.loadBalancer !== undefined, wakeAt);
+    if (!isPaused(instance.marks, clock.now())) return described;
+    const pausedUntil = timestamp(instance.marks.paused ?? 0);
+    const notes = [`it is paused at its model budget until ${pausedUntil}`, described.note ?? []];
+    return { ...described, pausedUntil, note: notes.flat().join("; ") };
   });
   const { now } = costOf({ config, observation, catalog, defaults: provider.lifecycle?.defaults }, []);
   return {
@@ -92,6 +99,7 @@ const BLANK = {
   server: null,
   loadBalancer: null,
   wakeAt: null,
+  pausedUntil: null,
   note: null,
   editedFiles: [],
   hiddenSkills: [],

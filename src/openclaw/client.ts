@@ -1,5 +1,6 @@
 import { z } from "zod";
 import { SIGNALS_PATH } from "../plugin/protocol.ts";
+import { USAGE_PATH } from "../plugin/spend.ts";
 import { type Clock, systemClock } from "../support/clock.ts";
 import { CreelError, hasCode } from "../support/errors.ts";
 import type { Secret } from "../support/secret.ts";
@@ -15,6 +16,7 @@ import { type Call, withRpc } from "./wire/rpc.ts";
 import { readSignals } from "./wire/signals.ts";
 import { listSkills } from "./wire/skills.ts";
 import { nextJobAt, suspend } from "./wire/sleep.ts";
+import { readUsage, transcriptUsage } from "./wire/usage.ts";
 
 export interface GatewayOptions extends Pick<Link, "name" | "dial"> {
   /** Asked before each call, since the token can be rotated. */
@@ -79,6 +81,8 @@ export function openGateway({ name, dial, token, formerStamp, clock = systemCloc
       }),
 
     signals: async (signal) => readSignals(link, await get(SIGNALS_PATH, signal)),
+    usage: async (signal) => readUsage(link, await get(USAGE_PATH, signal)),
+    transcriptUsage: (range, signal) => rpc(signal, (call) => transcriptUsage(call, range)),
     nextJobAt: (signal) => rpc(signal, nextJobAt),
     suspend: (requestId, signal) => rpc(signal, (call) => suspend(call, requestId)),
 

@@ -1,4 +1,5 @@
 import type { Signals } from "../plugin/protocol.ts";
+import type { Count, UsageReport } from "../plugin/spend.ts";
 import type { Secret } from "../support/secret.ts";
 import type { Call } from "./wire/rpc.ts";
 
@@ -43,6 +44,15 @@ export interface ChannelStatus {
   final?: true;
 }
 
+export interface DayRange {
+  from: string;
+  to: string;
+  timezone: string;
+}
+
+/** The counter of what OpenClaw finds in its transcripts, which overlaps with all of the plugin's counters. */
+export const TRANSCRIPTS = "transcripts";
+
 export interface HttpReply {
   status: number;
   contentType: string;
@@ -63,7 +73,7 @@ export interface Gateway {
   pollChannels(signal: AbortSignal): Promise<ChannelStatus[]>;
   /** The release's plugins that did not load or register. */
   pluginFailures(signal: AbortSignal): Promise<{ id: string; problem: string }[]>;
-  /** One agent turn. Gives the reply's text, and throws when the turn failed, however OpenClaw dresses that up. */
+  /** One agent turn. Gives the reply's text, and throws when the turn failed, however OpenClaw dresses that up, or was paused. */
   chat(turn: { message: string; conversation: string }, signal: AbortSignal): Promise<string>;
   /** An authenticated GET that asks for JSON, so that an unknown path is a 404 and not the Control UI. */
   get(path: string, signal: AbortSignal): Promise<HttpReply>;
@@ -74,6 +84,10 @@ export interface Gateway {
   accepts(token: Secret, signal: AbortSignal): Promise<boolean>;
   /** Undefined when the gateway runs without Creel's plugin. */
   signals(signal: AbortSignal): Promise<Signals | undefined>;
+  /** What Creel's plugin has counted. Undefined without the plugin, or with one from before it counted. */
+  usage(signal: AbortSignal): Promise<UsageReport | undefined>;
+  /** OpenClaw's own count of its transcripts, which lags by up to two minutes. It is not `complete` while it counts. */
+  transcriptUsage(range: DayRange, signal: AbortSignal): Promise<{ counts: Count[]; complete: boolean }>;
   /** When the agent's own next cron job is due, if it has one. OpenClaw's upkeep jobs are left out. */
   nextJobAt(signal: AbortSignal): Promise<number | undefined>;
   /**

@@ -5,6 +5,7 @@ import { actorFrom, openWorld } from "../context/open-world.ts";
 import { type Operation, operate, type ProgressEvent } from "../context/operation.ts";
 import { type HistoryView, readHistory } from "../observe/history.ts";
 import { type FleetStatus, status } from "../observe/status.ts";
+import type { FleetUsage, InstanceUsage } from "../observe/usage.ts";
 import {
   type ChangeView,
   type ProposalView,
@@ -18,10 +19,12 @@ import { explained, usageError } from "../support/errors.ts";
 import { unlessAborted } from "../support/settle.ts";
 import { type DeployOptions, deploy } from "./deploy.ts";
 import { destroy } from "./destroy.ts";
+import { resume } from "./resume.ts";
 import { rollback } from "./rollback.ts";
 import { type Scaled, scale } from "./scale.ts";
 import { type Slept, sleepInstances, wakeInstances } from "./sleep.ts";
 import { type Applied, type Planned, plan, type UpOptions, up } from "./up.ts";
+import { usage } from "./usage.ts";
 
 export type PlanView = Viewed<Planned>;
 export type AppliedView = Viewed<Applied>;
@@ -62,6 +65,8 @@ export interface Fleet extends AsyncDisposable {
   sleep(instances: readonly string[], options?: CallOptions & { hibernate?: boolean }): Promise<SleptView>;
   wake(instances: readonly string[], options?: CallOptions): Promise<{ changes: ChangeView[] }>;
   status(options?: CallOptions): Promise<FleetStatus>;
+  usage(options?: CallOptions & { days?: number }): Promise<FleetUsage>;
+  resume(instance: string, options?: CallOptions): Promise<{ changes: ChangeView[]; instances: InstanceUsage[] }>;
   history(options?: { limit?: number; target?: string }): Promise<HistoryView[]>;
   chat(instance: string, message: string, options?: CallOptions & { conversation?: string }): Promise<string>;
   /** Stops what is under way, lets a rollout roll back, and closes its connections. The fleet keeps running. */
@@ -124,6 +129,9 @@ export async function openFleet(options: FleetOptions = {}): Promise<Fleet> {
     wake: (instances, given = {}) =>
       call("wake", given, (op, consent) => wakeInstances(op, consent, instances)).then(viewChanges),
     status: (given = {}) => call("status", given, status),
+    usage: (given = {}) => call("usage", given, (op) => usage(op, given)),
+    resume: (instance, given = {}) =>
+      call("resume", given, (op, consent) => resume(op, consent, instance)).then(viewChanges),
     history: ({ limit = 30, target } = {}) => readHistory(world, { limit, target }),
     async chat(instance, message, { conversation = "creel", ...given } = {}) {
       return (await call("chat", given, (op) => chat(op, instance, { message, conversation }))).reply;

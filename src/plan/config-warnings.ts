@@ -3,9 +3,9 @@ import { mayExpire } from "../policy/retention.ts";
 import { snapshotsNeeded } from "../policy/snapshot-room.ts";
 import type { Snapshot } from "../providers/provider.ts";
 
-/** Settings that are valid, and will fail at the provider. `snapshots` are the fleet's, where they are known. */
+/** Settings that are valid, and may not do what was meant. `snapshots` are the fleet's, where they are known. */
 export function configWarnings(config: FleetConfig, snapshots: readonly Snapshot[] = []): string[] {
-  return [...snapshotLimit(config, snapshots), ...sshOverIPv6Alone(config)];
+  return [...snapshotLimit(config, snapshots), ...sshOverIPv6Alone(config), ...modelBudgets(config)];
 }
 
 function* snapshotLimit(config: FleetConfig, snapshots: readonly Snapshot[]): Generator<string> {
@@ -22,4 +22,14 @@ function* snapshotLimit(config: FleetConfig, snapshots: readonly Snapshot[]): Ge
 function* sshOverIPv6Alone({ firewall: { ssh } }: FleetConfig): Generator<string> {
   if (ssh.length === 0 || !ssh.every((range) => range.includes(":"))) return;
   yield "firewall.ssh admits only IPv6, and Creel reaches servers over IPv4. Add the IPv4 address that you connect from.";
+}
+
+function* modelBudgets({ pools }: FleetConfig): Generator<string> {
+  const actions = new Set(pools.map(({ modelBudget }) => modelBudget?.action));
+  const controller = "a controller: `creel serve`, or `creel run spend` from cron";
+  if (actions.has("pause")) {
+    yield `Each gateway pauses itself at its modelBudget. Alerts, and a pause that the agent cannot lift, need ${controller}.`;
+  }
+  if (actions.has("alert"))
+    yield `A modelBudget without \`action: pause\` stops nothing, and its alerts need ${controller}.`;
 }

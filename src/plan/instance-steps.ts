@@ -18,6 +18,7 @@ import type { Secret } from "../support/secret.ts";
 import { hostDrift, keyDrift, releaseDrift } from "./drift.ts";
 import { acceptsPlan, placement } from "./placement.ts";
 import type { InstanceSpec, PoolSpec, Spec } from "./spec.ts";
+import { spendingSteps } from "./spending.ts";
 import { BY_HAND, type Step, type StepOf } from "./step.ts";
 
 /** All that planning takes from the world. */
@@ -52,7 +53,10 @@ export function instancePlanner(spec: Spec, world: Surroundings): (name: string,
     contexts.set(edit.pool, context);
     const instance = found.get(name);
     if (!instance) return edit.presence === "awake" ? creation(name, edit, context) : [];
-    return stepsFor(instance, edit, context);
+    const declares = context.wanted.declared && (edit.presence ?? "awake") === "awake";
+    const limits =
+      edit.spending || declares ? spendingSteps(instance, edit, { pool: context.pool, timezone: config.timezone }) : [];
+    return [...limits, ...stepsFor(instance, edit, context)];
   };
 }
 

@@ -1,5 +1,6 @@
 // A command, job or agent says what it wants by editing the spec. What it leaves out stays as labels and records have it.
 import type { Release } from "../host/release.ts";
+import type { Resumed } from "../plugin/spend.ts";
 import type { SharedChange } from "../providers/provider.ts";
 import type { SleepOptions, Step } from "./step.ts";
 
@@ -14,6 +15,11 @@ export interface InstanceSpec {
   /** Moves its server to the first of these plans that has room. */
   resize?: { plans: string[]; growDisk?: boolean };
   sleep?: SleepOptions;
+  /** Whether it may call its model. Any value also has its host's model limits put right. */
+  spending?:
+    | { state: "paused"; until: number; stopsGateway?: boolean }
+    | { state: "resumed"; grant?: Resumed | undefined }
+    | { state: "as labelled" };
 }
 
 export interface PoolSpec {

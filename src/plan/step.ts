@@ -1,4 +1,5 @@
 import type { LabelChanges } from "../model/labels.ts";
+import type { Resumed } from "../plugin/spend.ts";
 import type { Cost } from "../policy/budget.ts";
 import type { SnapshotKind } from "../policy/retention.ts";
 import type { SharedChange } from "../providers/provider.ts";
@@ -48,6 +49,11 @@ export type Step = { target: string; reason: string } & (
   /** Tells a sleeping instance which release to wake up to. */
   | { action: "defer"; release: string }
   | { action: "rotate"; secrets: string[] }
+  /** `stopsGateway` is for one that does not keep to its pause. */
+  | { action: "pause"; until: number; stopsGateway?: boolean | undefined }
+  | { action: "resume"; grant?: Resumed | undefined }
+  /** Gives a host the model limits that its labels and `fleet.yaml` call for. */
+  | { action: "limit" }
   | { action: "join"; balancer: string }
   /** With `lasting`, it stays out until a person puts it back. */
   | { action: "leave"; balancer: string; lasting: boolean }

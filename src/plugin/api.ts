@@ -20,9 +20,39 @@ interface Cron {
   list(filter: { includeDisabled: boolean }): Promise<{ id: string; declarationKey?: string }[]>;
 }
 
+export interface Conversation {
+  channelId?: string | undefined;
+  accountId?: string | undefined;
+  conversationId?: string | undefined;
+  sessionKey?: string | undefined;
+}
+
+interface TranscriptMessage {
+  role: string;
+  provider?: string;
+  model?: string;
+  timestamp?: number;
+  stopReason?: string;
+  usage?: Partial<Record<"input" | "output" | "cacheRead" | "cacheWrite" | "totalTokens", number>> & {
+    cost?: { total?: number };
+  };
+}
+
+interface Outbound {
+  sendText?(message: { cfg: unknown; to: string; accountId: string | undefined; text: string }): Promise<unknown>;
+}
+
 interface Hooks {
+  before_dispatch(event: { content: string }, context: Conversation): { handled: true; text?: string } | undefined;
+  before_agent_reply(event: unknown, context: RunContext): { handled: true; reply?: { text: string } } | undefined;
+  before_message_write(event: { message: TranscriptMessage }, context: RunContext): void;
+  model_call_started(event: { runId: string; sessionId?: string; sessionKey?: string }): void;
+  agent_end(event: unknown, context: RunContext): void;
   before_model_resolve(event: unknown, context: RunContext): void;
-  before_agent_run(event: unknown, context: RunContext): void;
+  before_agent_run(
+    event: unknown,
+    context: RunContext,
+  ): { outcome: "block"; reason: string; message: string } | undefined;
   model_call_ended(event: { runId: string; outcome: "completed" | "error" }): void;
   cron_changed(event: { action: string }, context: { getCron?(): Cron | undefined }): Promise<void>;
 }
@@ -53,7 +83,10 @@ export interface ServiceContext {
 export interface PluginApi {
   config: { secrets?: { providers?: { creel?: { path?: string } } } };
   pluginConfig?: { url?: string; token?: unknown };
+  logger: ServiceContext["logger"];
   runtime: {
+    config: { current(): unknown };
+    channel: { outbound: { loadAdapter(channel: string): Promise<Outbound | undefined> } };
     system: {
       enqueueSystemEvent(text: string, options: { sessionKey: string; contextKey: string }): boolean;
       requestHeartbeat(wake: {
@@ -73,7 +106,7 @@ export interface PluginApi {
     handler(): Promise<{ text: string }>;
   }): void;
   registerService(service: { id: string; start(context: ServiceContext): void; stop(): Promise<void> }): void;
-  on<Name extends keyof Hooks>(name: Name, handler: Hooks[Name]): void;
+  on<Name extends keyof Hooks>(name: Name, handler: Hooks[Name], options?: { priority: number }): void;
   agent: {
     events: {
       registerAgentEventSubscription(listener: {

@@ -15,15 +15,18 @@ export function newTally(now: () => number): Tally {
   return { meter: new Meter(now), systemJobs: [] };
 }
 
-export function registerSignals(api: PluginApi, tally: Tally): void {
+/** What a paused gateway turns away is neither load nor an error. */
+export function registerSignals(api: PluginApi, tally: Tally, isPaused = () => false): void {
   const { meter } = tally;
 
   function isActivity({ trigger = "", sessionKey = "", jobId }: RunContext): boolean {
     const job = jobId ?? /:cron:([^:]+)/.exec(sessionKey)?.[1] ?? "";
-    return !UPKEEP.includes(trigger) && !SMOKE_SESSION.test(sessionKey) && !tally.systemJobs.includes(job);
+    return (
+      !UPKEEP.includes(trigger) && !SMOKE_SESSION.test(sessionKey) && !tally.systemJobs.includes(job) && !isPaused()
+    );
   }
 
-  function attempt(_: unknown, context: RunContext): void {
+  function attempt(_: unknown, context: RunContext): undefined {
     if (context.runId) meter.attempt(context.runId, isActivity(context));
   }
 

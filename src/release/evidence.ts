@@ -2,7 +2,7 @@ export const SUMMARY_FORMAT = 1;
 
 export interface CheckResult {
   check: string;
-  /** `warned` is a skill that the agent's own hides, or a skill or channel that is unusable where nothing requires it. */
+  /** `warned` is a skill that the agent's own hides, a skill or channel that is unusable where nothing requires it, or a prompt that a pause skips. */
   outcome: "passed" | "warned" | "failed";
   detail?: string;
   ms: number;

@@ -11,8 +11,11 @@ import {
   marksOf,
 } from "../model/labels.ts";
 import { fingerprintsOfDisk, missedRotation, tokenMark } from "../model/secrets.ts";
+import { LABELS_COLLECTION, parseStoredLabels, STORED_LABELS_FORMAT } from "../observe/stored-labels.ts";
 import { need } from "../providers/capabilities.ts";
 import type { Labels, Server, Snapshot } from "../providers/provider.ts";
+import { mergeLabels } from "../support/labels.ts";
+import { recordSpent } from "./usage.ts";
 
 /** Changes a server's marks in one atomic write, and gives the server with them. */
 export function markServer(op: Operation, server: Server, changes: MarkChanges, more: Labels = {}): Promise<Server> {
@@ -25,8 +28,15 @@ export function markSnapshot(op: Operation, snapshot: Snapshot, changes: MarkCha
 
 /** Changes the labels of an instance's server or, while it has none, of the snapshot that stands for it. */
 export async function relabel(op: Operation, instance: Listed, changes: LabelChanges): Promise<void> {
-  if (instance.server) await need(op.provider, "lifecycle").label(instance.server, changes, op.signal);
-  else await need(op.provider, "snapshots").label(instance.snapshot, changes, op.signal);
+  const { provider, store, signal } = op;
+  if (!instance.server) await need(provider, "snapshots").label(instance.snapshot, changes, signal);
+  else if (provider.lifecycle) await provider.lifecycle.label(instance.server, changes, signal);
+  else {
+    await store.update(LABELS_COLLECTION, instance.server.name, (document) => ({
+      format: STORED_LABELS_FORMAT,
+      labels: mergeLabels(parseStoredLabels(instance.name, document), changes),
+    }));
+  }
 }
 
 /**
@@ -45,13 +55,15 @@ export async function sleepSnapshots({ provider, signal }: Operation, instance: 
 }
 
 /** Puts into labels what others must know of a disk while its host cannot be asked. */
-export function markBeforePowerOff(
+export async function markBeforePowerOff(
   op: Operation,
-  { pool, server }: Instance,
+  instance: Instance,
   host: HostState,
   more: MarkChanges = {},
 ): Promise<Server> {
+  const { pool, server } = instance;
   const marks = marksOf(server);
+  const spent = host.service === "running" ? await recordSpent(op, instance) : undefined;
   // One that never finished waking still owes its pool's release.
   const { current = null, previous = null } = releasesOf({ marks, host });
   const { verified, earlier } = host.record;
@@ -62,7 +74,15 @@ export function markBeforePowerOff(
   return markServer(
     op,
     server,
-    { ...more, release: current, previous, releases, token: tokenMark(host) ?? null, keys: keysMark(host.logins) },
+    {
+      ...more,
+      spent,
+      release: current,
+      previous,
+      releases,
+      token: tokenMark(host) ?? null,
+      keys: keysMark(host.logins),
+    },
     fingerprints,
   );
 }

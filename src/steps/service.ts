@@ -1,9 +1,10 @@
 import { lockedHost, type Operation } from "../context/operation.ts";
-import type { Placed } from "../model/instance.ts";
+import type { Instance, Placed } from "../model/instance.ts";
 import { SMOKE_CONVERSATION } from "../openclaw/gateway.ts";
 import type { CheckResult } from "../release/evidence.ts";
 import { SECOND, withTimeout } from "../support/clock.ts";
 import { CreelError } from "../support/errors.ts";
+import { isKeptFromModel } from "./limits.ts";
 import { describeFailure } from "./smoke.ts";
 
 const WARM_UP_TIMEOUT = 45 * SECOND;
@@ -28,7 +29,8 @@ export async function killGateway(op: Operation, instance: Placed): Promise<void
 }
 
 /** A gateway's first turn takes ten times as long as its next. Behind a load balancer, no customer should get that one. */
-export async function warmUp(op: Operation, instance: Placed): Promise<void> {
+export async function warmUp(op: Operation, instance: Instance): Promise<void> {
+  if (await isKeptFromModel(op, instance)) return;
   const { gateway } = await lockedHost(op, instance);
   op.report("step", instance.name, "warming up");
   const turn = { message: "Reply with the word ready.", conversation: `${SMOKE_CONVERSATION}-${op.id}` };

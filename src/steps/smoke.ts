@@ -12,6 +12,7 @@ import { hasCode, messageOf } from "../support/errors.ts";
 import { redact } from "../support/secret.ts";
 import { list } from "../support/words.ts";
 import { awaitChannels, type ChannelExpectation, judgeChannel } from "./channel-checks.ts";
+import { isKeptFromModel } from "./limits.ts";
 
 export const READY = "ready";
 const PLUGINS = "plugins";
@@ -97,7 +98,7 @@ export async function smokeTest(
     const started = op.clock.now();
     const { outcome, detail } = await probe().catch((error: unknown) => {
       if (op.signal.aborted || hasCode(error, "host_unreachable")) throw error;
-      return fail(messageOf(error));
+      return hasCode(error, "model_paused") ? PAUSED : fail(messageOf(error));
     });
     return { check, outcome, ...(detail && { detail: redact(detail) }), ms: op.clock.now() - started };
   };
@@ -117,7 +118,11 @@ export async function smokeTest(
     results.push(await attempt(checkName({ skill }), () => judged));
   }
   for (const check of expectations.checks) {
-    results.push(await attempt(checkName(check), () => bounded((signal) => probe(host, check, op.id, signal))));
+    const run = async () =>
+      "prompt" in check && (await isKeptFromModel(op, instance))
+        ? PAUSED
+        : bounded((signal) => probe(host, check, op.id, signal));
+    results.push(await attempt(checkName(check), run));
   }
   let channels: Promise<ChannelStatus[]> | undefined;
   for (const expected of expectations.channels) {
@@ -130,6 +135,7 @@ export async function smokeTest(
 
 type Verdict = Pick<CheckResult, "outcome" | "detail">;
 const PASS: Verdict = { outcome: "passed" };
+const PAUSED: Verdict = { outcome: "warned", detail: "it is paused at its model budget, so this test was skipped" };
 const fail = (detail: string): Verdict => ({ outcome: "failed", detail });
 
 async function awaitReady({ clock, signal }: Operation, host: Host, timeout: number): Promise<Verdict> {

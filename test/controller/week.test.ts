@@ -77,6 +77,7 @@ test("a week of daily load, spikes and outages has no flapping, and stays within
   expect([await history({ action: "restart" }), await history({ outcome: "failed" })]).toEqual([[], []]);
   expect(await history({ action: "run", outcome: "done" })).toHaveLength(7);
   expect((await history()).length).toBeLessThan(1000);
-  expect((await local.query("SELECT key FROM creel_documents")).length).toBeLessThan(15);
+  // Model usage takes one more for each instance.
+  expect((await local.query("SELECT key FROM creel_documents WHERE collection <> 'usage'")).length).toBeLessThan(15);
   expect(lines.filter(({ alert }) => alert).length).toBeLessThan(25);
 });

@@ -115,6 +115,14 @@ export function hostContract(create) {
     expect(found.secrets.AWKWARD.equals(awkward)).toBe(true);
   });
 
+  test("model limits come back as written, and can be taken away", async () => {
+    const limits = { timezone: "Asia/Tokyo", daily: 0.5, resumed: { day: "2026-01-31", daily: 1.25, monthly: 0 } };
+    await host.writeModelLimits(limits, signal);
+    expect((await state()).modelLimits).toEqual(limits);
+    await host.writeModelLimits(undefined, signal);
+    expect((await state()).modelLimits).toBeUndefined();
+  });
+
   test("each reverse forward has a port of its own on the host, until it is closed", async () => {
     const script = (port) =>
       `net.connect(${port}, "127.0.0.1").on("error", (e) => console.log(e.code)).pipe(process.stdout)`;

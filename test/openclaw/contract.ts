@@ -1,9 +1,10 @@
 import { existsSync, readFileSync, renameSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
-import { afterAll, beforeAll, beforeEach, expect, onTestFailed, test } from "vitest";
+import { afterAll, beforeAll, beforeEach, expect, onTestFailed, onTestFinished, test } from "vitest";
 import { STAMP_SKILL } from "../../src/launcher/stamp.ts";
 import { type Gateway, SMOKE_CONVERSATION } from "../../src/openclaw/gateway.ts";
 import { isLockout } from "../../src/openclaw/lockout.ts";
+import { addDays, dayOf, LIMITS_FILE } from "../../src/plugin/spend.ts";
 import { DAY } from "../../src/support/clock.ts";
 import { Secret } from "../../src/support/secret.ts";
 import { FAULTY_PLUGIN } from "../support/faulty-plugin.ts";
@@ -63,7 +64,7 @@ export function gatewayContract(install, more = () => {}) {
     gateway = instance.gateway;
     telegram = await startTelegram({ tokens: [BOT_TOKEN, NEXT_BOT_TOKEN] });
     config = {
-      ...modelConfig(model.url),
+      ...modelConfig(model.url, { input: 100, output: 500, cacheRead: 0, cacheWrite: 0 }),
       channels: { telegram: telegram.config({ botToken: "${BOT_TOKEN}" }) },
       plugins: { allow: ["creel", "telegram"], slots: { memory: "none" } },
     };
@@ -71,7 +72,7 @@ export function gatewayContract(install, more = () => {}) {
     await activate();
   });
   beforeEach(() => {
-    model.behaviour = undefined;
+    [model.behaviour, model.usage] = [undefined, undefined];
     onTestFailed(() => console.log(instance.log.slice(-3000)));
   });
   afterAll(async () => {
@@ -178,6 +179,26 @@ export function gatewayContract(install, more = () => {}) {
   });
 
   more(() => ({ instance, model, idle }));
+
+  test("counts a turn's tokens and cost as its transcripts do, and calls no model while paused", async () => {
+    const day = (offset) => addDays(dayOf(Date.now(), "UTC"), offset);
+    model.usage = { prompt_tokens: 1000, completion_tokens: 200, total_tokens: 1200 };
+    await chat("Hello", `${SMOKE_CONVERSATION}-spend`);
+    const spent = { tokens: 1200, cost: expect.closeTo(0.2), unpriced: [] };
+    expect(await gateway.usage(signal)).toMatchObject({ counts: [spent], paused: false });
+    // OpenClaw repeats its last answer for a range.
+    let asked = 0;
+    const transcripts = () => gateway.transcriptUsage({ from: day(-++asked), to: day(1), timezone: "UTC" }, signal);
+    await expect.poll(transcripts, { timeout: 120_000, interval: 500 }).toMatchObject({ counts: [spent] });
+
+    const limit = (limits) => writeFiles(instance.home, { [LIMITS_FILE]: JSON.stringify({ format: 1, ...limits }) });
+    onTestFinished(() => limit({}));
+    limit({ timezone: "UTC", pausedUntil: Date.now() + DAY });
+    const calls = model.requests.length;
+    await expect(chat("Hello again", "spender")).rejects.toMatchObject({ code: "model_paused" });
+    expect(model.requests).toHaveLength(calls);
+    expect(await gateway.signals(signal)).toMatchObject({ inFlight: 0 });
+  });
 
   test("counts a turn that retries a failing model once, and lets the caller give up on it", async () => {
     const [caller, asked] = [new AbortController(), model.requests.length];

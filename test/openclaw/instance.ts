@@ -116,8 +116,8 @@ export async function until(probe) {
   return found;
 }
 
-export function modelConfig(baseUrl) {
-  const models = [{ id: "m", name: "Mock", contextWindow: 128_000, maxTokens: 4096 }];
+export function modelConfig(baseUrl, cost = undefined) {
+  const models = [{ id: "m", name: "Mock", contextWindow: 128_000, maxTokens: 4096, cost }];
   return {
     models: { providers: { mock: { baseUrl, api: "openai-completions", apiKey: "${MODEL_KEY}", models } } },
     agents: { defaults: { model: { primary: "mock/m" } } },

@@ -56,12 +56,25 @@ test.each([
   "run evening",
   "run backups, sleep web-1",
   "lb remove web-1, deploy a new config, rotate BOT_TOKEN, reboot web-1, lb add web-1",
+  "overspend web-1, deploy a new config, rollback, reboot web-1, rotate MODEL_KEY, resume web-1, overspend web-1",
+  "overspend web-2, hibernate web-2, wake web-2, hibernate web-2, resume web-2, wake web-2",
+  "overspend web-1, stop web-1, resume web-1, start web-1",
+  "overspend web-1 killed at N, overspend web-1, resume web-1",
+  "overspend web-1, resume web-1 killed at N, resume web-1",
+  "overspend web-1, resume web-1, up while lists are stale, overspend web-2 while lists are stale",
 ])("the model has no objection to %s", async (chain) => {
   expect(await violationsOf(chain)).toEqual([]);
 });
 
 test("the model agrees with every chain of two commands", async () => {
   for await (const { name, violations } of continuations(start, 2))
+    expect(violations, `npm run simulate -- --chain "${name}"`).toEqual([]);
+});
+
+test.each(["web-1", "web-2"])("a pause of %s holds through every command", async (instance) => {
+  const paused = await start.followedBy(parseChain(`overspend ${instance}`)[0]);
+  expect(paused.trace.map(({ what }) => what).join("\n")).toContain("is paused until");
+  for await (const { name, violations } of continuations(paused, 1))
     expect(violations, `npm run simulate -- --chain "${name}"`).toEqual([]);
 });
 

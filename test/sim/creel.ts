@@ -7,6 +7,7 @@ import { createBackups } from "../../src/operations/backups.ts";
 import { deploy } from "../../src/operations/deploy.ts";
 import { move } from "../../src/operations/move.ts";
 import { createPreview } from "../../src/operations/previews.ts";
+import { resume } from "../../src/operations/resume.ts";
 import { rollback } from "../../src/operations/rollback.ts";
 import { rotateSecrets } from "../../src/operations/rotate.ts";
 import { scale } from "../../src/operations/scale.ts";
@@ -28,6 +29,7 @@ const OPERATIONS = {
   hibernate: (op, consent, { instance }) => sleepInstances(op, consent, [instance], { how: "hibernate" }),
   wake: (op, consent, { instance }) => wakeInstances(op, consent, [instance]),
   rotate: (op, consent, { secret }) => rotateSecrets(op, consent, { name: secret, reason: "a person asks" }),
+  resume: (op, consent, { instance }) => resume(op, consent, instance),
   "lb add": (op, consent, { instance }) => setMembership(op, consent, instance, true),
   "lb remove": (op, consent, { instance }) => setMembership(op, consent, instance, false),
   stop: (op, consent, { instance }) => stopServer(op, consent, instance),
@@ -45,10 +47,11 @@ const OPERATIONS = {
 
 /** Runs a command in the actor's process. */
 export function execute(actor, command) {
-  if (command.verb !== "run")
-    return actor.run((op, consent) => OPERATIONS[command.verb](op, consent, command), command.verb);
+  // An agent that overspends is met by `creel run spend`.
+  const job = command.verb === "overspend" ? "spend" : command.job;
+  if (!job) return actor.run((op, consent) => OPERATIONS[command.verb](op, consent, command), command.verb);
   const runtime = runtimeOf(actor);
-  return actor.untilKilled(runOnce(runtime, command.job).finally(() => runtime[Symbol.asyncDispose]()));
+  return actor.untilKilled(runOnce(runtime, job).finally(() => runtime[Symbol.asyncDispose]()));
 }
 
 /** `creel serve`, until the actor is interrupted or killed. */

@@ -40,13 +40,14 @@ export class People {
   }
 
   /** Makes the edits that come before a command, and gives the `.env` that it runs with. */
-  prepare(sim, { from = "laptop", edits = [], renews, keys }) {
+  prepare(sim, { verb, instance, from = "laptop", edits = [], renews, keys }) {
     this.mendTree(sim);
     const n = edits.length > 0 || renews ? ++this.#edits : undefined;
     for (const edit of edits) {
       if (edit in BAD_EDITS) this.#good ??= structuredClone(sim.tree);
       (GOOD_EDITS[edit] ?? BAD_EDITS[edit])(sim, n);
     }
+    if (verb === "overspend") sim.machine(instance)?.callModel(sim.settings.modelBudget.monthly);
     if (keys) Object.assign(sim.settings.pools.web, keys);
     const env = this.envs[from];
     if (renews) env[renews] = env[renews].replace(/\d+$/, n);

@@ -214,6 +214,9 @@ describe.skipIf(lacks("chromium"))("the dashboard", () => {
     await text("Rollouts").toContain("2 of 5 done");
     await text("Pools").toMatch(/Turns a minute\s+\d+/);
     expect(await page.locator("path.line").first().getAttribute("d")).toMatch(/^M(?!.*NaN)(.*?L){50}/);
+    await text("Model spend").toMatch(/Estimates.*acme-support-1\s+\$\d\.\d\d of \$5\.00/s);
+    const heights = await page.locator("rect.bar").evaluateAll((bars) => bars.map((bar) => bar.getBBox().height));
+    expect(heights.filter((height) => height > 0)).toHaveLength(30);
     expect(await page.getByLabel("Budget used").getAttribute("max")).toBe("200");
     expect(await page.evaluate(() => getComputedStyle(document.body).backgroundColor)).toBe(background);
     expect(await page.evaluate(() => document.documentElement.scrollWidth)).toBeLessThanOrEqual(width);

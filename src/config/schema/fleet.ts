@@ -3,6 +3,7 @@ import { access } from "./access.ts";
 import { alerts } from "./alerts.ts";
 import { backups } from "./backups.ts";
 import { controller } from "./listener.ts";
+import { modelBudget } from "./model-budget.ts";
 import { pool } from "./pool.ts";
 import { provider } from "./provider.ts";
 import { releaseKeys } from "./release.ts";
@@ -19,6 +20,7 @@ export const fleet = section({
   budget: section({ monthly: amount.describe("The most that the fleet may cost in a month.") })
     .optional()
     .describe("A spending limit, checked before anything is created."),
+  modelBudget: modelBudget.nullish().describe("What each instance may spend on models."),
   firewall: section({
     ssh: oneOrMore(addressRange).optional().describe("The address ranges that may reach SSH. Default: everywhere."),
   })

@@ -3,6 +3,7 @@ import { LABEL_VALUE } from "../../support/labels.ts";
 import { MOST_INSTANCES } from "../names.ts";
 import { host } from "./host.ts";
 import { frontDoor } from "./listener.ts";
+import { modelBudget } from "./model-budget.ts";
 import { releaseKeys } from "./release.ts";
 import { autoscale, idle, remedies } from "./scaling.ts";
 import { listOf, mapOf, oneOrMore, section } from "./shapes.ts";
@@ -43,5 +44,6 @@ export const pool = section({
   idle: idle.optional().describe("Lets the controller put idle instances to sleep."),
   frontDoor: frontDoor.optional().describe("A listener that holds a request while it wakes an instance to answer."),
   remedies: remedies.nullish().describe("What the controller does about a sick instance of this pool."),
+  modelBudget: modelBudget.nullish().describe("What each instance of this pool may spend on models."),
   ...releaseKeys,
 });

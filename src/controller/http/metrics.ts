@@ -1,9 +1,11 @@
 import { Counter, Gauge, Registry } from "prom-client";
 import { isRunning } from "../../model/instance.ts";
+import type { InstanceUsage } from "../../observe/usage.ts";
 import { CHANNEL_STATES } from "../../openclaw/gateway.ts";
 import type { HistoryEntry } from "../../store/store.ts";
 import { SECOND } from "../../support/clock.ts";
 import type { Controller, PoolLoad, View } from "../controller.ts";
+import { usageSeen } from "./overview.ts";
 import { liveRollouts } from "./rollouts.ts";
 
 /** A sample whose value is not known is left out, never reported as zero. */
@@ -14,17 +16,18 @@ export function openMetrics(controller: Controller): { registry: Registry } & Di
   const registry = new Registry();
   registry.setDefaultLabels({ fleet: controller.world.config.name });
 
-  function gauge(name: string, help: string, labelNames: string[], samples: () => Sample[]): void {
+  function gauge(name: string, help: string, labelNames: string[], samples: () => Sample[] | Promise<Sample[]>): void {
     new Gauge({
       name: `creel_${name}`,
       help,
       labelNames,
       registers: [registry],
-      collect() {
+      async collect() {
+        const known = await samples();
         this.reset();
         // Without labels, a reset leaves a zero behind.
         this.remove({});
-        for (const [labels, value] of samples()) if (value != null) this.set(labels, Number(value));
+        for (const [labels, value] of known) if (value != null) this.set(labels, Number(value));
       },
     });
   }
@@ -79,6 +82,39 @@ export function openMetrics(controller: Controller): { registry: Registry } & Di
   seen("monthly_budget", "The most that a month may cost.", ["currency"], ({ status: { cost } }) => [
     [{ currency: cost.currency }, cost.budget],
   ]);
+
+  // The gauges of one scrape share one read of the store. While that is down they are absent, and the others are not.
+  let reading: Promise<InstanceUsage[]> | undefined;
+  const spend = (name: string, help: string, more: string[], samples: (usage: InstanceUsage) => Sample[]) =>
+    gauge(`model_${name}`, help, ["pool", "name", ...more], async () => {
+      if (!controller.view) return [];
+      reading ??= usageSeen(controller, controller.view, 1)
+        .then(
+          ({ instances }) => instances,
+          () => [],
+        )
+        .finally(() => {
+          reading = undefined;
+        });
+      return (await reading).flatMap((usage) =>
+        samples(usage).map(([labels, value]): Sample => [{ pool: usage.pool, name: usage.name, ...labels }, value]),
+      );
+    });
+  const byPeriod =
+    (figure: keyof InstanceUsage["today"]) =>
+    (usage: InstanceUsage): Sample[] => [
+      [{ period: "day" }, usage.today[figure]],
+      [{ period: "month" }, usage.month[figure]],
+    ];
+  spend("tokens", "Model tokens so far in this day or month.", ["period"], byPeriod("tokens"));
+  spend("cost_usd", "Estimated model cost so far in this day or month.", ["period"], byPeriod("cost"));
+  spend("limit_usd", "The cost at which its model budget is used up.", ["period"], byPeriod("limit"));
+  spend("paused", "1 if it is paused at its model budget. Absent if it has none.", [], ({ paused, today, month }) => [
+    [{}, (today.limit ?? month.limit) === null && !paused ? null : paused],
+  ]);
+  spend("unpriced", "1 for a model that it used today, whose cost is not known.", ["model"], ({ unpriced }) =>
+    unpriced.map((model) => [{ model }, 1]),
+  );
 
   const entries = new Counter({
     name: "creel_actions_total",

@@ -1,4 +1,5 @@
 import { isRunning } from "../../model/instance.ts";
+import { type FleetUsage, fleetUsage } from "../../observe/usage.ts";
 import { timestamp } from "../../support/words.ts";
 import type { Controller, PoolLoad, View } from "../controller.ts";
 import { liveRollouts } from "./rollouts.ts";
@@ -32,6 +33,14 @@ export function overview({ world, leads, dryRun }: Controller, view: View) {
     })),
     rollouts: liveRollouts(observation),
   };
+}
+
+/** What `creel usage --json` prints, from what the leader has recorded. */
+export function usageSeen({ world }: Controller, { observation, usage }: View, days: number): Promise<FleetUsage> {
+  return fleetUsage(world, observation.instances, {
+    days,
+    live: (name) => ({ paused: usage.get(name)?.report?.paused }),
+  });
 }
 
 /** What is not known is null, never zero. */

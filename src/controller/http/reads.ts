@@ -1,22 +1,24 @@
 import { type Context, Hono } from "hono";
 import { z } from "zod";
 import { assertRunning, selectInstance, selectPool } from "../../model/select.ts";
+import { DAYS_KEPT } from "../../model/usage.ts";
 import { readHistory } from "../../observe/history.ts";
 import { MINUTE, SECOND, withTimeout } from "../../support/clock.ts";
 import { CreelError, messageOf } from "../../support/errors.ts";
 import { redactedJson } from "../../support/secret.ts";
 import type { Controller, View } from "../controller.ts";
-import type { HistoryPage, Logs, Overview, Series } from "../dashboard/browser/wire.ts";
+import type { HistoryPage, Logs, Overview, Series, Usage } from "../dashboard/browser/wire.ts";
 import { type Authenticated, allow } from "./auth.ts";
 import { HttpError } from "./errors.ts";
 import { checked } from "./input.ts";
-import { overview, viewLoad } from "./overview.ts";
+import { overview, usageSeen, viewLoad } from "./overview.ts";
 
 const HOST_PATIENCE = 20 * SECOND;
 
 const upTo = (most: number, otherwise: number) => z.coerce.number().int().min(1).max(most).default(otherwise);
 const loadQuery = z.strictObject({ minutes: upTo(1440, 60) });
 const historyQuery = z.strictObject({ limit: upTo(500, 30), target: z.string().max(200).optional() });
+const usageQuery = z.strictObject({ days: upTo(DAYS_KEPT, 7) });
 const logsQuery = z.strictObject({ lines: upTo(2000, 100) });
 
 /** The routes that show the whole fleet. Only logs cost a call to a host, and none costs one to the provider. */
@@ -33,6 +35,10 @@ export function readRoutes(controller: Controller) {
       const { at, pools } = viewOf(controller);
       const points = (pools.get(name)?.series ?? []).filter((point) => point.at >= at - minutes * MINUTE);
       return c.json({ pool: name, points: points.map(viewLoad) } satisfies Series);
+    })
+    .get("/usage", readers, async (c) => {
+      const { days } = checked(usageQuery, c.req.query());
+      return masked(c, (await usageSeen(controller, viewOf(controller), days)) satisfies Usage);
     })
     .get("/history", readers, async (c) => {
       const entries = await readHistory(controller.world, checked(historyQuery, c.req.query()));

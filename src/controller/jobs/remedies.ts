@@ -160,6 +160,8 @@ function patientOf(instance: InstanceState, { signals }: Seen, busy: (name: stri
   // A reboot or a resize does not reset what is noted of it.
   if (instance.phase === "busy") return [{ ...common, gateway: "unreachable", changing: true }];
   if (!isRunning(instance)) return [];
+  // Creel stopped that gateway to keep it from its model, and starts it when the pause ends.
+  if (instance.marks.paused !== undefined && instance.host.service === "stopped") return [];
   const { process, record, diskUsedPercent } = instance.host;
   const changing = common.changing || !!record.pending;
   return [{ ...common, gateway: gatewayOf(instance), process, changing, diskUse: diskUsedPercent / 100 }];

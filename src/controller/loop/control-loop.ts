@@ -8,13 +8,14 @@ import { overdueBackups } from "../jobs/overdue-backups.ts";
 import { previews } from "../jobs/previews.ts";
 import { remedies } from "../jobs/remedies.ts";
 import { schedule } from "../jobs/schedule.ts";
+import { spend } from "../jobs/spend.ts";
 import { upkeep } from "../jobs/upkeep.ts";
 import type { Runtime } from "../runtime.ts";
 import { ChannelAlerts } from "./channel-alerts.ts";
 import { Dispatcher } from "./dispatcher.ts";
 
 /** In the order in which they get an instance that several want. */
-const JOBS = Object.entries({ upkeep, remedies, autoscale, idle, schedule, previews, overdueBackups });
+const JOBS = Object.entries({ spend, upkeep, remedies, autoscale, idle, schedule, previews, overdueBackups });
 /** A host that takes longer is heard at the next tick. */
 const LONGEST_WAIT = 2 * SECOND;
 export const HISTORY_KEPT = 50_000;

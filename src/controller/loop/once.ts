@@ -8,6 +8,7 @@ import { idle } from "../jobs/idle.ts";
 import type { Job } from "../jobs/job.ts";
 import { remedies } from "../jobs/remedies.ts";
 import { onDemand } from "../jobs/schedule.ts";
+import { spend } from "../jobs/spend.ts";
 import { upkeep } from "../jobs/upkeep.ts";
 import type { Runtime } from "../runtime.ts";
 import { storedPauses } from "./background-jobs.ts";
@@ -23,6 +24,7 @@ export function jobsNamed({ schedule }: FleetConfig, name: string): Record<strin
     ["autoscale", { autoscale }],
     ["idle", { idle }],
     ["remedies", { upkeep, remedies }],
+    ["spend", { spend }],
     ...schedule.map((job) => [job.name, { run: onDemand(job) }] as const),
   ]);
   const jobs = known.get(name);

@@ -9,6 +9,7 @@ import type { View } from "../controller.ts";
 import { HostMonitor, isServed, type Served } from "./host-monitor.ts";
 import { extend, poolLoad } from "./load.ts";
 import { ProviderCache } from "./provider-cache.ts";
+import type { HeardUsage } from "./usage-watch.ts";
 
 /** The first look has every connection to make, and no earlier finding to show meanwhile. */
 const FIRST_PATIENCE = 15 * SECOND;
@@ -112,11 +113,13 @@ export class FleetMonitor implements Disposable {
     const world = this.#world();
     const at = world.clock.now();
     const signals = new Map<string, Signals>();
+    const usage = new Map<string, HeardUsage>();
     const watched = new Map<string, InstanceState>();
     for (const [listed, monitor] of this.#post()) {
       watched.set(listed.name, monitor.observed(listed));
       const heard = monitor.signals(at);
       if (heard) signals.set(listed.name, heard);
+      if (monitor.usage.heard) usage.set(listed.name, monitor.usage.heard);
     }
     const instances = latest.listing.instances.map((listed) => watched.get(listed.name) ?? classify(listed));
     const observation = { ...latest.listing, instances };
@@ -130,6 +133,7 @@ export class FleetMonitor implements Disposable {
       at,
       observation,
       signals,
+      usage,
       pools: new Map(pools),
       outage: outage && { since: outage.since, message: messageOf(outage.error) },
       get status() {

@@ -1,12 +1,15 @@
 import type { World } from "../../context/world.ts";
 import type { Manifest } from "../../host/release.ts";
 import { classify, type InstanceState, isRunning, type Listed, providerPhase } from "../../model/instance.ts";
+import { poolNamed } from "../../model/observation.ts";
 import { inspect } from "../../observe/observe.ts";
-import type { Signals } from "../../openclaw/gateway.ts";
+import type { Gateway, Signals } from "../../openclaw/gateway.ts";
+import { sameLimits } from "../../policy/spend.ts";
 import type { Server } from "../../providers/provider.ts";
 import { MINUTE, SECOND, settlesWithin, withTimeout } from "../../support/clock.ts";
 import { CreelError, hasCode } from "../../support/errors.ts";
 import { ChannelWatch } from "./channel-watch.ts";
+import { UsageWatch } from "./usage-watch.ts";
 
 /** An inspection runs a script that hashes the release, where signals are one small request. */
 const INSPECT_SOUND_EVERY = 2 * MINUTE;
@@ -21,6 +24,7 @@ export type Served = Extract<Listed, { server: Server }>;
 
 /** Watches one running server. It has one look under way at most, so a host that hangs costs nothing more. */
 export class HostMonitor {
+  readonly usage = new UsageWatch();
   readonly #dismissed = new AbortController();
   readonly #channels = new ChannelWatch();
   readonly #share: (manifest: Manifest) => Manifest;
@@ -92,14 +96,16 @@ export class HostMonitor {
     while (!(await settlesWithin(clock, SLOW_AFTER, asking))) await this.#inspect(world, listed);
   }
 
-  /** Reads the gateway's signals and channels. It never rejects. */
-  async #ask({ connections, clock }: World, listed: Served): Promise<void> {
+  /** Reads the gateway's signals, usage and channels. It never rejects. */
+  async #ask(world: World, listed: Served): Promise<void> {
+    const { connections, clock } = world;
     const { signal } = this.#dismissed;
     const found = this.#found && isRunning(this.#found) ? this.#found : undefined;
     try {
       const gateway = found?.host.service === "running" ? (await connections.open(listed, signal)).gateway : undefined;
       this.#signals = await gateway?.signals(signal);
       this.#silent = false;
+      if (gateway) await this.#lookAtUsage(world, listed, gateway);
       if (gateway && found?.readiness.ready)
         await this.#channels.look(gateway, found.host.launched?.runtime, { clock, signal });
     } catch {
@@ -108,6 +114,14 @@ export class HostMonitor {
       this.#signals = undefined;
       this.#silent = true;
     }
+  }
+
+  /** Limits that have changed may be the agent's doing, which an inspection shows. */
+  async #lookAtUsage(world: World, { pool, marks }: Served, gateway: Gateway): Promise<void> {
+    const budgeted = poolNamed(world.config, pool)?.modelBudget !== undefined || marks.paused !== undefined;
+    const before = this.usage.heard?.report;
+    await this.usage.look(gateway, budgeted, world, this.#dismissed.signal);
+    if (before && !sameLimits(before.limits, this.usage.heard?.report?.limits)) this.doubt();
   }
 
   #sound(): boolean {

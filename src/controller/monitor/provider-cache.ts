@@ -57,10 +57,10 @@ export class ProviderCache {
   }
 
   async #list(): Promise<void> {
-    const { config, provider, clock } = this.#world();
+    const { config, provider, store, clock } = this.#world();
     const [signal, since] = [this.#signal, clock.now()];
     try {
-      const listing = await list({ config, provider, signal });
+      const listing = await list({ config, provider, store, signal });
       this.latest = { listing, catalog: await provider.catalog(signal) };
       this.outage = undefined;
     } catch (error) {

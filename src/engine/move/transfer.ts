@@ -10,6 +10,7 @@ import { activate } from "../../steps/activate.ts";
 import { archiveOfVersion, restoreArchive } from "../../steps/backups.ts";
 import { channelsOfFirst } from "../../steps/channel-checks.ts";
 import { admitKeys } from "../../steps/keys.ts";
+import { mendLimits } from "../../steps/limits.ts";
 import { prepare } from "../../steps/prepare.ts";
 import { stopGateway } from "../../steps/service.ts";
 import { ONLY_READY, smokeTest, warnOfUnusable } from "../../steps/smoke.ts";
@@ -91,6 +92,7 @@ async function furnish(op: Operation, { from, state, release }: Source, to: Inst
   const journal = new Journal(to, record);
   await journal.write(op, {});
   await (await lockedHost(op, to)).writeSecrets(state.secrets, op.signal);
+  await mendLimits(op, to, found);
 
   op.report("step", to.name, `installing OpenClaw ${release.manifest.openclaw} and release ${release.manifest.id}`);
   await (await lockedHost(op, to)).releases.upload(release, undefined, op.signal);

@@ -1,4 +1,5 @@
 import { z } from "zod";
+import { PAUSE_NOTICE } from "../../plugin/spend.ts";
 import { CreelError } from "../../support/errors.ts";
 import { parseJson } from "../../support/json.ts";
 import type { HttpReply } from "../gateway.ts";
@@ -20,6 +21,11 @@ export function replyText(link: Link, { status, body }: HttpReply): string {
   if (status !== 200) throw refusal(link, status, body);
   const { choices } = expectShape(link, "a chat message", completionSchema, parseJson(body));
   const text = choices[0]?.message.content ?? "";
+  if (text === PAUSE_NOTICE) {
+    throw new CreelError("model_paused", `${link.name} is paused: it has used up its model budget.`, {
+      hint: `See \`creel usage\`, and run \`creel resume ${link.name}\` to let it go on.`,
+    });
+  }
   if (text.trim() === "" || FAILURE_NOTICES.some((notice) => notice.test(text))) {
     throw failure(link, "turn_failed", `failed the turn: ${quote(text) || "the reply was empty"}`);
   }

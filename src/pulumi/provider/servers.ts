@@ -18,12 +18,23 @@ function isUpkeep({ action }: Step): boolean {
   return !["deploy", "defer", "recover"].includes(action);
 }
 
-function hostGoal({ plans, regions, setup, secrets, remedies, npmRegistry }: Pool, { sshKeys }: FleetConfig) {
+function hostGoal(
+  { plans, regions, setup, secrets, remedies, npmRegistry, modelBudget }: Pool,
+  { sshKeys }: FleetConfig,
+) {
   const registry = npmRegistry ? [npmRegistry] : [];
+  const budget = modelBudget ? [modelBudget] : [];
   return {
     plans,
     regions,
-    setup: digest([setup, Object.keys(secrets), remedies.resizeTo, ...registry, ...sshKeys.map(({ key }) => key)]),
+    setup: digest([
+      setup,
+      Object.keys(secrets),
+      remedies.resizeTo,
+      ...registry,
+      ...budget,
+      ...sshKeys.map(({ key }) => key),
+    ]),
   };
 }
 

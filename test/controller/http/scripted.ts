@@ -111,7 +111,15 @@ export async function scriptedController(settings = {}, { env = {}, hosts = (_na
       const servers = instances.flatMap(({ server }) => server ?? []);
       const observation = { instances, servers, duplicates: [], snapshots: [], balancers: new Map() };
       const status = await statusOf(controller.world, observation);
-      controller.view = { at: Date.now(), observation, status, signals: new Map(), pools: new Map(), ...more };
+      controller.view = {
+        at: Date.now(),
+        observation,
+        status,
+        signals: new Map(),
+        usage: new Map(),
+        pools: new Map(),
+        ...more,
+      };
       controller.events.emit("observed", controller.view);
     },
     reload(given) {

@@ -1,5 +1,8 @@
 import { describe, expect, it } from "vitest";
 import { serveHttp } from "../../../src/controller/http/server.ts";
+import { newLabels } from "../../../src/model/labels.ts";
+import { dayOf } from "../../../src/plugin/spend.ts";
+import { recordUsage } from "../../../src/steps/usage.ts";
 import { MINUTE } from "../../../src/support/clock.ts";
 import { freePort } from "../../support/port.ts";
 import { asleep, RELEASE, running, scriptedController, soon } from "./scripted.ts";
@@ -144,6 +147,25 @@ it("shows each channel's state in the API and to Prometheus", async () => {
       `creel_channel_state{${labels},state="connected",fleet="acme"} 0`,
     ]),
   );
+});
+
+it("shows model spend in the API and to Prometheus, also a sleeper's, and names a model with no price", async () => {
+  const { get, json, show, controller, refusal } = await served();
+  const day = dayOf(Date.now(), "UTC");
+  const amount = { tokens: 7000, cost: 5.25 };
+  const spent = { day, daily: amount, monthly: amount, unpriced: false };
+  await show([one, two, asleep(three, newLabels({ spent, paused: Date.now() + 60 * 60_000 }))]);
+  await recordUsage(controller.world, one, [{ day, counter: "a", tokens: 900, cost: 0.5, unpriced: ['lo"cal/m'] }]);
+  expect(await json("/v1/usage?days=2")).toMatchObject({
+    cost: 5.75,
+    instances: [{ tokens: 900, paused: false }, { tokens: null }, { tokens: 7000, paused: true }],
+  });
+  expect(await refusal("/v1/usage?days=91")).toMatch(/^400/);
+  const text = await (await get("/metrics")).text();
+  expect(text).toContain('creel_model_paused{pool="web",name="acme-web-3",fleet="acme"} 1');
+  expect(text).toMatch(/^creel_model_cost_usd\{pool="web",name="acme-web-3",period="month",fleet="acme"\} 5.25$/m);
+  expect(text).toContain('creel_model_unpriced{pool="web",name="acme-web-1",model="lo\\"cal/m",fleet="acme"} 1');
+  expect(text).not.toMatch(/^creel_model_tokens.*acme-web-2/m);
 });
 
 it("names an address or a certificate that cannot be used: an error at the start, and an alert on reload", async () => {

@@ -1,5 +1,7 @@
 import { serveHttp } from "../../../src/controller/http/server.ts";
 import { Label } from "../../../src/model/labels.ts";
+import { addDays, dayOf } from "../../../src/plugin/spend.ts";
+import { recordUsage } from "../../../src/steps/usage.ts";
 import { HOUR, MINUTE } from "../../../src/support/clock.ts";
 import { asleep, RELEASE, running, scriptedController } from "./scripted.ts";
 
@@ -10,6 +12,7 @@ export async function showcase() {
   const rig = await scriptedController({
     provider: { type: "hetzner" },
     budget: { monthly: 200 },
+    modelBudget: { daily: 5, monthly: 60, action: "pause" },
     pools: { support: { instances: 2, autoscale: { min: 2, max: 10 } }, staff: { instances: ["sales", "finance"] } },
     access: { grants: [{ to: { token: "planner" }, pools: "staff", actions: "wake", approval: true }] },
   });
@@ -64,6 +67,14 @@ export async function showcase() {
     [1, "ci", "deploy", "support", "running", `release ${NEXT} changes the skill refunds`],
   ]) {
     await rig.controller.world.store.record({ at: now - ago * MINUTE, actor, action, target, outcome, reason });
+  }
+  const today = dayOf(now, "UTC");
+  for (const [n, { name, pool }] of [running("acme-staff-sales"), finance, ...serving.slice(0, 2)].entries()) {
+    const counts = Array.from({ length: 30 }, (_, ago) => {
+      const cost = (n < 2 ? 0.6 : 1.9) * wobble(7 * ago + n) * (ago % 7 > 4 ? 0.4 : 1) * (1 - ago / 60);
+      return { day: addDays(today, -ago), counter: "a", tokens: Math.round(cost * 310_000), cost, unpriced: [] };
+    });
+    await recordUsage(rig.controller.world, { name, pool }, counts);
   }
   await rig.open(serveHttp);
   await fetch(`${rig.url}/v1/tasks`, {

@@ -41,6 +41,10 @@ const OTHERS = [
   { verb: "run", job: "backups" },
   { verb: "run", job: "evening" },
   { verb: "reboot", instance: ONE },
+  ...[ONE, TWO].flatMap((instance) => [
+    { verb: "overspend", instance },
+    { verb: "resume", instance },
+  ]),
 ];
 
 /** Each lasts for one command. `earlier` is the fleet before the command before it. */
@@ -75,6 +79,7 @@ function assertAmong(words, known) {
 const SETTINGS = {
   provider: { type: "raksmart", prices: { plans: { "vps-2c-4gb": 10 }, snapshot: 1 } },
   budget: { monthly: 22 },
+  modelBudget: { monthly: 5, action: "pause" },
   openclaw: { version: "2026.9.4" },
   smoke: [PROMPT],
   secrets: { MODEL_KEY: { env: "MODEL_KEY" }, BOT_TOKEN: { env: "BOT_TOKEN" } },

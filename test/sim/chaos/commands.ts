@@ -4,16 +4,18 @@ import { BAD_EDITS, GOOD_EDITS } from "../people.ts";
 
 /** Something that a person might do next. See creel.ts for the verbs, and people.ts for the edits before them. */
 export function randomCommand(sim, dice) {
-  const { pools } = sim.settings;
+  const { pools, modelBudget } = sim.settings;
   const snapshots = ours(sim.cloud.state.snapshots);
   const all = [...ours(sim.cloud.state.servers).filter((server) => !isPreview(server)), ...snapshots];
   const instance = dice.pick([...new Set(all.map(({ metadata }) => metadata[Label.instance]))]);
   if (!instance) return { verb: "up" };
 
+  // A paused instance skips its prompt, which alone catches a config that breaks turns.
+  const isCaught = (edit) => !(modelBudget && edit.endsWith("breaksTurns"));
   const on = (...verbs) => ({ verb: dice.pick(verbs), instance });
   const editing = (...lists) => ({
     verb: dice.pick(["deploy", "deploy", "up"]),
-    edits: lists.map((edits) => dice.pick(Object.keys(edits))),
+    edits: lists.map((edits) => dice.pick(Object.keys(edits).filter(isCaught))),
   });
   const command = dice.pick([
     () => ({ verb: "up" }),
@@ -22,6 +24,9 @@ export function randomCommand(sim, dice) {
     () => editing(BAD_EDITS),
     () => editing(GOOD_EDITS, BAD_EDITS),
     () => ({ verb: "rollback", pool: dice.pick([undefined, ...Object.keys(pools)]) }),
+    ...(modelBudget
+      ? [() => on("overspend"), () => on("overspend"), () => on("overspend", "resume"), () => on("resume")]
+      : []),
     () => on("sleep"),
     () => on("hibernate"),
     () => on("wake"),

@@ -19,6 +19,7 @@ export async function randomFleet(dice) {
     provider: { type: "raksmart", prices: { plans: PRICES, snapshot: dice.pick([0, 0, 0, 1]) } },
     budget: { monthly: dice.pick([30, 40]) },
     ...(dice.chance(0.3) && { schedule: { backups: BACKUP_JOB } }),
+    ...(dice.chance(0.25) && { modelBudget: { monthly: 5, action: "pause" } }),
     controller: { interval: "30s" },
     openclaw: { version: "2026.9.4" },
     smoke: [PROMPT],

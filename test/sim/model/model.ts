@@ -14,7 +14,7 @@ const either = (values) => distinct(values).join(" or ");
 export class Model {
   /** By name: `{ releases: [{ current, previous }], secrets: { NAME: [value] }, hadValues }`. */
   pools = {};
-  /** By name: `{ presence: [...], traffic: [...], behind }`. One that is `behind` need not run its pool's release. */
+  /** By name: `{ presence: [...], traffic: [...], paused: [...], behind }`. One that is `behind` need not run its pool's release. */
   instances = {};
   /** The world at the last comparison. */
   #last = { at: 0, instances: [], servers: [], snapshots: [] };
@@ -84,12 +84,12 @@ export class Model {
   /** A server was deleted behind Creel's back, perhaps with all that was known of its pool. */
   lose(name, pool) {
     this.#losses++;
-    Object.assign(this.#instance(name), { presence: PRESENCES, traffic: ["in", "out"] });
+    Object.assign(this.#instance(name), { presence: PRESENCES, traffic: ["in", "out"], paused: [true, false] });
     this.#forget(pool);
   }
 
   #instance(name) {
-    this.instances[name] ??= { presence: ["absent"], traffic: ["in"], behind: false };
+    this.instances[name] ??= { presence: ["absent"], traffic: ["in"], paused: [false], behind: false };
     return this.instances[name];
   }
 
@@ -131,10 +131,12 @@ export class Model {
       const onTheWay = values.includes("hibernated") ? ["between", "asleep"] : ["between"];
       instance.presence = merge([...instance.presence, ...onTheWay], values);
     }
-    for (const [name, values] of Object.entries(expected.traffic)) {
-      const instance = this.#instance(name);
-      const after = values.flatMap((value) => (value === "as it was" ? instance.traffic : value));
-      instance.traffic = merge(instance.traffic, after);
+    for (const fact of ["traffic", "paused"]) {
+      for (const [name, values] of Object.entries(expected[fact])) {
+        const instance = this.#instance(name);
+        const after = values.flatMap((value) => (value === "as it was" ? instance[fact] : value));
+        instance[fact] = merge(instance[fact], after);
+      }
     }
     for (const [name, next] of Object.entries(expected.releases)) {
       const pool = this.pools[name];
@@ -179,7 +181,11 @@ export class Model {
     const found = [...names].flatMap((name) => {
       const seen = world.instances.find((one) => one.name === name) ?? { name, presence: "absent" };
       const circumstance = cameUp.includes(seen) ? " as it came up" : "";
-      return [...this.#comparePresence(seen), ...this.#compareTraffic(seen, healthy, circumstance)];
+      return [
+        ...this.#comparePresence(seen),
+        ...this.#compareTraffic(seen, healthy, circumstance),
+        ...this.#comparePause(seen, healthy, commands),
+      ];
     });
     for (const name of Object.keys(this.pools)) {
       const members = world.instances.filter(({ pool }) => pool === name);
@@ -210,6 +216,23 @@ export class Model {
     if (!healthy || !isAwake(seen)) return [];
     if (ailment) return [`health: ${name} is awake, but ${ailment}`];
     return this.#isLeftOut(seen) ? [`traffic: ${name} is out of its load balancer, and nobody took it out`] : [];
+  }
+
+  /** A host's limits may lag its label after a command was cut short, until a command or the controller mends them. */
+  #comparePause({ name, presence, paused, refusesTurns }, healthy, commands) {
+    if (presence === "absent" || presence === "between") return [];
+    const wanted = this.#instance(name);
+    const allowed = wanted.paused;
+    wanted.paused = [paused];
+    if (!allowed.includes(paused))
+      return [`pause: ${name} is ${paused ? "paused" : "no longer paused"}, and nobody asked for that`];
+    const [{ command, given }] = commands;
+    const before = given.world.instances.find((then) => then.name === name);
+    if (!healthy || presence !== "awake") return [];
+    if (paused && !refusesTurns && (!before?.paused || before.refusesTurns || !isAwake(before)))
+      return [`pause: ${name} is paused, and its gateway calls its model`];
+    const resumed = command.verb === "resume" && command.instance === name;
+    return resumed && refusesTurns ? [`pause: ${name} was resumed, and its gateway takes no turn`] : [];
   }
 
   #compareRelease(name, members) {

@@ -19,6 +19,7 @@ class Expectation {
   /** By instance: the values that it may have once the command is done. */
   presence = {};
   traffic = {};
+  paused = {};
   /** By pool: from one `{ current, previous }` to those that may follow it. */
   releases = {};
   /** By pool, then by name. */
@@ -226,6 +227,18 @@ const RULES = {
 
   prune() {},
 
+  /** An agent has just spent a month's budget, if it could, and `creel run spend` follows. */
+  overspend(expected, given) {
+    mayPause(expected, given);
+    const { instance } = given;
+    if (isAwake(instance) && instance.refusesTurns && !instance.ailment && !instance.occupied)
+      expected.paused[instance.name] = [true];
+  },
+
+  resume(expected, { instance }) {
+    expected.paused[instance.name] = [false];
+  },
+
   /** `creel run JOB`. */
   run(expected, given) {
     const { job, pool, instances } = given.settings.schedule[given.job];
@@ -236,7 +249,8 @@ const RULES = {
   },
 
   /** The controller may wake, create and put to sleep where fleet.yaml lets it. It changes nothing that a person set. */
-  serve(expected, { pools }) {
+  serve(expected, { pools, world }) {
+    mayPause(expected, { world });
     for (const pool of pools) {
       finishHalfWoken(expected, pool);
       if (!pool.autoscale && !pool.idle) continue;
@@ -248,6 +262,11 @@ const RULES = {
     }
   },
 };
+
+/** A controller pauses an instance that has spent, and ends no pause before the month does. */
+function mayPause(expected, { world }) {
+  for (const { name, hasSpent } of world.instances) if (hasSpent) expected.paused[name] = [true, "as it was"];
+}
 
 const namesOf = (members) => members.map(({ name }) => name);
 const needsServer = ({ presence = "absent" }) => presence === "absent" || presence === "hibernated";

@@ -31,7 +31,12 @@ export function see(sim) {
   const [servers, snapshots] = [ours(sim.cloud.state.servers), ours(sim.cloud.state.snapshots)];
   const instances = new Map();
   const add = ({ metadata }, facts) =>
-    instances.set(metadata[Label.instance], { name: metadata[Label.instance], pool: metadata[Label.pool], ...facts });
+    instances.set(metadata[Label.instance], {
+      name: metadata[Label.instance],
+      pool: metadata[Label.pool],
+      paused: Number(metadata[Label.paused]) > sim.clock.now(),
+      ...facts,
+    });
 
   for (const snapshot of snapshots.filter(({ metadata, status }) => metadata[Label.asleep] && status === "available"))
     add(snapshot, { presence: "hibernated", ...onDisk(sim.images.get(snapshot.id)) });
@@ -49,6 +54,7 @@ export function see(sim) {
       isFallingAsleep: server.phase.status.startsWith("stop") && Boolean(server.metadata[Label.asleep]),
       inBalancer: sim.members.includes(machine),
       secretsInUse: machine?.process && revealed(machine.process.secrets),
+      refusesTurns: machine?.paused,
       ailment: machine && ailment(machine),
       occupied: machine?.busy || machine?.suspended || machine?.lock?.until > sim.clock.now(),
     });
@@ -78,6 +84,7 @@ function onDisk(disk) {
     secrets: revealed(disk?.secrets ?? {}),
     changing: disk?.record.pending !== undefined,
     damaged: disk?.damaged,
+    hasSpent: disk?.counts.length > 0,
   };
 }
 

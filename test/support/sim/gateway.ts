@@ -63,6 +63,8 @@ export function gatewayOf(machine, { clock, model }, token) {
     pluginFailures: () => serving() && [],
     chat({ message, conversation }) {
       const { config, secrets } = serving();
+      if (machine.paused) throw failure("model_paused", "is paused");
+      if (machine.turnCost) machine.callModel(machine.turnCost);
       if (model.down || config.breaksTurns) throw failure("turn_failed", "got no answer from its model");
       if (clock.now() < machine.lockedOutUntil) {
         machine.log = ["The key is temporarily disabled after a provider auth/billing failure."];
@@ -106,6 +108,12 @@ export function gatewayOf(machine, { clock, model }, token) {
         ...set,
       };
     },
+    usage() {
+      serving();
+      const { counts, modelLimits: limits } = machine.disk;
+      return machine.meter === "missing" ? undefined : { counts, limits, paused: machine.paused };
+    },
+    transcriptUsage: () => serving() && { counts: machine.disk.transcribed, complete: true },
     nextJobAt: () => serving() && machine.disk.nextJobAt,
     suspend(lease) {
       const process = signIn();

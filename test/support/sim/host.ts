@@ -54,6 +54,7 @@ export function commandsOf(machine, surroundings, inUse) {
           busy: process.frozen === "spinning",
         },
         secrets: disk.secrets,
+        modelLimits: disk.modelLimits,
         workspace: { hashes: {}, skills: [] },
         logins: { inUse, keys: disk.keys },
         diskUsedPercent: machine.diskFull ? 100 : 20,
@@ -73,6 +74,7 @@ export function commandsOf(machine, surroundings, inUse) {
       token = secrets[GATEWAY_TOKEN];
     },
     writeController: ({ url, token }) => write({ controller: { format: 1, url, token: token.reveal() } }),
+    writeModelLimits: (limits) => write({ modelLimits: limits && JSON.parse(JSON.stringify(limits)) }),
     sync() {},
     run: (command) => ({ exitCode: command === "false" ? 1 : 0, output: "" }),
     attach(command, { stdout }) {

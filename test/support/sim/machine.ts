@@ -1,7 +1,8 @@
 import { duplexPair } from "node:stream";
 import { parseAuthorizedLine } from "../../../src/host/authorized-keys.ts";
 import { EMPTY_RECORD } from "../../../src/host/record.ts";
-import { GATEWAY_TOKEN } from "../../../src/openclaw/gateway.ts";
+import { GATEWAY_TOKEN, TRANSCRIPTS } from "../../../src/openclaw/gateway.ts";
+import { dayOf, isPausedBy, sum } from "../../../src/plugin/spend.ts";
 import { SECOND } from "../../../src/support/clock.ts";
 import { byNumbers } from "../../../src/support/words.ts";
 import { Skill } from "./release.ts";
@@ -22,6 +23,10 @@ export const EMPTY_DISK = {
   secrets: {},
   /** What controller.json holds. */
   controller: undefined,
+  modelLimits: undefined,
+  /** What the plugin has counted, and what OpenClaw finds in its transcripts. */
+  counts: [],
+  transcribed: [],
   /** Whether the gateway starts with the machine. */
   enabled: false,
   /** The agent's memory, and the newest OpenClaw that has opened it. */
@@ -70,6 +75,11 @@ export class Machine {
   busyUntil = 0;
   /** Merged over the signals of a quiet gateway. A function is asked each time, and null is a missing plugin. */
   signals = {};
+  /** `missing` is a plugin from before it counted, `ignores` one that counts and never pauses, and `lies` one that does neither. */
+  meter = "sound";
+  /** What all its model calls have cost, and what the turn of a smoke test or a chat costs. */
+  billed = 0;
+  turnCost = 0;
   /** Gives the stream that `host.tunnel` gives. */
   tunnel = undefined;
   /** Gives what a command that `host.attach` runs prints. */
@@ -206,6 +216,28 @@ export class Machine {
     const { state } = this.disk;
     this.disk.state = { ...state, messages: [...state.messages, { conversation, message }] };
     this.process.lastTurnAt = this.#clock.now();
+    return true;
+  }
+
+  /** Whether Creel's plugin would turn a turn away. */
+  get paused() {
+    return this.meter === "sound" && isPausedBy(this.disk.modelLimits, this.disk.counts, this.#clock.now());
+  }
+
+  /** The agent calls its model, at 1000 tokens a dollar. Says whether the call was made. */
+  callModel(cost, model = "mock/m") {
+    if (!this.ready || this.suspended || this.paused) return false;
+    const day = dayOf(this.#clock.now(), this.disk.modelLimits?.timezone ?? "UTC");
+    const add = (counts, counter) => {
+      const own = counts.find((count) => count.day === day && count.counter === counter);
+      const amount = sum([{ cost, tokens: Math.round(cost * 1000) || 1000 }, ...(own ? [own] : [])]);
+      const unpriced = [...new Set([...(own?.unpriced ?? []), ...(cost > 0 ? [] : [model])])];
+      return [...counts.filter((count) => count !== own), { day, counter, ...amount, unpriced }];
+    };
+    if (this.meter === "sound" || this.meter === "ignores")
+      this.disk.counts = add(this.disk.counts, `${this.process.startedAt}`);
+    this.disk.transcribed = add(this.disk.transcribed, TRANSCRIPTS);
+    this.billed += cost;
     return true;
   }
 

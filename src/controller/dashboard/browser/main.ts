@@ -4,18 +4,21 @@ import { h, patch } from "./dom.ts";
 import { instances } from "./instances.ts";
 import type { Choices, Model } from "./model.ts";
 import { pools } from "./pools.ts";
+import { spend } from "./spend.ts";
 import { header, logo, notices, tiles } from "./summary.ts";
-import type { HistoryPage, Overview, Point, Series, TaskList } from "./wire.ts";
+import type { HistoryPage, Overview, Point, Series, TaskList, Usage } from "./wire.ts";
 
 const REFRESH_EVERY = 3000;
 /** A series gains a point a minute. */
 const SERIES_EVERY = 60_000;
+const USAGE_EVERY = 15_000;
 const DECISIONS = 12;
 
 const page = document.getElementById("page") ?? document.body;
 const choices: Choices = { minutes: 60, search: "", condition: "", page: 0 };
-let data: Pick<Model, "overview" | "series" | "entries" | "tasks"> | undefined;
+let data: Pick<Model, "overview" | "series" | "usage" | "entries" | "tasks"> | undefined;
 let charted: { at: number; minutes: number; series: Map<string, Point[]> } | undefined;
+let spent: { at: number; usage: Usage } | undefined;
 let trouble: string | undefined;
 let timer: number | undefined;
 /** Counts refreshes, so that a slow reply never overwrites a later one. */
@@ -40,12 +43,19 @@ async function refresh(): Promise<void> {
 
 async function load(): Promise<typeof data> {
   const overview = await call<Overview>("fleet");
-  const [{ entries }, { tasks }, series] = await Promise.all([
+  const [{ entries }, { tasks }, series, usage] = await Promise.all([
     call<HistoryPage>(`history?limit=${DECISIONS}`),
     call<TaskList>("tasks?limit=5"),
     loadSeries(overview),
+    loadUsage(),
   ]);
-  return { overview, entries, tasks, series };
+  return { overview, entries, tasks, series, usage };
+}
+
+async function loadUsage(): Promise<Usage> {
+  if (!spent || Date.now() - spent.at >= USAGE_EVERY)
+    spent = { at: Date.now(), usage: await call<Usage>("usage?days=30") };
+  return spent.usage;
 }
 
 async function loadSeries({ pools }: Overview): Promise<Map<string, Point[]>> {
@@ -66,7 +76,7 @@ function signOut(why?: string): void {
   token.forget();
   for (const dialog of document.querySelectorAll("dialog")) dialog.close();
   Object.assign(choices, { minutes: 60, search: "", condition: "", page: 0 });
-  [data, charted, trouble] = [undefined, undefined, why];
+  [data, charted, spent, trouble] = [undefined, undefined, undefined, why];
   void refresh();
 }
 
@@ -77,7 +87,7 @@ function draw(): void {
 }
 
 function fleet(model: Model): HTMLElement {
-  const wide = h("div", { class: "stack" }, pools(model), instances(model));
+  const wide = h("div", { class: "stack" }, pools(model), instances(model), spend(model));
   const narrow = h("div", { class: "stack" }, approvals(model), rollouts(model), tasks(model), decisions(model));
   const main = h(
     "main",

@@ -1,4 +1,4 @@
-import type { Entry, Instance, Overview, Point, Task } from "./wire.ts";
+import type { Entry, Instance, Overview, Point, Task, Usage } from "./wire.ts";
 
 /** What the person at the page has chosen. */
 export interface Choices {
@@ -12,6 +12,7 @@ export interface Choices {
 export interface Model {
   overview: Overview;
   series: ReadonlyMap<string, Point[]>;
+  usage: Usage;
   entries: Entry[];
   tasks: Task[];
   /** Why this may be out of date. */
@@ -31,10 +32,10 @@ export const TONES = { unwell: "bad", changing: "accent", healthy: "good", aslee
 /** An instance that a rollout has in hand is expected to be down for a moment. */
 export function conditions({ instances, rollouts }: Overview): { instance: Instance; condition: Condition }[] {
   const inHand = new Set(rollouts.flatMap(({ changing }) => changing));
-  const conditionOf = ({ name, state, healthy, degraded }: Instance): Condition => {
+  const conditionOf = ({ name, state, healthy, degraded, pausedUntil }: Instance): Condition => {
     if (state === "asleep") return "asleep";
     if (state === "building" || state === "busy" || inHand.has(name)) return "changing";
-    return healthy && !degraded ? "healthy" : "unwell";
+    return healthy && !degraded && !pausedUntil ? "healthy" : "unwell";
   };
   return instances.map((instance) => ({ instance, condition: conditionOf(instance) }));
 }

@@ -27,6 +27,7 @@ export interface Instance extends Measured {
   channels: Channel[];
   release: string | null;
   wakeAt: string | null;
+  pausedUntil: string | null;
   note: string | null;
   diskUsedPercent: number | null;
 }
@@ -68,6 +69,26 @@ export interface Overview {
 export interface Series {
   pool: string;
   points: Point[];
+}
+
+export interface Spender {
+  name: string;
+  tokens: number | null;
+  cost: number | null;
+  paused: boolean;
+  today: { cost: number | null; limit: number | null };
+  month: Spender["today"];
+  unpriced: string[];
+}
+
+export interface Usage {
+  timezone: string;
+  from: string;
+  to: string;
+  cost: number;
+  unpriced: string[];
+  days: { day: string; tokens: number; cost: number }[];
+  instances: Spender[];
 }
 
 export interface Entry {

@@ -20,19 +20,26 @@ export async function runTurn({ config, plugins }, { user = randomUUID(), messag
   try {
     ensureWorkspace(workspaceOf(config.values));
     if (Date.now() < lockedOutUntil) throw new Error("The key is temporarily disabled after a provider refused it.");
-    await plugins.fire("before_agent_reply", {}, context);
+    const claimed = await plugins.fire("before_agent_reply", {}, context);
+    if (claimed) return { id: run.runId, content: claimed.reply.text };
     const asked = messages.at(-1);
     const history = [...(load(SESSIONS, {})[run.sessionKey] ?? []), asked];
     for (let attempt = 1; ; attempt++) {
       await plugins.fire("before_model_resolve", {}, context);
       await plugins.fire("before_agent_run", {}, context);
       lifecycle({ phase: "start" });
-      const { content, error } = await askModel(config.values, history, signal).catch((error) => ({ error }));
+      const { content, error, spent } = await askModel(config.values, history, signal).catch((error) => ({ error }));
       await plugins.fire("model_call_ended", { ...run, outcome: error ? "error" : "completed" }, run);
       await plugins.fire("agent_end", { ...run, success: true, messages: [] }, context);
       if (error?.status === 401) lockedOutUntil = Date.now() + 60_000;
       if (error && (error.status < 500 || attempt === ATTEMPTS || signal.aborted)) throw error;
       if (error) continue;
+      await plugins.fire(
+        "before_message_write",
+        { message: { role: "assistant", timestamp: Date.now(), ...spent } },
+        run,
+      );
+      save("state/usage.json", [...load("state/usage.json", []), { at: Date.now(), ...spent }]);
       const sessions = load(SESSIONS, {});
       sessions[run.sessionKey] = [...(sessions[run.sessionKey] ?? []), asked, { role: "assistant", content }];
       save(SESSIONS, sessions);
@@ -73,5 +80,12 @@ async function askModel(config, history, signal) {
   const chunks = [...body.matchAll(/^data: (\{.*)$/gm)].map(([, json]) => JSON.parse(json));
   const content = chunks.map((chunk) => chunk.choices[0]?.delta?.content ?? "").join("");
   if (content === "") throw new Error("The model gave no reply.");
-  return { content };
+  const { prompt_tokens: input = 0, completion_tokens: output = 0 } =
+    chunks.findLast(({ usage }) => usage)?.usage ?? {};
+  const prices = provider.models?.find(({ id }) => id === model.join("/"))?.cost ?? {};
+  const total = (input * (prices.input ?? 0) + output * (prices.output ?? 0)) / 1e6;
+  return {
+    content,
+    spent: { provider: providerId, model: model.join("/"), usage: { input, output, cost: { total } } },
+  };
 }

@@ -4,7 +4,8 @@ import { pathToFileURL } from "node:url";
 
 const NEED_GRANT = ["before_agent_reply", "before_model_resolve", "before_agent_run", "agent_end"];
 
-export async function loadPlugins({ plugins = {} }) {
+export async function loadPlugins(config) {
+  const { plugins = {} } = config;
   const [hooks, routes, subscriptions] = [[], [], []];
   const health = { loaded: [], errors: [] };
   for (const folder of plugins.enabled === false ? [] : (plugins.load?.paths ?? [])) {
@@ -25,6 +26,7 @@ export async function loadPlugins({ plugins = {} }) {
         (plugin.register ?? plugin)({
           id,
           registrationMode,
+          config,
           pluginConfig: entry.config,
           logger: console,
           on: (name, handler) => !full && granted(name) && hooks.push({ name, handler }),
@@ -43,8 +45,12 @@ export async function loadPlugins({ plugins = {} }) {
     }
   }
 
+  /** Gives the answer of the first handler that has `handled` the event. */
   const fire = async (name, event, context) => {
-    for (const hook of hooks) if (hook.name === name) await hook.handler(event, context);
+    for (const hook of hooks.filter((each) => each.name === name)) {
+      const answer = await hook.handler(event, context);
+      if (answer?.handled) return answer;
+    }
   };
   return {
     health,

@@ -33,6 +33,15 @@ const methods = {
     channels.sync();
     return { ok: true };
   },
+  "usage.cost": (_, { timeZone }) => {
+    const dateOf = ({ at }) => new Date(at).toLocaleDateString("sv", { timeZone });
+    const daily = [...Map.groupBy(load("state/usage.json", []), dateOf)].map(([date, turns]) => ({
+      date,
+      totalTokens: turns.reduce((total, { usage }) => total + usage.input + usage.output, 0),
+      totalCost: turns.reduce((total, { usage }) => total + usage.cost.total, 0),
+    }));
+    return { daily, cacheStatus: { status: "fresh" } };
+  },
 
   "cron.list": (_, { includeDisabled, offset = 0, limit = 200 }) => {
     const jobs = listJobs().filter((job) => includeDisabled || job.enabled);
