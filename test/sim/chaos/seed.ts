@@ -210,6 +210,8 @@ class Life {
     // The model knows no values of a pool that never had a release, though somebody may have rotated them.
     const unfinished = begun.given.world.instances.some(({ presence }) => presence === "between");
     if (!this.#model.lacksSecrets(begun) && !(unfinished && code === "secret_outdated")) return false;
+    // A rotation needs every gateway to answer or be down, and the refused `up` has restarted none.
+    for (const machine of this.#sim.machines.values()) if (machine.process?.frozen) machine.crash();
     await this.#alone({ verb: "rotate" });
     return true;
   }
