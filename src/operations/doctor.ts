@@ -15,6 +15,7 @@ import { buildReleases } from "../release/pools.ts";
 import { DAY } from "../support/clock.ts";
 import { CreelError, messageOf } from "../support/errors.ts";
 import { count, list } from "../support/words.ts";
+import { diagnoseAlerts } from "./doctor-alerts.ts";
 import { backupFindings, signInFindings } from "./doctor-keys.ts";
 
 const FULL_DISK_PERCENT = 80;
@@ -37,7 +38,7 @@ export async function diagnose(source: Source, signal: AbortSignal, askSecret?: 
       ...[...warnings, ...configWarnings(config)].map((message): Finding => ({ level: "warning", message })),
     );
   });
-  findings.push(...(await registry(source, signal)));
+  findings.push(...(await registry(source, signal)), ...(await diagnoseAlerts(source, signal)));
   await attempt(async () => {
     const request = { actor: "doctor", purpose: "doctor", signal, onProgress() {} };
     await using world = await openWorld(source, { ...request, askSecret });
