@@ -77,6 +77,18 @@ test.each([
   expect(await history({ action: "restart" })).toEqual([]);
 });
 
+test("a false alarm uses up no attempt, and does not silence the next alert", async () => {
+  const { sim, posts } = await watched({ remedies: { attempts: 1 } });
+  const machine = sim.machine("web-2");
+  machine.freeze();
+  await until(sim, () => posts.length > 0);
+  machine.process.frozen = undefined;
+  await sim.clock.sleep(5 * MINUTE);
+  machine.freeze();
+  await until(sim, () => machine.starts === 2, 2 * MINUTE);
+  expect(posts.filter(({ text }) => text.includes("Unless it answers"))).toHaveLength(2);
+});
+
 test("a gateway in an endless loop is killed too, only later", async () => {
   const { sim } = await watched();
   sim.machine("web-2").freeze("spinning");

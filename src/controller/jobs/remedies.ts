@@ -52,7 +52,7 @@ async function remedyPool(round: Round, pool: Pool): Promise<void> {
           onceFree(op, action, (own) => applyRemedy(own, consent, round, { pool, before, remedy: decision, offline })),
       });
       if (!started) memory[target] = before[target] ?? {};
-      else if (frozen) round.alert(frozenAlert(decision, memory), { urgent: true });
+      else if (frozen) round.alert(frozenAlert(decision, round.view.at), { urgent: true });
     }
   }
   const noted = Object.entries(memory).filter(([, notes]) => Object.values(notes).some((note) => note !== undefined));
@@ -63,9 +63,9 @@ function isFrozen(remedy: Remedy | undefined): boolean {
   return remedy?.action === "restart" && remedy.frozen;
 }
 
-/** Each attempt is a matter of its own, so a second freeze within the hour is not taken for a repeat. */
-function frozenAlert({ target, reason }: Remedy, memory: RemediesMemory): Hold {
-  const cause = `frozen ${memory[target]?.restarts?.count}`;
+/** With the time in its cause, a second freeze within the hour is not taken for a repeat. */
+function frozenAlert({ target, reason }: Remedy, at: number): Hold {
+  const cause = `frozen ${at}`;
   return { target, cause, reason: `${reason}. Unless it answers one more probe, it is killed and started again.` };
 }
 
