@@ -10,6 +10,7 @@ import { rollback } from "../operations/rollback.ts";
 import { scale } from "../operations/scale.ts";
 import { sleepInstances, wakeInstances } from "../operations/sleep.ts";
 import { plan, up } from "../operations/up.ts";
+import { usage } from "../operations/usage.ts";
 import type { Consent } from "../plan/step.ts";
 
 /** Each gives what the command of its name prints with `--json`. */
@@ -50,6 +51,11 @@ export const READING: Record<string, Tool> = {
     "Who changed what, why, and how it ended, oldest first. A reason can be an agent's own words.",
     { limit: upTo1000(30), target: z.string().optional().describe("Only entries about this instance or pool.") },
     async (op, query) => ({ entries: await readHistory(op, query) }),
+  ),
+  usage: tool(
+    "Each instance's model tokens and estimated cost in USD, day by day, and whether its budget has paused it.",
+    { days: z.int().optional().describe("How many days, today included. Default: 7.") },
+    (op, args) => usage(op, args),
   ),
   audit: tool("Security findings, gravest first.", { instance: instance.optional() }, (op, args) => audit(op, args)),
 };

@@ -6,7 +6,7 @@ import { expect, onTestFinished, test } from "vitest";
 import { CREEL, skill, testFleet } from "../support/cli.ts";
 
 const KEY = "marker-of-the-model-key";
-const READING = ["status", "plan", "logs", "history", "audit"];
+const READING = ["status", "plan", "logs", "history", "usage", "audit"];
 
 /** The SDK's client, on `creel mcp` in a process of its own. With `answer` it can ask its user. */
 async function connect(fleet, flags = [], { answer = undefined, ...options } = {}) {
@@ -45,6 +45,8 @@ test("by default an assistant can only look, sees edits to the files, and is sho
   expect(await call("status")).toEqual(await fleet.ok("status"));
   expect((await call("logs", { instance: "web-1" })).lines).toContain("it said [redacted] and [redacted]");
   expect(await call("history", { limit: 2 })).toEqual(await fleet.ok("history", "--limit", "2"));
+  expect(await call("usage", { days: 2 })).toEqual(await fleet.ok("usage", "--days", "2"));
+  expect((await call("audit")).findings).toContainEqual(expect.objectContaining({ instance: "acme-web-1" }));
   expect((await call("logs", { instance: "web-7" })).error.code).toBe("unknown_instance");
   expect((await raw("logs", { instance: "web-1", line: 5 })).isError).toBe(true);
   fleet.write(skill("weather"));
