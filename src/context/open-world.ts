@@ -5,6 +5,7 @@ import { sshConnector } from "../host/connect.ts";
 import type { Connect } from "../host/host.ts";
 import { heldKeys, keyFolder, type Login, loadLogin } from "../host/login.ts";
 import type { AskSecret } from "../host/ssh/passphrases.ts";
+import { readOpenClawConfig } from "../openclaw/config.ts";
 import { openProvider } from "../providers/open.ts";
 import { buildRelease } from "../release/build/release.ts";
 import { pruneReports, writeReport } from "../release/report.ts";
@@ -105,6 +106,7 @@ export async function openWorld(
     store,
     vault,
     build: buildRelease,
+    openclawConfig: readOpenClawConfig,
     async saveReport(summary, dir) {
       const file = await writeReport({ config, env }, summary, dir);
       await pruneReports(config, clock.now()).catch((error) => notify(`Old reports stay: ${messageOf(error)}`));

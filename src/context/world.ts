@@ -22,6 +22,8 @@ export interface World {
   vault(): Promise<Vault>;
   /** Builds a pool's release from the working tree. */
   build(pool: Pool): Promise<{ release: Release; warnings: string[] }>;
+  /** An instance's OpenClaw config as the working tree has it, without the cost of a build. */
+  openclawConfig(pool: Pool, instance: string): Promise<unknown>;
   /** Keeps a rollout's evidence, in `dir` if that is given, and says where. */
   saveReport(summary: RolloutSummary, dir: string | undefined): Promise<string>;
 }

@@ -32,7 +32,7 @@ export interface RuntimeOptions {
   dryRun: boolean;
   log: Logger;
   signal: AbortSignal;
-  /** Reaches the alert webhook. */
+  /** Reaches the alert webhook and Telegram. */
   transport: Transport;
 }
 
@@ -46,6 +46,7 @@ export class Runtime implements Controller, AsyncDisposable {
   readonly log: Logger;
   readonly signal: AbortSignal;
   readonly events = new EventEmitter<ControllerEvents>().setMaxListeners(0);
+  readonly transport: Transport;
   readonly memory: SavedState;
   readonly background: BackgroundJobs;
   readonly leadership: Leadership;
@@ -61,6 +62,7 @@ export class Runtime implements Controller, AsyncDisposable {
     this.actor = actor;
     this.dryRun = dryRun;
     this.log = log;
+    this.transport = transport;
     this.signal = AbortSignal.any([signal, this.#closing.signal]);
     setMaxListeners(0, this.signal);
     this.memory = new SavedState(world.store, { dryRun });

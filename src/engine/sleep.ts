@@ -1,4 +1,6 @@
 import { bestEffort, lockedHost, type Operation, unstoppable } from "../context/operation.ts";
+import type { HostState } from "../host/host.ts";
+import { currentManifest } from "../model/host.ts";
 import type { Instance, Running } from "../model/instance.ts";
 import { AWAKE, labelsThroughSleep, type MarkChanges, type Marks, marksOf, newLabels } from "../model/labels.ts";
 import type { Gateway } from "../openclaw/gateway.ts";
@@ -9,13 +11,14 @@ import type { Server } from "../providers/provider.ts";
 import { deleteServer } from "../steps/delete.ts";
 import { markBeforePowerOff, markServer, markSnapshot, sleepSnapshots } from "../steps/labels.ts";
 import { pruneSnapshots, takeSnapshot } from "../steps/snapshots.ts";
+import { markPaired, readTelegram } from "../steps/telegram.ts";
 import { join, membership } from "../steps/traffic.ts";
 import { recordSpent } from "../steps/usage.ts";
 import { MINUTE, poll, SECOND } from "../support/clock.ts";
-import { CreelError } from "../support/errors.ts";
+import { CreelError, hasCode, messageOf } from "../support/errors.ts";
 import { LABEL_VALUE } from "../support/labels.ts";
 import { list, timestamp } from "../support/words.ts";
-import { takeOutOfService } from "./sequences.ts";
+import { returnToService, takeOutOfService } from "./sequences.ts";
 
 /** How long before the agent's own next job it is woken: OpenClaw skips a job that came due while it was down. */
 const WAKE_LEAD = { stop: 5 * MINUTE, hibernate: 15 * MINUTE };
@@ -64,9 +67,36 @@ async function powerOff(op: Operation, instance: Instance, step: StepOf<"sleep">
     throw error;
   }
   if (spent) server = await markServer(op, server, { spent });
+  server = await handOverTelegram(op, { ...instance, server }, state, { wasReady: ready, balancer });
   op.report("step", instance.name, "powering off");
   await op.connections.close(server);
   return need(provider, "power").stop(server, signal);
+}
+
+/**
+ * Leaves the controller what it needs to hear Telegram for the sleeper. A suspended gateway still takes messages from
+ * Telegram, where no controller can see them any more, so one that owes an answer goes back into service.
+ */
+async function handOverTelegram(
+  op: Operation,
+  instance: Instance,
+  state: HostState,
+  { wasReady, balancer }: { wasReady: boolean; balancer: string | undefined },
+): Promise<Server> {
+  const telegram = await readTelegram(op, instance, state.secrets).catch((error: unknown) => {
+    op.signal.throwIfAborted();
+    if (hasCode(error, "host_unreachable")) throw error;
+    op.report(
+      "warning",
+      instance.name,
+      `If it is on Telegram, anyone's private message may wake it. ${messageOf(error)}`,
+    );
+  });
+  if (!telegram) return instance.server;
+  if (!wasReady || !telegram.owesAnswer) return markPaired(op, instance, telegram.paired);
+  await returnToService(op, instance, currentManifest(instance, state), balancer);
+  await markServer(op, instance.server, AWAKE);
+  throw busy(instance, "a message came as it fell asleep");
 }
 
 /** Whether the agent's own next job would have it woken again almost at once. */

@@ -16,6 +16,7 @@ import { openService } from "./service.ts";
 import { sh } from "./shell.ts";
 import { Dialer } from "./ssh/dialer.ts";
 import { systemPlatform } from "./system/platform.ts";
+import { readTelegramState } from "./telegram-state.ts";
 import { userPlatform } from "./user/platform.ts";
 
 /** The clock times heartbeats and a silent gateway, so it must run at the speed of real I/O. */
@@ -26,7 +27,8 @@ export function sshConnector({ login, clock }: { login: Login; clock: Clock }): 
     const platform = target.privilege === "none" ? userPlatform(connection) : systemPlatform(connection);
     const home = new Home(connection, platform);
     const service = openService(home);
-    const tunnel = (signal: AbortSignal) => connection.forward("127.0.0.1", target.gatewayPort, signal);
+    const dial = (port: number, signal: AbortSignal) => connection.forward("127.0.0.1", port, signal);
+    const tunnel = (signal: AbortSignal) => dial(target.gatewayPort, signal);
 
     return {
       hostKey: connection.hostKey,
@@ -42,6 +44,8 @@ export function sshConnector({ login, clock }: { login: Login; clock: Clock }): 
         formerStamp: () => home.formerStamp,
       }),
       tunnel,
+      dial,
+      telegramState: (signal) => readTelegramState(home, signal),
       listen: (onConnection, signal) => connection.listen(onConnection, signal),
       writeController: ({ url, token }, signal) =>
         home.writeJson("controller.json", { format: 1, url, token: token.reveal() }, signal),

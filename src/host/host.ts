@@ -127,6 +127,13 @@ export interface ReplacedFile {
   copy: string;
 }
 
+/** What OpenClaw's database holds for its Telegram accounts. */
+export interface TelegramState {
+  paired: { account: string; sender: string }[];
+  /** Recent updates that it has taken from Telegram and not begun to answer. */
+  queued: { account: string; update: unknown }[];
+}
+
 export interface HostLock extends AsyncDisposable {
   /** Aborts if the lock ends for any reason but disposal. */
   readonly lost: AbortSignal;
@@ -258,6 +265,10 @@ export interface Host extends AsyncDisposable {
   attach(command: string | undefined, terminal: Terminal, signal: AbortSignal): Promise<number>;
   /** A raw connection to the gateway's port on the host's loopback. */
   tunnel(signal: AbortSignal): Promise<Duplex>;
+  /** The same to another port there. */
+  dial(port: number, signal: AbortSignal): Promise<Duplex>;
+  /** Works whether or not the gateway runs, and changes nothing. */
+  telegramState(signal: AbortSignal): Promise<TelegramState>;
   /** Listens on a free port of the host's loopback. Throws `forwarding_refused` if its SSH server will not. */
   listen(onConnection: (stream: Duplex) => void, signal: AbortSignal): Promise<ReverseForward>;
   /** Atomically replaces the 0600 file that tells the agent where its controller is. */

@@ -37,6 +37,11 @@ export const Label = {
 
 /** One label for each secret, followed by a hash of the secret's name. */
 const FINGERPRINT = "creel-secret-";
+/** Says which sleep the digests of paired senders are from, and how many there are. Numbered labels hold them. */
+const PAIRED = "creel-paired";
+const PAIRED_DIGEST = 5;
+const PAIRED_PER_LABEL = 12;
+export const MOST_PAIRED = 8 * PAIRED_PER_LABEL;
 /** Seven shortened ids fill a label. */
 const RELEASES_LISTED = 7;
 const SHORT_ID = 8;
@@ -275,7 +280,9 @@ export function labelsThroughSleep({ labels }: { labels: Labels }): Labels {
       "paused",
       "resumed",
     ]),
-    ...Object.fromEntries(Object.entries(labels).filter(([key]) => key.startsWith(FINGERPRINT))),
+    ...Object.fromEntries(
+      Object.entries(labels).filter(([key]) => key.startsWith(FINGERPRINT) || key.startsWith(PAIRED)),
+    ),
   };
 }
 
@@ -302,4 +309,45 @@ export function fingerprintOf(resource: { labels: Labels }, secret: string): Fin
 export function encodeFingerprints(fingerprints: ReadonlyMap<string, Fingerprint>, rotatedAt: number): Labels {
   const label = ({ digest = "x", onDisk }: Fingerprint) => `${rotatedAt}-${digest}-${onDisk ? "disk" : "new"}`;
   return Object.fromEntries([...fingerprints].map(([secret, each]) => [fingerprintKey(secret), label(each)]));
+}
+
+interface PairedSender {
+  account: string;
+  sender: string;
+}
+
+/** Twenty-five bits let in one stranger in 30 million for each digest, and fit hundreds of Telegram's ids. */
+function pairedDigest(asleep: number | undefined, { account, sender }: PairedSender): string {
+  const bits = Number.parseInt(sha256(`${asleep}\0${account}\0${sender}`).slice(0, 8), 16) >>> 7;
+  return bits.toString(32).padStart(PAIRED_DIGEST, "0");
+}
+
+/** Replaces a sleeper's list of who is paired on Telegram. Without `paired` it only takes the list off. */
+export function encodePaired(resource: { labels: Labels }, paired?: readonly PairedSender[]): LabelChanges {
+  const { asleep } = marksOf(resource);
+  const old = Object.keys(resource.labels).filter((key) => key.startsWith(PAIRED));
+  const changes: LabelChanges = Object.fromEntries(old.map((key) => [key, null]));
+  if (!paired) return changes;
+  changes[PAIRED] = `${asleep}-${paired.length}`;
+  for (const [index, each] of paired.entries()) {
+    const key = pairedKey(index);
+    changes[key] = (changes[key] ?? "") + pairedDigest(asleep, each);
+  }
+  return changes;
+}
+
+/** False only when the sender is known not to be paired: a list that is missing or from another sleep knows nothing. */
+export function mayBePaired(resource: { labels: Labels }, sender: PairedSender): boolean {
+  const { asleep } = marksOf(resource);
+  const [since, length] = (resource.labels[PAIRED] ?? "").split("-").map(Number);
+  if (since !== asleep || length === undefined || !(length <= MOST_PAIRED)) return true;
+  const wanted = pairedDigest(asleep, sender);
+  return Array.from({ length }).some((_, index) => {
+    const label = resource.labels[pairedKey(index)];
+    return label === undefined || label.startsWith(wanted, (index % PAIRED_PER_LABEL) * PAIRED_DIGEST);
+  });
+}
+
+function pairedKey(index: number): string {
+  return `${PAIRED}-${Math.floor(index / PAIRED_PER_LABEL) + 1}`;
 }

@@ -62,7 +62,7 @@ function namesIn(value: unknown): string[] {
   return typeof value === "object" && value !== null ? Object.values(value).flatMap(namesIn) : [];
 }
 
-function objectAt(root: unknown, ...path: string[]): JsonObject {
+export function objectAt(root: unknown, ...path: string[]): JsonObject {
   const value = valueAt(root, ...path);
   return isObject(value) ? value : {};
 }

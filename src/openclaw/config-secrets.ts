@@ -30,6 +30,11 @@ export function variablesIn(text: string): string[] {
   return [...text.matchAll(VARIABLE)].flatMap((match) => match[1] ?? []);
 }
 
+/** A variable that has no value stays as it is written. */
+export function withVariables(text: string, lookUp: (name: string) => string | undefined): string {
+  return text.replace(VARIABLE, (written, name: string) => lookUp(name) ?? written);
+}
+
 export interface WiredConfig {
   config: JsonObject;
   /** The secrets that the config reads only from the secrets file. */

@@ -1,10 +1,13 @@
+import { layersOf } from "../config/layers.ts";
+import { shortName } from "../config/names.ts";
+import type { Pool } from "../config/types.ts";
 import { isObject } from "../support/json.ts";
 import { readConfigFile } from "./config-file.ts";
 import { type Provided, warnOfLocalPaths } from "./config-local-paths.ts";
 import { withoutOwnedSettings } from "./config-owned.ts";
 import { fileRef, type WiredConfig, wireSecrets } from "./config-secrets.ts";
 import { mapIntoState } from "./config-state.ts";
-import type { Findings, Report } from "./findings.ts";
+import { Findings, type Report } from "./findings.ts";
 import { GATEWAY_TOKEN } from "./gateway.ts";
 import { type JsonObject, leaves, valueAt } from "./json.ts";
 
@@ -45,6 +48,15 @@ export async function loadOpenClawConfig(
   refuseInfinities(portable, report);
   warnOfLocalPaths(portable, provided, report);
   return wireSecrets(merge(DEFAULTS, portable), declared, report);
+}
+
+/** The config of one instance, or else what all of a pool's share. It throws if the files have a problem. */
+export async function readOpenClawConfig(pool: Pool, instance?: string): Promise<JsonObject> {
+  const findings = new Findings();
+  const files = layersOf(pool.openclaw.config, instance && shortName(pool, instance)).map(({ path }) => path);
+  const { config } = await loadOpenClawConfig(files, Object.keys(pool.secrets), findings);
+  findings.assertNoProblems();
+  return config;
 }
 
 /** A list is replaced whole, so the file that sets a list sets all that is in it. */

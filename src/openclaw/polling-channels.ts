@@ -1,10 +1,7 @@
-import { layersOf } from "../config/layers.ts";
-import { shortName } from "../config/names.ts";
 import type { Pool } from "../config/types.ts";
 import { isObject } from "../support/json.ts";
-import { loadOpenClawConfig } from "./config.ts";
+import { readOpenClawConfig } from "./config.ts";
 import { referencedName, variablesIn } from "./config-secrets.ts";
-import { Findings } from "./findings.ts";
 import { type JsonObject, valueAt } from "./json.ts";
 
 interface Channel {
@@ -35,10 +32,7 @@ export async function pollingChannelSecrets(
   pool: Pool,
   instance?: string,
 ): Promise<{ channel: string; secret: string }[]> {
-  const findings = new Findings();
-  const files = layersOf(pool.openclaw.config, instance && shortName(pool, instance)).map(({ path }) => path);
-  const { config } = await loadOpenClawConfig(files, Object.keys(pool.secrets), findings);
-  findings.assertNoProblems();
+  const config = await readOpenClawConfig(pool, instance);
   return Object.entries(CHANNELS).flatMap(([name, channel]) => {
     const settings = valueAt(config, "channels", name);
     return [...new Set(pollingTokens(channel, isObject(settings) ? settings : {}))]

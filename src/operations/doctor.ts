@@ -17,6 +17,7 @@ import { CreelError, messageOf } from "../support/errors.ts";
 import { count, list } from "../support/words.ts";
 import { diagnoseAlerts } from "./doctor-alerts.ts";
 import { backupFindings, signInFindings } from "./doctor-keys.ts";
+import { describeWake, messageWakes, unreadableSecrets } from "./message-wakes.ts";
 
 const FULL_DISK_PERCENT = 80;
 const RECENT = 7 * DAY;
@@ -49,7 +50,7 @@ export async function diagnose(source: Source, signal: AbortSignal, askSecret?: 
     await operate(world, request, async (op) => {
       const observation = await withChannels(op, await observe(op));
       findings.push(...(await secrets(op, observation)), ...hosts(observation), ...channels(observation));
-      findings.push(...(await faults(op, observation)));
+      findings.push(...(await faults(op, observation)), ...(await sleepers(op, observation)));
       findings.push(...(await signInFindings(op, observation)));
       findings.push(...(await backupFindings(op, observation)));
     });
@@ -94,6 +95,17 @@ async function secrets(op: Operation, { instances }: Observation): Promise<Findi
   return findings.size > 0 || declaring.length === 0
     ? [...findings.values()]
     : [ok("Every declared secret can be read.")];
+}
+
+async function sleepers(op: Operation, observation: Observation): Promise<Finding[]> {
+  // A config that cannot be read is a finding already.
+  const wakes = await messageWakes(op, observation).catch(() => []);
+  const unreadable = await unreadableSecrets(op, wakes, { commands: true });
+  const hint = "Set it where `creel serve` runs.";
+  return [
+    ...wakes.map((wake): Finding => ({ level: wake.wakes ? "ok" : "warning", message: describeWake(wake) })),
+    ...unreadable.map((message): Finding => ({ level: "warning", message, hint })),
+  ];
 }
 
 function hosts({ instances }: Observation): Finding[] {

@@ -23,10 +23,10 @@ import { resume } from "./resume.ts";
 import { rollback } from "./rollback.ts";
 import { type Scaled, scale } from "./scale.ts";
 import { type Slept, sleepInstances, wakeInstances } from "./sleep.ts";
-import { type Applied, type Planned, plan, type UpOptions, up } from "./up.ts";
+import { type Applied, type FleetPlan, plan, type UpOptions, up } from "./up.ts";
 import { usage } from "./usage.ts";
 
-export type PlanView = Viewed<Planned>;
+export type PlanView = Viewed<FleetPlan>;
 export type AppliedView = Viewed<Applied>;
 export type ScaledView = Viewed<Scaled>;
 export type SleptView = Viewed<Slept>;

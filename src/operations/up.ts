@@ -14,6 +14,7 @@ import { need } from "../providers/capabilities.ts";
 import type { RolloutSummary } from "../release/evidence.ts";
 import { type Built, buildReleases } from "../release/pools.ts";
 import { sharedSpec } from "../steps/shared.ts";
+import { type MessageWake, messageWakes, unreadableSecrets, wakeWarnings } from "./message-wakes.ts";
 
 export interface UpOptions {
   /** False skips the snapshot before a rollout and the final snapshot of a removed instance. */
@@ -37,13 +38,20 @@ export interface Planned {
   cost: CostChange;
 }
 
+export interface FleetPlan extends Planned {
+  /** For each channel of a pool that sleeps, whether a message wakes it. */
+  wakes: MessageWake[];
+}
+
 /** What `up` would do. It changes nothing and takes no lock. */
-export async function plan(op: Operation, options: UpOptions = {}): Promise<Planned> {
+export async function plan(op: Operation, options: UpOptions = {}): Promise<FleetPlan> {
   const built = await buildReleases(op, op.config.pools);
   const observation = await observe(op);
   const planned = await planDeclared(op, observation, built, options);
   await assertPlaceable(op, observation, planned.changes);
-  return planned;
+  const wakes = await messageWakes(op, observation);
+  const unreadable = await unreadableSecrets(op, wakes, { commands: false });
+  return { ...planned, warnings: [...planned.warnings, ...wakeWarnings(wakes), ...unreadable], wakes };
 }
 
 /** Makes the world what `fleet.yaml` and the working tree declare. */
@@ -52,7 +60,10 @@ export async function up(op: Operation, consent: Consent, options: UpOptions = {
   const { changes, warnings, rollout } = await execute(op, consent, {
     ...options,
     scope: { fleet: true, changesPresence: true },
-    edit: (found) => specOfFleet(op, found, built, options),
+    async edit(found) {
+      const warnings = [...built.warnings, ...wakeWarnings(await messageWakes(op, found))];
+      return specOfFleet(op, found, { ...built, warnings }, options);
+    },
   });
   return { changes, warnings, rollout };
 }

@@ -31,7 +31,6 @@ export function declaredSpec(
     const common = { pool: pool.name, traffic: "in" } as const;
     const { woken, reason } = wakeToMin(pool, wanted, present);
     for (const { name } of woken) instances.set(name, { ...common, presence: "awake", reason });
-    if (pool.idle) warnings.push(missedMessages(pool));
     for (const name of wanted.filter((each) => !instances.has(each))) {
       const instance = found.get(name);
       instances.set(name, { ...common, presence: instance && isSleeping(instance) ? undefined : "awake" });
@@ -77,13 +76,6 @@ function sparedKey({ sshKeys }: FleetConfig, { instances }: Observation): string
   return [
     `sshKeys does not list ${namesOfKeys(distinct(spared))}, which stays because it is in use. \`creel up\` with another key revokes it.`,
   ];
-}
-
-function missedMessages({ name }: Pool): string {
-  return (
-    `While an instance of pool ${name} sleeps, it hears nothing on channels that poll or hold a connection, ` +
-    "such as Telegram, Discord and WhatsApp, and a message there does not wake it."
-  );
 }
 
 function concerns(instance: InstanceState, pool: Pool): string[] {

@@ -6,6 +6,7 @@ import {
   AWAKE,
   encodeFingerprints,
   encodeMarks,
+  encodePaired,
   type LabelChanges,
   type MarkChanges,
   marksOf,
@@ -13,17 +14,27 @@ import {
 import { fingerprintsOfDisk, missedRotation, tokenMark } from "../model/secrets.ts";
 import { LABELS_COLLECTION, parseStoredLabels, STORED_LABELS_FORMAT } from "../observe/stored-labels.ts";
 import { need } from "../providers/capabilities.ts";
-import type { Labels, Server, Snapshot } from "../providers/provider.ts";
+import type { Server, Snapshot } from "../providers/provider.ts";
 import { mergeLabels } from "../support/labels.ts";
 import { recordSpent } from "./usage.ts";
 
 /** Changes a server's marks in one atomic write, and gives the server with them. */
-export function markServer(op: Operation, server: Server, changes: MarkChanges, more: Labels = {}): Promise<Server> {
-  return need(op.provider, "lifecycle").label(server, { ...encodeMarks(changes), ...more }, op.signal);
+export function markServer(
+  op: Operation,
+  server: Server,
+  changes: MarkChanges,
+  more: LabelChanges = {},
+): Promise<Server> {
+  return need(op.provider, "lifecycle").label(server, { ...labelChanges(server, changes), ...more }, op.signal);
 }
 
 export function markSnapshot(op: Operation, snapshot: Snapshot, changes: MarkChanges): Promise<void> {
-  return need(op.provider, "snapshots").label(snapshot, encodeMarks(changes), op.signal);
+  return need(op.provider, "snapshots").label(snapshot, labelChanges(snapshot, changes), op.signal);
+}
+
+/** The list of who is paired goes when the sleep ends. */
+function labelChanges(resource: Server | Snapshot, changes: MarkChanges): LabelChanges {
+  return { ...encodeMarks(changes), ...(changes.asleep === null && encodePaired(resource)) };
 }
 
 /** Changes the labels of an instance's server or, while it has none, of the snapshot that stands for it. */

@@ -62,7 +62,7 @@ test("a hibernated instance wakes with its conversation, on a release deployed f
   const web = { instances: ["sales", "finance"], idle: { action: "hibernate", wakeAt: "0 8 1 1 *" } };
   const fleet = await pricedFleet(web, { timezone: "Asia/Tokyo" });
   const { ok, creel } = fleet;
-  expect((await ok("up")).warnings).toEqual([expect.stringContaining("hears nothing on channels that poll")]);
+  expect((await ok("up")).warnings).toEqual([]);
   const [first] = await column(fleet, "release");
   await ok("chat", "sales", "Remember the lighthouse");
   expect((await creel("scale", "web", "1", "--json")).json.error.code).toBe("named_pool");
@@ -104,4 +104,29 @@ test("the library scales, sleeps and wakes, and claims no saving for a stopped s
     awake: 2,
     warnings: [expect.stringContaining("`creel up` will remove acme-web-2 again")],
   });
+});
+
+test("plan and doctor say which channels wake a sleeper, and what the controller lacks for it", async () => {
+  const channels = { telegram: { botToken: "${BOT}" }, irc: { host: "127.0.0.1" } };
+  const { creel, ok } = await testFleet(
+    {
+      openclaw: { config: "openclaw.json" },
+      secrets: { BOT: { env: "BOT_${INSTANCE}" } },
+      pools: { home: { instances: ["ann", "bob"], idle: { action: "hibernate" } }, web: { instances: ["eve"] } },
+    },
+    { env: { BOT_ANN: "1:token-of-ann" }, files: { "openclaw.json": JSON.stringify({ channels }) } },
+  );
+  const lines = [
+    "A message on irc does not wake acme-home-ann and acme-home-bob, because Creel listens for a sleeper only on Telegram.",
+    "A controller here cannot hear Telegram for a sleeper: it needs BOT, and the variable BOT_BOB is not set.",
+    "A message on telegram wakes acme-home-ann and acme-home-bob while `creel serve` runs. The controller needs BOT.",
+  ];
+  for (const command of ["plan", "doctor"]) {
+    const { stdout } = await creel(command);
+    for (const line of lines) expect(stdout).toContain(line);
+  }
+  expect((await ok("plan")).wakes).toMatchObject([
+    { pool: "home", channel: "telegram", wakes: true },
+    { pool: "home", channel: "irc", wakes: false },
+  ]);
 });

@@ -176,6 +176,7 @@ export function hostContract(create) {
     expect(await ownSkills()).toEqual(["greet"]);
     expect(await say("Say before")).toContain("before");
     expect(await host.service.tail(1, signal)).toHaveLength(1);
+    expect(await host.telegramState(signal)).toEqual({ paired: [], queued: [] });
   });
 
   test("skills follow each switch with no restart, however long the gateway has had the last ones", async () => {

@@ -1,11 +1,13 @@
 import type { Command } from "commander";
 import { viewChanges } from "../../observe/views.ts";
+import { describeWake } from "../../operations/message-wakes.ts";
 import { plan } from "../../operations/up.ts";
 import { CreelError, Exit } from "../../support/errors.ts";
 import { list } from "../../support/words.ts";
 import type { Cli } from "../cli.ts";
 import { withFleet } from "../session.ts";
 import { showProposal } from "../show.ts";
+import { printable } from "../style.ts";
 
 export function define(command: Command, cli: Cli): void {
   command
@@ -26,6 +28,7 @@ export function define(command: Command, cli: Cli): void {
       cli.print(viewChanges(planned), (paint) => [
         ...(changes.length === 0 ? ["No changes."] : []),
         ...showProposal(planned, paint),
+        ...planned.wakes.filter(({ wakes }) => wakes).map((wake) => printable(describeWake(wake))),
       ]);
       if (check && changes.length > 0) cli.exitCode = Exit.changesFound;
     });

@@ -3,11 +3,13 @@ import { shortName } from "../../config/names.ts";
 import type { Pool } from "../../config/types.ts";
 import type { InstanceState } from "../../model/instance.ts";
 import { conversationOf } from "../../openclaw/traffic.ts";
+import { SECRET_HEADER } from "../../telegram/accounts.ts";
 import { bearerToken, unauthorised } from "../http/auth.ts";
 import { HttpError } from "../http/errors.ts";
 import { Bodies } from "./bodies.ts";
 import { unavailable } from "./hold.ts";
 import type { Keyring } from "./keyring.ts";
+import type { TelegramWebhooks, WebhookAccount } from "./telegram.ts";
 
 const MEBIBYTE = 1024 * 1024;
 const PREFIXED = /^\/instances\/([^/?]+)\/?(.*)$/;
@@ -25,6 +27,8 @@ export interface Admitted extends Arrival {
   candidates: [InstanceState, ...InstanceState[]];
   /** Set when the door has to choose an instance, and must choose the same one the next time. */
   conversation: string | undefined;
+  /** Set for an update from Telegram: by candidate, the account that it is for. */
+  telegram?: ReadonlyMap<string, WebhookAccount>;
 }
 
 /**
@@ -33,12 +37,14 @@ export interface Admitted extends Arrival {
  */
 export class Admission {
   readonly #keyring: Keyring;
+  readonly #telegram: TelegramWebhooks;
   readonly #owners = new Bodies({ largest: 20 * MEBIBYTE, total: 256 * MEBIBYTE });
   /** A signature can be checked only after the body is read, so strangers can fill this room, and no other. */
   readonly #senders = new Bodies({ largest: MEBIBYTE, total: 64 * MEBIBYTE });
 
-  constructor(keyring: Keyring) {
+  constructor(keyring: Keyring, telegram: TelegramWebhooks) {
     this.#keyring = keyring;
+    this.#telegram = telegram;
   }
 
   async admit(
@@ -65,6 +71,16 @@ export class Admission {
       return { ...arrival, path, body, candidates, conversation };
     }
 
+    const telegram = await this.#telegramAccounts(pool, members.filter(meant), arrival, path);
+    if (telegram.size > 0) {
+      const candidates = oneChoice(
+        pool,
+        members.filter(({ name }) => telegram.has(name)),
+      );
+      const body = await this.#senders.read(incoming, until);
+      return { ...arrival, path, body, candidates, conversation: chooses ? `webhook ${path}` : undefined, telegram };
+    }
+
     const webhook = pool.frontDoor?.webhooks.find((each) => each.path === path.split("?")[0]);
     const proof = webhook && headers[webhook.header];
     if (token && !webhook && members.some((member) => this.#keyring.isUnknown(member))) {
@@ -75,6 +91,21 @@ export class Admission {
     const opened = await this.#keyring.openedByWebhook(pool, members.filter(meant), webhook, proof, body);
     const conversation = chooses ? `webhook ${webhook.path}` : undefined;
     return { ...arrival, path, body, candidates: oneChoice(pool, opened), conversation };
+  }
+
+  /** By instance, the account whose secret the request proves. */
+  async #telegramAccounts(pool: Pool, members: readonly InstanceState[], { incoming, upgrade }: Arrival, path: string) {
+    const proof = incoming.headers[SECRET_HEADER];
+    const accounts = new Map<string, WebhookAccount>();
+    if (typeof proof !== "string" || upgrade || incoming.method !== "POST") return accounts;
+    for (const member of members) {
+      for (const account of await this.#telegram.accountsAt(pool, member, path)) {
+        const webhook = { secret: account.webhook.secret, scheme: "plain" } as const;
+        const opened = await this.#keyring.openedByWebhook(pool, [member], webhook, proof, Buffer.alloc(0));
+        if (opened.length > 0) accounts.set(member.name, account);
+      }
+    }
+    return accounts;
   }
 }
 

@@ -1,4 +1,4 @@
-import type { Duplex } from "node:stream";
+import { type Duplex, Readable } from "node:stream";
 import { type InstanceState, type Running, serves } from "../../model/instance.ts";
 import { marksOf } from "../../model/labels.ts";
 import { membersOf, poolNamed } from "../../model/observation.ts";
@@ -8,11 +8,13 @@ import type { Admission, Admitted, Arrival } from "./admit.ts";
 import type { Conversations } from "./conversations.ts";
 import { type Answer, ask } from "./forward.ts";
 import { Queue, unavailable } from "./hold.ts";
+import type { TelegramWebhooks } from "./telegram.ts";
 
 export interface DoorParts {
   controller: Controller;
   admission: Admission;
   conversations: Conversations;
+  telegram: TelegramWebhooks;
 }
 
 /** One pool's front door. It reads its settings anew for each request, so a reload drops none. */
@@ -29,8 +31,8 @@ export class Door {
   }
 
   /** Takes a request as far as the start of its answer. What it opens on the way lasts until `until` ends. */
-  async pass(arrival: Arrival, signal: AbortSignal, until: DisposableStack): Promise<Answer & { stream: Duplex }> {
-    const { controller, admission } = this.#parts;
+  async pass(arrival: Arrival, signal: AbortSignal, until: DisposableStack): Promise<Answer & { stream?: Duplex }> {
+    const { controller, admission, telegram } = this.#parts;
     const pool = poolNamed(controller.world.config, this.#pool);
     if (!pool?.frontDoor || !controller.view) {
       throw unavailable("not_ready", "This front door is not open.", "Try again shortly.");
@@ -38,16 +40,23 @@ export class Door {
     const members = membersOf(controller.view.observation, pool.name);
     const admitted = await admission.admit(pool, members, arrival, until);
     const name = await this.#choose(admitted, members);
-    return this.#queue.deliver(name, pool.frontDoor, signal, async (instance) => {
+    const account = admitted.telegram?.get(name);
+    const request = account ? { ...admitted, path: account.webhook.path } : admitted;
+    const forward = async (instance: Running): Promise<(Answer & { stream?: Duplex }) | undefined> => {
       using attempt = new DisposableStack();
       const stream = await this.#dial(instance, admitted, signal);
       if (!stream) return undefined;
       attempt.defer(() => stream.destroy().resume());
-      const answer = await ask(stream, admitted, signal).catch(() => this.#afterBreak(instance, signal));
+      const answer = await ask(stream, request, signal).catch(() => this.#afterBreak(instance, signal));
       if (!answer) return undefined;
       until.use(attempt.move());
       return { ...answer, headers: { ...answer.headers, "x-creel-instance": name }, stream };
-    });
+    };
+    const beforeWake =
+      account &&
+      (async (sleeper: InstanceState) =>
+        (await telegram.wakeFor(pool, sleeper, account, admitted.body)) ? undefined : dropped());
+    return this.#queue.deliver(name, pool.frontDoor, signal, forward, beforeWake);
   }
 
   async #choose({ candidates, conversation }: Admitted, members: readonly InstanceState[]): Promise<string> {
@@ -61,12 +70,13 @@ export class Door {
   }
 
   /** Undefined when the gateway cannot be reached. Nothing has been sent by then. */
-  async #dial(instance: Running, { upgrade }: Admitted, signal: AbortSignal): Promise<Duplex | undefined> {
+  async #dial(instance: Running, { upgrade, telegram }: Admitted, signal: AbortSignal): Promise<Duplex | undefined> {
     try {
       const host = await this.#parts.controller.world.connections.open(instance, signal);
       // A suspended gateway still accepts a WebSocket, and only then refuses all that is said on it.
       if (upgrade && !(await host.gateway.readiness(signal)).ready) return undefined;
-      return (await host.tunnel(signal)).on("error", () => {});
+      const port = telegram?.get(instance.name)?.webhook.port;
+      return (await (port === undefined ? host.tunnel(signal) : host.dial(port, signal))).on("error", () => {});
     } catch {
       signal.throwIfAborted();
       return undefined;
@@ -81,6 +91,11 @@ export class Door {
     const hint = `It may have begun on the request. Read its log with \`creel logs ${name}\`.`;
     throw new HttpError(502, "gateway_down", `The gateway on ${name} broke off before it answered.`, hint);
   }
+}
+
+/** Telegram would send a refused update again and again, and hold newer ones back behind a pile of those. */
+function dropped(): Answer {
+  return { status: 200, headers: { "content-length": 0 }, body: Readable.from([]) };
 }
 
 /** How soon an instance in each phase may be expected to serve. One that runs and does not may be broken for good. */

@@ -1,5 +1,7 @@
 import type { IncomingMessage, ServerResponse } from "node:http";
 import { addAbortSignal, type Duplex, Readable } from "node:stream";
+import { undiciTransport } from "../../providers/http/transport.ts";
+import { SECOND } from "../../support/clock.ts";
 import { CreelError, messageOf } from "../../support/errors.ts";
 import type { Controller, View } from "../controller.ts";
 import { failure, HttpError } from "../http/errors.ts";
@@ -9,6 +11,7 @@ import { Conversations } from "./conversations.ts";
 import { Door } from "./door.ts";
 import { type Answer, answerRequest, answerUpgrade } from "./forward.ts";
 import { Keyring } from "./keyring.ts";
+import { TelegramWebhooks } from "./telegram.ts";
 
 /** Opens the front door of each pool that has one, and follows reloads. */
 export async function openFrontDoors(controller: Controller): Promise<AsyncDisposable> {
@@ -19,7 +22,9 @@ export async function openFrontDoors(controller: Controller): Promise<AsyncDispo
   controller.events.on("observed", notice);
   stack.defer(() => void controller.events.off("observed", notice));
 
-  const parts = { controller, admission: new Admission(keyring), conversations: new Conversations(controller) };
+  const telegram = new TelegramWebhooks(controller, undiciTransport({ timeout: 10 * SECOND }));
+  const admission = new Admission(keyring, telegram);
+  const parts = { controller, admission, telegram, conversations: new Conversations(controller) };
   const siteOf = (pool: string) => ({ key: `pools.${pool}.frontDoor`, ...handlers(controller, new Door(parts, pool)) });
   stack.use(
     await serveSites(controller, ({ pools }) =>

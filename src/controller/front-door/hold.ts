@@ -1,5 +1,12 @@
 import type { FrontDoor } from "../../config/types.ts";
-import { type InstanceState, isMarkedAsleep, isRunning, type Running, serves } from "../../model/instance.ts";
+import {
+  type InstanceState,
+  isMarkedAsleep,
+  isRunning,
+  isSleeping,
+  type Running,
+  serves,
+} from "../../model/instance.ts";
 import { SECOND, withTimeout } from "../../support/clock.ts";
 import { CreelError, messageOf } from "../../support/errors.ts";
 import { duration } from "../../support/words.ts";
@@ -24,25 +31,37 @@ export class Queue {
     this.#pool = pool;
   }
 
-  /** Repeats `attempt` whenever the instance seems to serve, until it gives something. Only the waiting is bounded. */
+  /**
+   * Repeats `attempt` whenever the instance seems to serve, until it gives something. Only the waiting is bounded.
+   * With `beforeWake`, only an instance that is fully asleep is woken, and only if that gives nothing instead.
+   */
   async deliver<T>(
     name: string,
     { queue, wait }: FrontDoor,
     signal: AbortSignal,
     attempt: (instance: Running) => Promise<T | undefined>,
+    beforeWake?: (instance: InstanceState) => Promise<T | undefined>,
   ): Promise<T> {
     const { clock } = this.#controller.world;
     const deadline = clock.now() + wait;
-    for (let held = false; ; held = true) {
+    for (let held = false, mayWake = !beforeWake; ; held = true) {
       const instance = this.#find(name);
       const result = isRunning(instance) && serves(instance) ? await attempt(instance) : undefined;
       if (result !== undefined) return result;
+      if (!mayWake && isSleeping(instance)) {
+        mayWake = true;
+        const instead = await beforeWake?.(instance);
+        if (instead !== undefined) return instead;
+      }
       if (!held && this.#waiting >= queue) throw full(`The front door's queue of ${queue} is full.`);
 
       this.#waiting++;
       try {
         const until = { clock, signal: AbortSignal.any([signal, this.#controller.signal]) };
-        await withTimeout(until, Math.max(0, deadline - clock.now()), (limit) => this.#wakeIfAsleep(instance, limit));
+        await withTimeout(until, Math.max(0, deadline - clock.now()), async (limit) => {
+          if (mayWake) await this.#wakeIfAsleep(instance, limit);
+          await clock.sleep(PAUSE, limit);
+        });
       } catch (error) {
         throw this.#explain(name, error, wait);
       } finally {
@@ -68,7 +87,6 @@ export class Queue {
         this.#controller.wake(instance.name, why).then(resolve, reject);
       });
     }
-    await this.#controller.world.clock.sleep(PAUSE, signal);
   }
 
   #explain(name: string, error: unknown, wait: number): HttpError {

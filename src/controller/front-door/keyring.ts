@@ -1,20 +1,14 @@
 import { createHmac } from "node:crypto";
-import { dirname } from "node:path";
-import { SecretResolver } from "../../config/secrets.ts";
 import type { FrontDoor, Pool } from "../../config/types.ts";
-import type { World } from "../../context/world.ts";
 import { type InstanceState, isRunning } from "../../model/instance.ts";
 import type { Marks } from "../../model/labels.ts";
 import { sharesToken, tokenMark, tokenStands } from "../../model/secrets.ts";
 import { GATEWAY_TOKEN } from "../../openclaw/gateway.ts";
-import { MINUTE } from "../../support/clock.ts";
 import { digestOf, sameDigest } from "../../support/digest.ts";
 import type { Secret } from "../../support/secret.ts";
 import type { Controller } from "../controller.ts";
 import { bearerToken } from "../http/auth.ts";
-
-/** A secret's source may be a vault that charges for each read, and strangers must not set the pace. */
-const REREAD_AFTER = 5 * MINUTE;
+import { SecretSources } from "../secret-sources.ts";
 
 export type Webhook = FrontDoor["webhooks"][number];
 
@@ -23,10 +17,11 @@ export class Keyring {
   readonly #controller: Controller;
   /** Each instance's last token mark, for while it neither answers nor sleeps. */
   #lastSeen = new Map<string, Marks["token"]>();
-  #sources: { world: World; at: number; rotatedAt: number; resolver: SecretResolver } | undefined;
+  readonly #sources: SecretSources;
 
   constructor(controller: Controller) {
     this.#controller = controller;
+    this.#sources = new SecretSources(controller);
   }
 
   notice(instances: readonly InstanceState[]): void {
@@ -49,7 +44,13 @@ export class Keyring {
   }
 
   /** The members whose secret the sender knows. `proof` is the value of the webhook's header. */
-  openedByWebhook(pool: Pool, members: readonly InstanceState[], webhook: Webhook, proof: string, body: Buffer) {
+  openedByWebhook(
+    pool: Pool,
+    members: readonly InstanceState[],
+    webhook: Pick<Webhook, "secret" | "scheme">,
+    proof: string,
+    body: Buffer,
+  ) {
     const verdicts = new Map<string, boolean>();
     return filter(members, async (member) => {
       const held = isRunning(member) ? member.host.secrets[webhook.secret] : undefined;
@@ -76,15 +77,7 @@ export class Keyring {
   }
 
   async #fromSource(pool: Pool, member: InstanceState, name: string): Promise<Secret | undefined> {
-    const { world, signal } = this.#controller;
-    const [at, rotatedAt] = [world.clock.now(), member.marks.rotatedAt ?? 0];
-    if (this.#sources?.world !== world || at - this.#sources.at > REREAD_AFTER || rotatedAt > this.#sources.rotatedAt) {
-      const resolver = new SecretResolver({ env: world.env, dir: dirname(world.config.file), signal });
-      this.#sources = { world, at, rotatedAt, resolver };
-    }
-    const source = pool.secrets[name];
-    const only = { ...pool, secrets: source ? { [name]: source } : {} };
-    const { values, missing } = await this.#sources.resolver.resolve(only, member.name);
+    const { values, missing } = await this.#sources.read(pool, member, [name]);
     for (const { reason } of missing) {
       const text = `The front door of ${pool.name} cannot check ${name} for a sleeping instance, because ${reason}.`;
       this.#controller.alert({ key: `front-door:${pool.name}:${name}`, level: "warning", text });

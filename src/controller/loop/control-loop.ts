@@ -10,6 +10,7 @@ import { remedies } from "../jobs/remedies.ts";
 import { schedule } from "../jobs/schedule.ts";
 import { spend } from "../jobs/spend.ts";
 import { upkeep } from "../jobs/upkeep.ts";
+import { TelegramWatch } from "../message-wake/telegram-watch.ts";
 import type { Runtime } from "../runtime.ts";
 import { ChannelAlerts } from "./channel-alerts.ts";
 import { Dispatcher } from "./dispatcher.ts";
@@ -26,6 +27,7 @@ export async function runControlLoop(runtime: Runtime): Promise<void> {
   const { clock, store } = runtime.world;
   const dispatcher = new Dispatcher(runtime);
   const channelAlerts = new ChannelAlerts();
+  const telegram = new TelegramWatch(runtime);
   let trimAt = 0;
   let before: View["outage"];
   let followed: string | undefined;
@@ -58,7 +60,9 @@ export async function runControlLoop(runtime: Runtime): Promise<void> {
       if (term.aborted || signal.aborted) return;
       await attempt(`run ${name}`, () => dispatcher.round(name, job, runtime.view ?? view, term));
     }
-    if (runtime.dryRun || clock.now() < trimAt) return;
+    if (runtime.dryRun) return;
+    await attempt("look at Telegram", () => telegram.review(runtime.view ?? view, term));
+    if (clock.now() < trimAt) return;
     trimAt = clock.now() + HOUR;
     await attempt("trim the history", () => store.trimHistory(HISTORY_KEPT));
   }

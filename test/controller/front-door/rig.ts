@@ -15,6 +15,8 @@ export async function doorRig(instances, { pool = {}, door = {}, env = {} } = {}
     ready: true,
     listening: true,
     dials: 0,
+    /** The ports that were asked for besides the gateway's own. */
+    ports: [],
     answer: (_request, response) => response.end("ok"),
   };
   const server = createServer(async (request, response) => {
@@ -39,6 +41,10 @@ export async function doorRig(instances, { pool = {}, door = {}, env = {} } = {}
       gateway.dials++;
       if (!gateway.listening) throw new Error("Connection refused");
       return connect(server.address().port, "127.0.0.1");
+    },
+    async dial(port) {
+      gateway.ports.push(port);
+      return host.tunnel();
     },
   };
   const port = await freePort();

@@ -144,6 +144,7 @@ export class Actor {
       heldKeys: async () => [this.key],
       vault: async () => mortal(this.local.vault, Object.keys(this.local.vault)),
       build: async (pool) => ({ release: releaseFrom(pool, tree), warnings: [] }),
+      openclawConfig: async () => tree.config,
       saveReport: async (summary) => `report ${this.reports.push(summary)}`,
     };
   }

@@ -3,7 +3,7 @@ import { SECOND } from "../../../src/support/clock.ts";
 import { commandsOf, hostFailure } from "./host.ts";
 
 const READS =
-  /^(inspect|logins|faults|sync|tunnel|service\.(status|tail)|releases\.(download|manifest|validate)|archives\.(read|listSetAside)|gateway\.(?!reload|suspend|resume))/;
+  /^(inspect|logins|faults|sync|tunnel|telegramState|service\.(status|tail)|releases\.(download|manifest|validate)|archives\.(read|listSetAside)|gateway\.(?!reload|suspend|resume))/;
 
 /** How long a call waits for a frozen gateway. */
 function patienceOf(what) {

@@ -19,7 +19,8 @@ export async function openController(
   const stopping = new AbortController();
   const [lines, posts, webhook] = [[], [], { status: 200 }];
   const log = openLog({ write: (line) => lines.push(JSON.parse(line)) }, { clock: sim.clock, debug: false });
-  const transport = async ({ url, body }) => {
+  const transport = async ({ url, body, signal }) => {
+    if (sim.telegram?.serves(url)) return sim.telegram.call(actor, url, JSON.parse(body), signal);
     posts.push({ url: url.href, at: sim.clock.now(), ...JSON.parse(body) });
     return { status: webhook.status, headers: {}, text: "" };
   };

@@ -86,6 +86,7 @@ export function commandsOf(machine, surroundings, inUse) {
       if (!machine.tunnel || !machine.process) throw failure("gateway_unavailable", "is not listening");
       return machine.tunnel();
     },
+    telegramState: () => machine.disk.telegram,
     gateway: gatewayOf(machine, surroundings, () => token ?? machine.disk.secrets[GATEWAY_TOKEN]),
     service: {
       start() {

@@ -34,6 +34,8 @@ export const EMPTY_DISK = {
   archives: {},
   setAside: [],
   nextJobAt: undefined,
+  /** What `host.telegramState` gives. */
+  telegram: { paired: [], queued: [] },
   damaged: false,
 };
 

@@ -38,6 +38,8 @@ class Sim {
   random;
   tree = { skills: { greet: "v1" }, config: {} };
   model = { down: false, refusedKeys: new Set() };
+  /** Set by `simulateTelegram`. */
+  telegram;
   loginKey = LOGIN_KEY;
   lastPort = 0;
   /** By server id. */

@@ -12,7 +12,7 @@ export function sleepButton(model: Model, instance: string): HTMLElement {
     order(
       model,
       { action: "sleep", instance },
-      "Running turns finish first. It keeps its memory, and hears nothing until it is woken.",
+      "Running turns finish first. It keeps its memory, and answers nothing until it is woken.",
     ),
   );
 }
