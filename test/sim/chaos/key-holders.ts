@@ -28,7 +28,8 @@ export class KeyHolders {
   /** For a command that has succeeded undisturbed: `up`, and whatever brings a disk into service, sets its keys. */
   strays({ verb, instance }, before) {
     const sim = this.#sim;
-    const rose = ({ name }) => !before.instances.some((old) => old.name === name && old.presence === "awake");
+    const wasUp = ({ presence, hasTwoServers }) => presence === "awake" || hasTwoServers;
+    const rose = ({ name }) => !before.instances.some((old) => old.name === name && wasUp(old));
     const touched = (one) => verb === "up" || rose(one) || (verb === "restore" && one.name === instance);
     const listed = sim.settings.sshKeys ?? [];
     const names = see(sim)

@@ -4,7 +4,7 @@ import { SECOND } from "../../../src/support/clock.ts";
 import { simulatedCloud } from "../sandbox.ts";
 import { SimClock } from "../sim-clock.ts";
 import { Actor } from "./actor.ts";
-import { instanceOf, isLeftByMove } from "./health.ts";
+import { instanceOf, isLeftByMove, ours } from "./health.ts";
 import { afterFirstBoot, Machine } from "./machine.ts";
 import { LocalState, memoryVault } from "./store.ts";
 
@@ -113,7 +113,7 @@ class Sim {
   server(word) {
     const { servers } = this.cloud.state;
     const fits = (server) => `-${instanceOf(server)}`.endsWith(`-${word}`) && !isLeftByMove(server, servers);
-    return servers.find(({ id }) => id === word) ?? servers.find(fits);
+    return servers.find(({ id }) => id === word) ?? ours(servers).find(fits) ?? servers.find(fits);
   }
 
   /** Adds its name to each server's id. */
