@@ -58,6 +58,7 @@ test.each([
   "lb remove web-1, deploy a new config, rotate BOT_TOKEN, reboot web-1, lb add web-1",
   "overspend web-1, deploy a new config, rollback, reboot web-1, rotate MODEL_KEY, resume web-1, overspend web-1",
   "overspend web-2, hibernate web-2, wake web-2, hibernate web-2, resume web-2, wake web-2",
+  "overspend web-1, sleep web-1, resume web-1, wake web-1 from ci",
   "overspend web-1, stop web-1, resume web-1, start web-1",
   "overspend web-1 killed at N, overspend web-1, resume web-1",
   "overspend web-1, resume web-1 killed at N, resume web-1",

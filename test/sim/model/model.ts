@@ -219,7 +219,7 @@ export class Model {
   }
 
   /** A host's limits may lag its label after a command was cut short, until a command or the controller mends them. */
-  #comparePause({ name, presence, paused, refusesTurns }, healthy, commands) {
+  #comparePause({ name, presence, paused, refusesTurns, hostHasPause }, healthy, commands) {
     if (presence === "absent" || presence === "between") return [];
     const wanted = this.#instance(name);
     const allowed = wanted.paused;
@@ -231,6 +231,8 @@ export class Model {
     if (!healthy || presence !== "awake") return [];
     if (paused && !refusesTurns && (!before?.paused || before.refusesTurns || !isAwake(before)))
       return [`pause: ${name} is paused, and its gateway calls its model`];
+    if (!paused && hostHasPause && before && !isAwake(before))
+      return [`pause: ${name} came up with a pause that has ended`];
     const resumed = command.verb === "resume" && command.instance === name;
     return resumed && refusesTurns ? [`pause: ${name} was resumed, and its gateway takes no turn`] : [];
   }

@@ -54,6 +54,7 @@ export function see(sim) {
       isFallingAsleep: server.phase.status.startsWith("stop") && Boolean(server.metadata[Label.asleep]),
       inBalancer: sim.members.includes(machine),
       secretsInUse: machine?.process && revealed(machine.process.secrets),
+      hostHasPause: machine?.disk.modelLimits?.pausedUntil !== undefined,
       refusesTurns: machine?.paused,
       ailment: machine && ailment(machine),
       occupied: machine?.busy || machine?.suspended || machine?.lock?.until > sim.clock.now(),
