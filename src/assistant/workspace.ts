@@ -10,7 +10,7 @@ import type { FleetConfig, Pool } from "../config/types.ts";
 import type { Operation } from "../context/operation.ts";
 import { sh } from "../host/shell.ts";
 import { type FileEdit, fileEdits } from "../model/agent-changes.ts";
-import { isRunning, isSleeping, type Running } from "../model/instance.ts";
+import { isRunning, isSleeping, type Placed, type Running } from "../model/instance.ts";
 import { assertRunning, declared, selectInstance } from "../model/select.ts";
 import { inspect, list, observe } from "../observe/observe.ts";
 import { show } from "../openclaw/findings.ts";
@@ -106,7 +106,7 @@ function sameContent(local: Buffer, remote: Buffer): boolean {
   }
 }
 
-async function running(op: Operation, word: string): Promise<Running> {
+export async function running(op: Operation, word: string): Promise<Running> {
   const instance = await inspect(op, selectInstance((await list(op)).instances, word));
   assertRunning(instance);
   return instance;
@@ -125,7 +125,7 @@ async function readEdits(op: Operation, instance: Running): Promise<EditedFile[]
   return files;
 }
 
-async function readOnHost(op: Operation, instance: Running, path: string): Promise<Buffer> {
+export async function readOnHost(op: Operation, instance: Placed, path: string): Promise<Buffer> {
   const host = await op.connections.open(instance, op.signal);
   const most = MOST_MEBIBYTES * 2 ** 20;
   const stdout = new PassThrough();

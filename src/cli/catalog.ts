@@ -45,6 +45,8 @@ export const CATALOG: Record<string, Record<string, Entry>> = {
     exec: { summary: "run a command on an instance", load: () => import("./commands/exec.ts") },
     ssh: { summary: "open a shell on an instance", load: () => import("./commands/ssh.ts") },
     open: { summary: "tunnel to the Control UI", load: () => import("./commands/open.ts") },
+    adopt: { summary: "bring in an existing OpenClaw", load: () => import("./commands/adopt.ts") },
+    export: { summary: "write an agent as a folder for a stock OpenClaw", load: () => import("./commands/export.ts") },
     repair: { summary: "copy the state and run OpenClaw's migrations", load: () => import("./commands/repair.ts") },
   },
   "Run unattended:": {

@@ -37,3 +37,13 @@ export function parseEnvFile(text: string, file: string): { values: Record<strin
   }
   return { values: Object.fromEntries(values), problems };
 }
+
+/** The line that `parseEnvFile` reads as this value. */
+export function envLine(name: string, value: string): string {
+  if (/^[\w@%+=:,./-]*$/.test(value)) return `${name}=${value}`;
+  const escaped = value
+    .replace(/["\\$]/g, "\\$&")
+    .replaceAll("\n", "\\n")
+    .replaceAll("\r", "\\r");
+  return `${name}="${escaped}"`;
+}

@@ -1,3 +1,4 @@
+import type { Readable } from "node:stream";
 import type { Pool } from "../config/types.ts";
 import { lockedHost, type Operation, recorded } from "../context/operation.ts";
 import type { Instance, InstanceState } from "../model/instance.ts";
@@ -17,6 +18,7 @@ import { pruneSetAside } from "../steps/retention.ts";
 import { deleteSnapshot } from "../steps/snapshots.ts";
 import type { Backup } from "../store/vault.ts";
 import { count } from "../support/words.ts";
+import { adopt } from "./adopt.ts";
 import { Arrivals } from "./arrivals.ts";
 import type { CatchUpOptions } from "./catch-up.ts";
 import { backupOf, snapshotOf } from "./copies.ts";
@@ -42,12 +44,13 @@ export type InstanceStep = Exclude<
 export interface Products {
   snapshots: Snapshot[];
   backups: Backup[];
-  /** Where a restored backup moved the instance's earlier memory. */
+  /** Where a restored backup or an adoption moved the instance's earlier memory. */
   setAside?: string;
 }
 
 interface StepOptions extends CatchUpOptions {
   whileDown?(instance: Instance): Promise<void>;
+  adopted?(): Promise<Readable>;
 }
 
 /** What the steps of one plan share. */
@@ -195,6 +198,10 @@ async function perform(context: StepContext, step: InstanceStep): Promise<string
       if (server) await removePreview(op, step.target, server);
       return "is removed";
     }
+    case "adopt":
+      if (!context.options.adopted) throw unplanned(step.target);
+      products.setAside = await adopt(op, instance(), await context.options.adopted());
+      return `has the adopted memory; what it had is in ${products.setAside}`;
     case "delete-snapshot": {
       const snapshot = observation.snapshots.find(({ id }) => id === step.target);
       if (snapshot) await deleteSnapshot(op, snapshot, step.reason);

@@ -1,3 +1,4 @@
+import type { Readable } from "node:stream";
 import PQueue from "p-queue";
 import { lockedHost, type Operation } from "../context/operation.ts";
 import { soleServersLast } from "../model/headcount.ts";
@@ -21,6 +22,8 @@ import { type Rotated, rotate } from "./rotate.ts";
 export interface RunOptions extends Partial<Pick<RolloutOptions, "action" | "snapshot" | "reportDir">> {
   /** The work of a `drain` or `repair` step. */
   whileDown?(instance: Instance): Promise<void>;
+  /** The archive that an `adopt` step gives to its instance. */
+  adopted?(): Promise<Readable>;
 }
 
 export interface Results extends Products {
@@ -111,7 +114,7 @@ class Runner {
     await this.#inTurn(only(steps, "secrets"));
     await this.#inTurn([
       ...(resizes.early ?? []),
-      ...only(steps, "restart", "reboot", "drain", "repair", "restore", "move"),
+      ...only(steps, "restart", "reboot", "drain", "repair", "restore", "move", "adopt"),
     ]);
     const rotated = await this.#rotate(only(steps, "rotate"));
     const rollout = await this.#deploy(only(steps, "deploy"));

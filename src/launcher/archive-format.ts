@@ -11,8 +11,16 @@ export const PLATFORM = `${process.platform}-${process.arch}`;
 
 export interface Summary {
   format: number;
-  /** What the state's installed packages were built for. */
-  platform: string;
+  /** What the state's installed packages were built for, if that is known. */
+  platform?: string | undefined;
+  /** Set for the state of an OpenClaw from outside the fleet. */
+  adopted?: Adoption;
+}
+
+export interface Adoption {
+  /** For each folder of that OpenClaw's machine, its place in the state. */
+  folders: Record<string, string>;
+  migrate: boolean;
 }
 
 /** The part of OpenClaw's `manifest.json` that Creel reads. */

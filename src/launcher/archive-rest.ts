@@ -35,7 +35,7 @@ const SIDECAR = /(?<=\.(sqlite3?|db))-(wal|shm|journal)$/;
 /** OpenClaw's archive has consistent copies of these, cleared of leases and queues. */
 const OPENCLAWS_DATABASE = /^state\/openclaw[\w-]*\.sqlite$|\/openclaw-agent\.sqlite$/;
 /** What a new account has in its home, and what only caches. */
-const USUAL_IN_HOME = /^\.(bash\w+|profile|cache|npm|npmrc|node_repl_history|sudo_as_admin_successful)$/;
+const USUAL_IN_HOME = /^\.(bash\w+|creel\.\w+|profile|cache|npm|npmrc|node_repl_history|sudo_as_admin_successful)$/;
 const HARMLESS_FOR_TAR = /No such file or directory|file changed as we read it|File (shrank|removed)/;
 
 /** What `openclaw backup create --json` prints. */

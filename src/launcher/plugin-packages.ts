@@ -29,18 +29,25 @@ function manifestOf(folder: string): unknown {
   }
 }
 
-export function dependenciesOf(folder: string): string[] {
+function dependenciesOf(folder: string): string[] {
   const dependencies = at(manifestOf(folder), "dependencies");
   return Object.keys(isObject(dependencies) ? dependencies : {}).filter((name) => name !== "openclaw");
 }
 
-/** Installs what an archive came without or, if it is from another kind of machine, all of it anew. Gives warnings. */
-export function installDependencies({ home }: Site, state: string, anew: boolean): string[] {
+/** The plugins that OpenClaw installed from npm, by package. */
+export function installedPackages(state: string): string[] {
+  return projectsIn(state).flatMap((folder) => (folder.startsWith(join(state, "npm")) ? dependenciesOf(folder) : []));
+}
+
+/** The variable that makes npm use the fleet's registry, if it names one. */
+export function registryOf({ home }: Site): NodeJS.ProcessEnv {
   const pinned = join(home, "registry");
-  const env = {
-    ...process.env,
-    ...(existsSync(pinned) && { npm_config_registry: readFileSync(pinned, "utf8").trim() }),
-  };
+  return existsSync(pinned) ? { npm_config_registry: readFileSync(pinned, "utf8").trim() } : {};
+}
+
+/** Installs what an archive came without or, if it is from another kind of machine, all of it anew. Gives warnings. */
+export function installDependencies(site: Site, state: string, anew: boolean): string[] {
+  const env = { ...process.env, ...registryOf(site) };
   return projectsIn(state).flatMap((cwd) => {
     const [modules, former] = [join(cwd, "node_modules"), join(cwd, "node_modules.former")];
     if (dependenciesOf(cwd).length === 0 || (existsSync(modules) && !anew)) return [];

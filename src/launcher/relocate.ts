@@ -57,7 +57,7 @@ type Move = (text: string) => string;
 
 /** Replaces whole paths only, in one pass, and the deepest folder first. */
 export function mover(moves: Moves): Move {
-  const folders = Object.keys(moves).filter((folder) => /^\/./.test(folder));
+  const folders = Object.keys(moves).filter((folder) => /^[/~]./.test(folder));
   if (folders.length === 0) return (text) => text;
   const choices = folders.sort((a, b) => b.length - a.length).map((folder) => folder.replace(/[^\w/]/g, "\\$&"));
   const pattern = new RegExp(`(?<![\\w.~-])(?:${choices.join("|")})(?![\\w-]|\\.\\w)`, "g");

@@ -9,6 +9,7 @@ import {
   SUMMARY_FORMAT,
   type Summary,
 } from "./archive-format.ts";
+import { importState } from "./import.ts";
 import { readJson } from "./json.ts";
 import { installDependencies } from "./plugin-packages.ts";
 import type { Site } from "./site.ts";
@@ -28,11 +29,12 @@ export function unpack(site: Site, scratch: string, file: string): string[] {
 
   const summary = takeSummary(state);
   preferSnapshots(state);
-  const foreign = summary !== undefined && summary.platform !== PLATFORM;
+  const foreign = summary?.platform !== undefined && summary.platform !== PLATFORM;
   const warnings = [...keepOutsideFolders(manifest, extracted, state), ...installDependencies(site, state, foreign)];
   if (foreign && existsSync(join(state, "tools"))) {
     warnings.push(`The programs in state/tools/ were installed for ${summary.platform}, and this host is ${PLATFORM}.`);
   }
+  if (summary?.adopted) importState(site, scratch, state, summary.adopted);
   linkSkills(state, site);
   return warnings;
 }
@@ -55,7 +57,7 @@ function takeSummary(state: string): Summary | undefined {
   );
 }
 
-function preferSnapshots(state: string): void {
+export function preferSnapshots(state: string): void {
   for (const { path } of walk(state)) {
     if (!path.endsWith(SNAPSHOT_SUFFIX)) continue;
     const database = join(state, path.slice(0, -SNAPSHOT_SUFFIX.length));

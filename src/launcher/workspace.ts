@@ -51,9 +51,7 @@ export function shipWorkspace({ state, workspace, release, bundle }: Shipment): 
   if (sources.size === 0 && !existsSync(ledgerFile)) return [];
   const ledger = readLedger(ledgerFile);
   const seeds = ledger.writing?.seeds ?? (ledger.release === "" && readdirSync(workspace).length === 0);
-  const shipped = Object.fromEntries(
-    [...sources].flatMap(([path, stored]) => (isSeed(path) ? [] : [[path, bundle.files[stored]?.sha256 ?? ""]])),
-  );
+  const shipped = hashesOf(bundle);
 
   const copies = join(state, LEDGER_FOLDER, "replaced", new Date().toISOString().replace(/\W/g, ""));
   const kept: { path: string; copy: string }[] = [];
@@ -105,6 +103,18 @@ export function shipWorkspace({ state, workspace, release, bundle }: Shipment): 
   }
   writeJson(ledgerFile, { format: LEDGER_FORMAT, release: bundle.id, shipped, replaced } satisfies Ledger);
   return kept;
+}
+
+/** Makes the files that a state already has count as edits of this release's, which stay until a release changes them. */
+export function takeAsEdits(state: string, bundle: Shipment["bundle"]): void {
+  if (Object.keys(bundle.workspace).length === 0) return;
+  const ledger: Ledger = { format: LEDGER_FORMAT, release: bundle.id, shipped: hashesOf(bundle), replaced: {} };
+  writeJson(join(state, LEDGER_FOLDER, "ledger.json"), ledger);
+}
+
+function hashesOf({ workspace, files }: Shipment["bundle"]): Ledger["shipped"] {
+  const shipped = Object.entries(workspace).filter(([path]) => !isSeed(path));
+  return Object.fromEntries(shipped.map(([path, stored]) => [path, files[stored]?.sha256 ?? ""]));
 }
 
 /** Without a readable ledger every file counts as the agent's, so nothing is replaced without a copy. */

@@ -10,8 +10,8 @@ const HOME =
 /** With a profile, or under one of OpenClaw's earlier names. */
 const STATE_FOLDER =
   /^(~\/\.(openclaw|clawdbot|moltbot)(-[\w-]+)?|\$OPENCLAW_STATE_DIR|\$\{OPENCLAW_STATE_DIR\})(?=\/|$)/;
-/** OpenClaw's archives omit these folders of the state, and `skills` belongs to the release. */
-const NOT_BACKED_UP = ["", "dev", "git", "npm", "skills", "tmp", "tools"];
+/** OpenClaw manages these folders of the state, and `skills` belongs to the release. */
+const RESERVED = ["", "dev", "git", "npm", "skills", "tmp", "tools"];
 /** Paths in a container or on another machine. */
 export const REMOTE_SETTING = /\.sandbox\.(docker\.(?!binds|seccompProfile)|ssh\.workspaceRoot)|\.remote[A-Z]/;
 
@@ -51,7 +51,7 @@ export function mapIntoState(config: JsonObject, report: Report): JsonObject {
 }
 
 /** Where each of the config's data settings is to point, by key. Two different folders never go to the same place. */
-function placeData(config: JsonObject): Map<string, string> {
+export function placeData(config: JsonObject): Map<string, string> {
   const settings = [...leaves(config)].flatMap(([path, value]) => {
     const usual = DATA_SETTINGS.find(([pattern]) => pattern.test(path.join(".")))?.[1];
     return usual && typeof value === "string" && value.trim() !== "" ? { path, text: value.trim(), usual } : [];
@@ -61,7 +61,7 @@ function placeData(config: JsonObject): Map<string, string> {
   const wishes = settings.map(({ path, text, usual }) => {
     const folder = homes.size > 1 && text.startsWith("/") ? posix.resolve(text) : tidy(text);
     const kept = inState(folder);
-    const stays = kept !== undefined && !NOT_BACKED_UP.includes(kept.split("/")[2] ?? "");
+    const stays = kept !== undefined && !RESERVED.includes(kept.split("/")[2] ?? "");
     const place = stays ? kept : `${STATE}/${usual(ownerOf(config, path), folder)}`;
     return { key: path.join("."), folder, place };
   });

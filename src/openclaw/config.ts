@@ -9,7 +9,7 @@ import { fileRef, type WiredConfig, wireSecrets } from "./config-secrets.ts";
 import { mapIntoState } from "./config-state.ts";
 import { Findings, type Report } from "./findings.ts";
 import { GATEWAY_TOKEN } from "./gateway.ts";
-import { type JsonObject, leaves, valueAt } from "./json.ts";
+import { type JsonObject, leaves, merge, valueAt } from "./json.ts";
 
 const DEFAULTS: JsonObject = {
   gateway: {
@@ -70,13 +70,4 @@ function refuseInfinities(config: JsonObject, report: Report): void {
     if (typeof value !== "number" || Number.isFinite(value)) continue;
     report.refuse(path, `${path.join(".")} is ${value}, which JSON cannot hold. Write a finite number.`);
   }
-}
-
-/** Objects merge key by key. Anything else, lists included, replaces the default. */
-function merge(base: JsonObject, over: JsonObject): JsonObject {
-  const merged = Object.entries(over).map(([key, value]) => {
-    const under = valueAt(base, key);
-    return [key, isObject(under) && isObject(value) ? merge(under, value) : value];
-  });
-  return { ...base, ...Object.fromEntries(merged) };
 }

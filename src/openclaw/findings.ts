@@ -13,6 +13,9 @@ export interface Place {
 /** Takes findings about a config, each with the path of its setting, which tells what file to name. */
 export type Report = Record<"refuse" | "warn", (path: string[], text: string) => void>;
 
+/** For a config that is not the user's to correct. */
+export const QUIET: Report = { refuse() {}, warn() {} };
+
 /** Gathers what is wrong with a user's files, so that they hear of everything at once. */
 export class Findings {
   /** A file that several instances share is read for each, and its problems are told once. */

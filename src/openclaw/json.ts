@@ -60,3 +60,12 @@ function nestsDeeper(value: unknown, levels: number): boolean {
   if (typeof value !== "object" || value === null) return false;
   return levels === 0 || Object.values(value).some((child) => nestsDeeper(child, levels - 1));
 }
+
+/** Objects merge key by key. Anything else, lists included, replaces the default. */
+export function merge(base: JsonObject, over: JsonObject): JsonObject {
+  const merged = Object.entries(over).map(([key, value]) => {
+    const under = valueAt(base, key);
+    return [key, isObject(under) && isObject(value) ? merge(under, value) : value];
+  });
+  return { ...base, ...Object.fromEntries(merged) };
+}

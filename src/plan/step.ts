@@ -67,6 +67,8 @@ export type Step = { target: string; reason: string } & (
   /** A preview has the files and secrets of the instance that it is `like`, and the memory in its `backup`. */
   | ({ action: "preview"; pool: string; like: string; backup: string | undefined; ttl: number } & Placement)
   | { action: "remove-preview"; server: string }
+  /** The request's own `adopted` gives the state. */
+  | { action: "adopt" }
   /** Its target is the snapshot's id. */
   | { action: "delete-snapshot" }
   /** `server` singles out one of two servers with the same name. */
@@ -94,6 +96,7 @@ const GRAVE = [
   "restore",
   "move",
   "preview",
+  "adopt",
   "delete-snapshot",
   "create-load-balancer",
   "delete-load-balancer",

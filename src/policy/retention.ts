@@ -111,7 +111,7 @@ export function forensicPastRetention(
 }
 
 /** The names that Creel gives in `set-aside/`. Edited releases count apart, or they would push an agent's state out. */
-const SET_ASIDE_SERIES = [/^release-\w+\.\w{4}$/, /^(repair-\w+|(backup|openclaw)-.+\.\d+)$/];
+const SET_ASIDE_SERIES = [/^release-\w+\.\w{4}$/, /^(repair-\w+|((backup|openclaw)-.+|adopt(-undo)?)\.\d+)$/];
 
 /** A copy that a person made or renamed stays. */
 export function expiredSetAside(copies: readonly SetAsideCopy[], limit: Limit): SetAsideCopy[] {

@@ -16,6 +16,7 @@ import { sleepInstances, wakeInstances } from "../../src/operations/sleep.ts";
 import { createSnapshot, pruneByHand, restoreSnapshot } from "../../src/operations/snapshots.ts";
 import { plan, up } from "../../src/operations/up.ts";
 import { MINUTE } from "../../src/support/clock.ts";
+import { adopt } from "../support/sim/fleets.ts";
 
 const SILENT = pino({ enabled: false });
 
@@ -42,6 +43,8 @@ const OPERATIONS = {
     restoreSnapshot(op, consent, { server: instance, snapshot, keepCopy: true }),
   move: (op, consent, { instance }) => move(op, consent, instance),
   preview: (op, consent, { pool }) => createPreview(op, consent, { pool, name: "try", ttl: 2 * MINUTE }),
+  adopt: (op, consent, { instance, corrupt }) =>
+    adopt(instance, { version: "2026.7.1", messages: [], corrupt })(op, consent),
   prune: (op, consent) => pruneByHand(op, consent, {}),
 };
 

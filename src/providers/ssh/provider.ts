@@ -1,6 +1,3 @@
-import { existsSync } from "node:fs";
-import { homedir } from "node:os";
-import { join } from "node:path";
 import type { Env, Pool, Prices } from "../../config/types.ts";
 import { loadLogin } from "../../host/login.ts";
 import { CreelError, usageError } from "../../support/errors.ts";
@@ -12,7 +9,7 @@ import { formerHost, type Listed, listedHosts } from "./hosts.ts";
 import { type Switch, sshPower } from "./power.ts";
 import { Services, type ServicesOptions } from "./raksmart-v2.ts";
 import { type Reach, sshReach } from "./reach.ts";
-import { SshConfig } from "./ssh-config.ts";
+import { usualSshFiles } from "./routes.ts";
 
 interface SshProviderOptions extends Omit<ServicesOptions, "key"> {
   fleet: string;
@@ -27,15 +24,7 @@ interface SshProviderOptions extends Omit<ServicesOptions, "key"> {
 /** Machines that exist already. Creel never creates or deletes one. */
 export function sshProvider(options: SshProviderOptions): Provider {
   const { fleet, pools, env, prices, url, clock, notify, transport } = options;
-  const knownHosts = options.knownHosts
-    ? [options.knownHosts]
-    : [join(env.HOME ?? homedir(), ".ssh", "known_hosts"), "/etc/ssh/ssh_known_hosts"];
-  const config = options.sshConfig !== false && env.HOME ? new SshConfig(env.HOME, env) : undefined;
-  const files = {
-    config: config && existsSync(config.file) ? config : undefined,
-    knownHosts,
-    trustsConfig: !options.knownHosts,
-  };
+  const files = usualSshFiles(env, options);
   let listing: Promise<Listed[]> | undefined;
   const hosts = () => {
     listing ??= listedHosts(fleet, pools, files).then((listed) => {
@@ -100,7 +89,7 @@ export function sshProvider(options: SshProviderOptions): Provider {
 
     diagnose: async (signal) => [
       ...checkRoutes(await hosts()),
-      await checkHostKeys(await hosts(), knownHosts),
+      await checkHostKeys(await hosts(), files.knownHosts),
       ...(switchable ? [await checkServices(await hosts(), services, signal)] : []),
     ],
 

@@ -1,15 +1,33 @@
+import { existsSync } from "node:fs";
+import { homedir } from "node:os";
+import { join } from "node:path";
 import type { WrittenEndpoint } from "../../config/schema/host.ts";
-import type { SshHost } from "../../config/types.ts";
+import type { Env, SshHost } from "../../config/types.ts";
 import { hopsOf, type SshEndpoint } from "../../host/host.ts";
 import { trustedKeys } from "../../host/ssh/known-hosts.ts";
 import { messageOf } from "../../support/errors.ts";
-import type { Route, SshConfig } from "./ssh-config.ts";
+import { type Route, SshConfig } from "./ssh-config.ts";
 
 export interface SshFiles {
   config: SshConfig | undefined;
   knownHosts: string[];
   /** Whether the config's own `UserKnownHostsFile`s count too. */
   trustsConfig: boolean;
+}
+
+/** The files that `ssh` would read, unless the fleet file names others. */
+export function usualSshFiles(
+  env: Env,
+  chosen: { knownHosts?: string | undefined; sshConfig?: boolean | undefined } = {},
+): SshFiles {
+  const config = chosen.sshConfig !== false && env.HOME ? new SshConfig(env.HOME, env) : undefined;
+  return {
+    config: config && existsSync(config.file) ? config : undefined,
+    knownHosts: chosen.knownHosts
+      ? [chosen.knownHosts]
+      : [join(env.HOME ?? homedir(), ".ssh", "known_hosts"), "/etc/ssh/ssh_known_hosts"],
+    trustsConfig: !chosen.knownHosts,
+  };
 }
 
 interface ChosenRoute {

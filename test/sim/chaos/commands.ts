@@ -48,7 +48,15 @@ export function randomCommand(sim, dice) {
       const snapshot = dice.pick(sound.filter(({ metadata }) => metadata[Label.instance] === instance));
       return snapshot ? { ...on("restore"), snapshot: snapshot.id } : on("snapshot");
     },
-    () => dice.pick([on("stop"), on("reboot"), on("delete"), on("backup"), { verb: "prune" }]),
+    () =>
+      dice.pick([
+        on("stop"),
+        on("reboot"),
+        on("delete"),
+        on("backup"),
+        { verb: "prune" },
+        { ...on("adopt"), corrupt: dice.pick([false, true]) },
+      ]),
   ])();
   return { ...command, from: dice.pick(["laptop", "laptop", "ci"]) };
 }

@@ -185,6 +185,11 @@ const RULES = {
     if (!isAwake(instance)) expected.mustFail = "it is not running";
   },
 
+  adopt(expected, { instance, corrupt }) {
+    if (!isAwake(instance)) expected.mustFail = "it is not running";
+    else if (corrupt) expected.mustFail = "no gateway starts on the adopted state";
+  },
+
   backup(expected, { instance, world }) {
     if (!isAwake(instance)) expected.mustFail = "it is not running";
     expected.backups[instance.name] = { since: world.at, when: ["awake"] };

@@ -1,4 +1,6 @@
+import { Readable } from "node:stream";
 import { Label } from "../../../src/model/labels.ts";
+import { adoptState } from "../../../src/operations/adopt.ts";
 import { changeInstance } from "../../../src/operations/one-instance.ts";
 import { rotateSecrets } from "../../../src/operations/rotate.ts";
 import { restoreSnapshot } from "../../../src/operations/snapshots.ts";
@@ -40,6 +42,15 @@ export const wake = (word) => byName(word, { presence: "awake" });
 export const rotate = (name?) => (op, consent) => rotateSecrets(op, consent, { name, reason: "a test asks" });
 export const restore = (server, snapshot) => (op, consent) =>
   restoreSnapshot(op, consent, { server, snapshot, keepCopy: true });
+/** `state` is what a simulated disk holds. */
+export const adopt = (server, state) => (op, consent) =>
+  adoptState(op, consent, server, async () => ({
+    source: "a stock install",
+    openclaw: state.version,
+    alongside: [],
+    warnings: [],
+    open: async () => Readable.from([Buffer.from(JSON.stringify(state))]),
+  }));
 
 export const failureOf = (work) =>
   work.then(
