@@ -83,7 +83,7 @@ export async function exportInstance(
     await rewriteTree(tree, at, { [home]: at, [launchedAt]: at });
     await chmod(state, 0o700);
     await rename(state, folder);
-    const secrets = { names: manifest.secrets, written: options.secrets === true };
+    const secrets = { names: secretNames(manifest), written: options.secrets === true };
     return {
       instance: instance.name,
       folder,
@@ -162,17 +162,19 @@ async function addRelease(tree: FileTree, manifest: Manifest): Promise<JsonObjec
   return exportConfig(shipped, { version: manifest.openclaw, plugins });
 }
 
+function secretNames({ secrets }: Manifest): string[] {
+  return secrets.filter((name) => name !== GATEWAY_TOKEN);
+}
+
 /** The gateway token is always a new one, since the instance's own may open its whole pool. */
-async function addSecrets(
-  tree: FileTree,
-  { secrets: names }: Manifest,
-  values: Running["host"]["secrets"],
-): Promise<void> {
+async function addSecrets(tree: FileTree, manifest: Manifest, values: Running["host"]["secrets"]): Promise<void> {
   const quoted = (value: string) => {
     const mark = ["'", "`"].find((each) => !value.includes(each)) ?? '"';
     return mark + value + mark;
   };
-  const lines = names.map((name) => (values[name] ? `${name}=${quoted(values[name].reveal())}` : `# ${name}=`));
+  const lines = secretNames(manifest).map((name) =>
+    values[name] ? `${name}=${quoted(values[name].reveal())}` : `# ${name}=`,
+  );
   const own = await readFile(tree.locate("state/.env"), "utf8").catch(() => undefined);
   const token = `${GATEWAY_TOKEN}=${randomBytes(24).toString("hex")}`;
   await tree.write("state/.env", `${[...(own ? [own] : []), token, ...lines].join("\n")}\n`);

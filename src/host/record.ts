@@ -54,6 +54,8 @@ export const recordSchema = z.object({
   joining: z.boolean().optional(),
   /** Set while the state here is a copy of an agent that lives elsewhere. The gateway then starts no channel or job. */
   isolated: z.literal(true).optional(),
+  /** On a listed host that a move has left: the new host's key. Writing this commits the move. */
+  movedTo: z.string().optional(),
   /** The load balancers that it has joined and not left for good, so that it can leave one that `fleet.yaml` drops. */
   balancers: z.array(z.string()).optional(),
 });

@@ -49,7 +49,7 @@ export async function inspect(
     const host = await connection.inspect(signal);
     assertOurs(name, server, host);
     assertNotShifted(name, server, host);
-    assertNotMovingIn(name, server, host);
+    assertNotCopy(name, server, host);
     const readiness =
       host.service === "running"
         ? await connection.gateway.readiness(signal)
@@ -94,10 +94,15 @@ function assertNotShifted(name: string, { ssh }: Server, { record: { instance },
   );
 }
 
-/** A listed host holds only a copy until its move is committed, and no other command may take that for the agent. */
-function assertNotMovingIn(name: string, { ssh }: Server, { record }: HostState): void {
+/** A listed host holds only a copy before a move to it and after a move from it. No command may take that for the agent. */
+function assertNotCopy(name: string, { ssh }: Server, { record }: HostState): void {
+  if (record.movedTo !== undefined) {
+    throw new CreelError("moved_away", `${name} has moved away from the host that this fleet.yaml lists.`, {
+      hint: `List its new host. To bring it back here, run \`creel move ${name} --from NEW_HOST\`.`,
+    });
+  }
   if (!ssh?.trust || !record.isolated) return;
   throw new CreelError("move_unfinished", `${name} has not finished moving to the host that fleet.yaml lists.`, {
-    hint: `Run \`creel move ${name} --from OLD_HOST\` again, or list the old host again and run \`creel up\`.`,
+    hint: `Run \`creel move ${name} --from OLD_HOST\` again.`,
   });
 }

@@ -1,6 +1,7 @@
 import { assertSettled } from "../context/journal.ts";
 import type { Operation } from "../context/operation.ts";
-import { type InstanceState, identify } from "../model/instance.ts";
+import { type InstanceState, identify, isRunning } from "../model/instance.ts";
+import { distinct, namesOfKeys } from "../model/keys.ts";
 import { assertRunning, declared } from "../model/select.ts";
 import { placement } from "../plan/placement.ts";
 import type { Consent, Step } from "../plan/step.ts";
@@ -21,7 +22,8 @@ export async function move(
   const { instance, changes } = await changeInstance(op, consent, word, (found, { moving, unrecovered }) => {
     throwFailures(unrecovered.filter(({ item }) => item === found.name));
     if (moving.some((server) => identify(server).name === found.name)) throw unfinished(found.name);
-    return { tasks: [from === undefined ? toNewServer(op, found) : fromHost(op, found, from)] };
+    if (from !== undefined) return { tasks: [fromHost(op, found, from)] };
+    return { tasks: [toNewServer(op, found)], warnings: keysLeftBehind(op, found) };
   });
   return { instance: instance.name, changes };
 }
@@ -42,9 +44,20 @@ function toNewServer(op: Operation, found: InstanceState): Step {
   return { action: "move", target, plans, regions, reason };
 }
 
+/** Keys on the old host are not copied, since the agent may have put them there. */
+function keysLeftBehind({ config }: Operation, found: InstanceState): string[] {
+  if (!isRunning(found)) return [];
+  const { inUse, keys } = found.host.logins;
+  const unlisted = distinct(keys).filter(
+    ({ key }) => key !== inUse && !config.sshKeys.some((each) => each.key === key),
+  );
+  if (unlisted.length === 0) return [];
+  return [`The new server will not admit ${namesOfKeys(unlisted)}. List under sshKeys whoever must still sign in.`];
+}
+
 function fromHost(op: Operation, found: InstanceState, from: string): Step {
   const { name: target, server } = declared(op, found);
-  if (found.phase !== "unreachable" || !hasCode(found.error, "move_unfinished")) assertRunning(found);
+  if (found.phase !== "unreachable" || !hasCode(found.error, "move_unfinished", "moved_away")) assertRunning(found);
   const reason = `from ${from} to ${server.ssh?.address}; the old host keeps its files, and a final backup is kept`;
   return { action: "move", target, from, reason };
 }

@@ -98,8 +98,6 @@ export class S3Storage implements Storage {
       await this.#abandon(name, uploadId, cleanupSignal()).catch(() => {});
       throw error;
     }
-    // A draft that stays is cleared later, and its finished backup is not touched.
-    await this.remove(draft, signal).catch(() => {});
   }
 
   async discard(draft: string, signal: Signal): Promise<void> {

@@ -23,7 +23,7 @@ export interface Storage {
   read(name: string, signal: Signal): AsyncIterable<Uint8Array>;
   /**
    * Stores a file of any size. `accept` gets it as it reads back, and may refuse it by throwing.
-   * Until then a draft is listed, whose name starts with `name` and ends in `PARTIAL`. Only a kill leaves one behind.
+   * A draft is listed meanwhile, whose name starts with `name` and ends in `PARTIAL`. It may stay until it is discarded.
    */
   write(
     name: string,

@@ -235,7 +235,7 @@ export class Vault {
       const listed = names.has(`${id}.json`);
       if (name === `${id}.proven` && ID.test(id) && !listed) await this.#storage.remove(name, signal);
       const superseded = ID.exec(id)?.[1] === ID.exec(newest)?.[1] && id !== newest;
-      if (!name.endsWith(PARTIAL) || !(superseded || modifiedAt < cutoff)) continue;
+      if (!name.endsWith(PARTIAL) || !(listed || superseded || modifiedAt < cutoff)) continue;
       if (!listed && names.has(`${id}.age`)) await this.#storage.remove(`${id}.age`, signal);
       await this.#storage.discard(name, signal);
     }

@@ -1,4 +1,5 @@
 import { describe, expect, test } from "vitest";
+import { generateKeyPair } from "../../src/host/keys.ts";
 import { Label } from "../../src/model/labels.ts";
 import { deploy } from "../../src/operations/deploy.ts";
 import { destroy } from "../../src/operations/destroy.ts";
@@ -76,6 +77,14 @@ test("an instance that a person took out of its load balancer stays out, and can
   await sim.run(wake(NAME));
   expect(sim.members).toEqual([]);
   expect(sim.machine(NAME).messages).toEqual([`hello ${NAME}`]);
+});
+
+test("the plan names a key that the new server will not admit", async () => {
+  const sim = await inWrongRegion();
+  const { disk } = sim.machine(NAME);
+  disk.keys = [...disk.keys, { key: generateKeyPair().publicKey, name: "owner@laptop", managed: false }];
+  const refuse = ({ warnings }) => Promise.reject(new Error(warnings.join()));
+  await expect(sim.run((op) => move(op, refuse, NAME))).rejects.toThrow("will not admit the SSH key owner@laptop");
 });
 
 test("a copy that fails its smoke tests is deleted, and the old server serves again", async () => {
@@ -205,6 +214,12 @@ describe("between listed hosts", () => {
     expect(old).toMatchObject({ service: "stopped", messages: [`hello ${NAME}`] });
     expect(local.vault.backups()).toMatchObject([{ instance: NAME, kind: "final" }]);
     expect(await failureOf(run(from("old")))).toMatchObject({ code: "not_its_host" });
+
+    expect(await failureOf(run(up, old))).toMatchObject({ code: "moved_away" });
+    expect([old.service, old.disk.secrets]).toEqual(["stopped", {}]);
+    next.hear("later");
+    await run(from("new"), old);
+    expect([old.messages, old.onChannels, next.service]).toEqual([[`hello ${NAME}`, "later"], true, "stopped"]);
   });
 
   test("after a kill at any step, `up` never starts a second agent and the same command finishes", async () => {
@@ -217,6 +232,8 @@ describe("between listed hosts", () => {
       if (await mover.run(from("old")).catch(() => false)) return expect(point).toBeGreaterThan(15);
 
       if (next.disk.record.verified) await run(up).catch(({ code }) => expect(code).toBe("move_unfinished"));
+      // A colleague's checkout still lists the old host.
+      await run(up, old).catch(({ code }) => expect(code).toBe("moved_away"));
       await sim.clock.sleep(MINUTE);
       const listening = [old, next].filter(({ onChannels }) => onChannels);
       expect(listening.length, `point ${point}`).toBeLessThan(2);

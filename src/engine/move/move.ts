@@ -15,7 +15,7 @@ import { CreelError, usageError } from "../../support/errors.ts";
 import { findRelease } from "../pool-goal.ts";
 import { recover } from "../recover.ts";
 import { handOver, removeIncoming, removeVacated } from "./leftovers.ts";
-import { type Source, takeOver, transfer, undoTransfer } from "./transfer.ts";
+import { admit, type Source, takeOver, transfer, undoTransfer } from "./transfer.ts";
 
 /** Gives what was done, in the past tense. */
 export function move(op: Operation, observation: Observation, instance: Instance, step: StepOf<"move">) {
@@ -30,8 +30,7 @@ async function toNewServer(op: Operation, observation: Observation, from: Instan
   try {
     const to = await connectAndPinHostKey(op, { name, pool, server: next });
     next = to.server;
-    const admit = await transfer(op, source, to);
-    await admit();
+    await admit(op, to, await transfer(op, source, to));
     old = await markServer(unstoppable(op), old, { movedTo: next.id });
   } catch (error) {
     await undoTransfer(op, from);
@@ -44,7 +43,7 @@ async function toNewServer(op: Operation, observation: Observation, from: Instan
   return `is on a ${next.plan} in ${next.region}, and left ${await removeVacated(op, name, old, next)}`;
 }
 
-/** Listed hosts have no labels, so the new host's record commits this move, and only the same command can finish it. */
+/** Listed hosts have no labels, so the old host's record commits this move, and only the same command can finish it. */
 async function fromHost(op: Operation, observation: Observation, to: Instance, login: string): Promise<string> {
   const from = { ...to, server: await need(op.provider, "hosts").formerHost(to.server, login) };
   const [old, next] = [await op.connections.open(from, op.signal), await op.connections.open(to, op.signal)];
@@ -52,25 +51,27 @@ async function fromHost(op: Operation, observation: Observation, to: Instance, l
     const hint = "Put the new host's address in fleet.yaml, and give the old one with --from.";
     throw usageError("not_its_host", `${login} is the host that fleet.yaml lists for ${to.name} now.`, hint);
   }
-  const [was, is] = [(await Journal.read(op, from)).record, (await Journal.read(op, to)).record];
-  assertHolds(op, to.name, login, was);
-
-  const committed = was.pending?.move && !is.isolated && is.installedAt === was.installedAt;
-  if (!committed) await recover(op, from, "undo");
+  const { record, secrets } = await (await lockedHost(op, from)).inspect(op.signal);
+  const committed = record.movedTo === next.hostKey && Object.keys(secrets).length > 0;
+  if (!committed) {
+    assertHolds(op, to.name, login, record);
+    await recover(op, from, "undo");
+  }
   const source = await sourceOf(op, observation, from);
   if (!committed) {
-    const admit = await transfer(op, source, to).catch(async (error: unknown) => {
+    await transfer(op, source, to).catch(async (error: unknown) => {
       await undoTransfer(op, from);
       throw error;
     });
-    await admit();
-    await takeOver(op, to, source.release);
+    await (await Journal.read(op, from)).close(op, { verified: undefined, movedTo: next.hostKey });
   }
+  if (await admit(op, to)) await takeOver(op, to, source.release);
+
   const reason = "before its old host is given up";
   const backup = await takeBackup(op, from, { kind: "final", reason, state: source.state });
-  // No later change to sshKeys would reach this machine.
+  // No later change to sshKeys or the secrets would reach this machine.
   await admitKeys(op, from, source.state.logins, []);
-  await (await Journal.read(op, from)).close(op, { verified: undefined });
+  await (await lockedHost(op, from)).writeSecrets({}, op.signal);
   return `is on its new host; ${login} is stopped and keeps its files, and its memory is in backup ${backup.id}`;
 }
 
@@ -85,7 +86,11 @@ function assertHolds({ config }: Operation, name: string, login: string, record:
 async function sourceOf(op: Operation, observation: Observation, from: Instance): Promise<Source> {
   const { releases, inspect } = await lockedHost(op, from);
   const state = await inspect(op.signal);
-  const { id } = currentManifest(from, state);
+  const { id, format } = currentManifest(from, state);
+  if (format === 1) {
+    const message = `${from.name} runs release ${id}, which an earlier Creel built and which cannot copy all of an agent.`;
+    throw usageError("release_too_old", message, "Run `creel deploy` first.");
+  }
   const release = state.current?.intact
     ? await releases.download(id, op.signal)
     : await findRelease(op, observation, from.pool, id);

@@ -32,15 +32,14 @@ export interface Source {
 
 /**
  * Sets up the new host, stops the old gateway, copies the agent, and tests the copy in isolation. It ends with both
- * gateways stopped, and gives the write that lets the new one out of isolation.
+ * gateways stopped, and gives the load balancer that the old one left.
  */
-export async function transfer(op: Operation, source: Source, to: Instance): Promise<() => Promise<void>> {
+export async function transfer(op: Operation, source: Source, to: Instance): Promise<string | undefined> {
   const { from, state, release } = source;
-  const target = await furnish(op, source, to);
+  await furnish(op, source, to);
   const balancer = await membership(op, from);
-  const pending = { from: release.manifest.id, to: release.manifest.id, balancer, alreadyFailing: [], restart: true };
   await assertStillOurs(op, from);
-  await new Journal(from, state.record).begin(op, { ...pending, move: true });
+  await new Journal(from, state.record).begin(op, { ...restartOf(release.manifest.id, balancer), move: true });
   await takeOutOfService(op, from, balancer);
   await (await lockedHost(op, from)).service.disable(op.signal);
 
@@ -55,9 +54,24 @@ export async function transfer(op: Operation, source: Source, to: Instance): Pro
   await stopGateway(op, to);
   await (await lockedHost(op, to)).service.disable(op.signal);
   await assertStillOurs(op, from);
-  // With a restart pending, whoever finds the new host after the commit brings it into service.
-  const restart = { ...pending, operation: op.id, startedAt: op.clock.now() };
-  return () => target.write(op, { isolated: undefined, pending: restart });
+  return balancer;
+}
+
+/**
+ * Ends the copy's isolation, and says whether that was still to do. With a restart pending, whoever finds the new host
+ * after the commit brings it into service.
+ */
+export async function admit(op: Operation, to: Instance, balancer?: string): Promise<boolean> {
+  const journal = await Journal.read(op, to);
+  const { isolated, verified } = journal.record;
+  if (!isolated || !verified) return false;
+  const pending = { ...restartOf(verified.release, balancer), operation: op.id, startedAt: op.clock.now() };
+  await journal.write(op, { isolated: undefined, pending });
+  return true;
+}
+
+function restartOf(release: string, balancer: string | undefined) {
+  return { from: release, to: release, balancer, alreadyFailing: [], restart: true };
 }
 
 /** After a failure, puts the old gateway back into service, unless the move was committed after all. */
@@ -82,7 +96,7 @@ export async function takeOver(op: Operation, to: Instance, release: Release): P
 }
 
 /** All that the old gateway does not notice: the setup, keys and secrets, and the releases and archives that a rollback needs. */
-async function furnish(op: Operation, { from, state, release }: Source, to: Instance): Promise<Journal> {
+async function furnish(op: Operation, { from, state, release }: Source, to: Instance): Promise<void> {
   const found = await (await lockedHost(op, to)).inspect(op.signal);
   if (found.service === "running") await takeOutOfService(op, to, undefined);
   // An earlier Creel may have prepared this host, and its programs cannot isolate a gateway.
@@ -109,7 +123,6 @@ async function furnish(op: Operation, { from, state, release }: Source, to: Inst
       await journal.write(op, { archived: { ...journal.record.archived, [version]: at } });
     });
   }
-  return journal;
 }
 
 function ifPresent(copy: () => Promise<void>): Promise<void> {
