@@ -43,7 +43,6 @@ class Life {
   #controller;
   /** Whether a fault has struck since they were last lifted. */
   #faulty = false;
-  #reports = [];
 
   constructor(sim, dice, judge, tamper, keyHolders) {
     this.#keyHolders = keyHolders;
@@ -146,7 +145,6 @@ class Life {
   async #start(faults, options) {
     const [sim, dice, judge] = [this.#sim, this.#dice, this.#judge];
     const actor = await sim.actor(options);
-    this.#reports.push(actor.reports);
     actor.world = this.#tamper(actor.world);
     const due = Array.from({ length: faults }, () => dice.between(1, dice.pick([20, 45, 110])));
     const startedAt = sim.clock.now();
@@ -175,13 +173,9 @@ class Life {
    */
   async #restoreByHand() {
     const sim = this.#sim;
-    const excused = this.#reports
-      .flatMap((reports) => reports.flatMap(({ instances }) => instances))
-      .filter(({ name, checks }) => checks.before[0]?.outcome === "failed" && sim.machine(name)?.disk.damaged);
-    for (const { name, snapshots } of excused) {
-      if (sim.machine(name).disk.damaged)
-        await this.#alone({ verb: "restore", instance: name, snapshot: snapshots.before });
-    }
+    const excused = [...sim.machines.values()].filter(({ disk, excusedBy }) => disk.damaged && excusedBy);
+    for (const { name, excusedBy } of excused)
+      await this.#alone({ verb: "restore", instance: name, snapshot: excusedBy });
     return excused.length > 0;
   }
 
@@ -208,7 +202,7 @@ class Life {
   async #rotateByHand({ code }) {
     const begun = this.#model.begin(this.#sim, { verb: "up" }, this.#people.envs.laptop);
     // The model knows no values of a pool that never had a release, though somebody may have rotated them.
-    const unfinished = begun.given.world.instances.some(({ presence }) => presence === "between");
+    const unfinished = begun.given.world.instances.some((one) => one.presence === "between" || one.missedRotation);
     if (!this.#model.lacksSecrets(begun) && !(unfinished && code === "secret_outdated")) return false;
     // A rotation needs every gateway to answer or be down, and the refused `up` has restarted none.
     for (const machine of this.#sim.machines.values()) if (machine.process?.frozen) machine.crash();

@@ -58,7 +58,8 @@ export class Model {
     const world = see(sim);
     const found = calm ? judgeExit(begun.command, expected, failure) : [];
     const refused = calm && failure && (failure.exitCode === USAGE_ERROR || found.length > 0);
-    if (!refused) this.#allow(expected, { only: !failure && begun.losses === this.#losses });
+    const done = !failure && begun.losses === this.#losses && (calm || !expected.mayOverlook);
+    if (!refused) this.#allow(expected, { only: done });
     if (calm && begun.command.verb !== "restore") this.#bindMoved(begun.given.world, world);
     if (controller) this.#allowOtherStarts([controller, begun], world);
     if (calm && !failure) found.push(...judgeWork(expected, world));
@@ -114,7 +115,7 @@ export class Model {
     const sound = (seen) =>
       seen.presence !== "between" &&
       !(seen.changing || seen.damaged || seen.occupied) &&
-      !(isAwake(seen) && (seen.ailment || this.#isLeftOut(seen)));
+      !(isAwake(seen) && (seen.ailment || seen.missedRotation || this.#isLeftOut(seen)));
     return instances.every(sound) && moving.length === 0 && snapshots.every(({ status }) => status !== "creating");
   }
 
@@ -275,6 +276,8 @@ export class Model {
     const { secrets, hadValues } = this.pools[name];
     const settled = members.filter((member) => isAwake(member) && !member.changing && member.secretsInUse);
     const atRest = !members.some(({ changing }) => changing);
+    // A rotation that raced an instance's first start has only labelled it. It gets the new values from a later command.
+    const isOwed = settled.some(({ missedRotation }) => missedRotation);
     return Object.keys(secrets).flatMap((secret) => {
       const held = distinct(members.map((member) => member.secrets[secret]));
       const inUse = distinct(settled.map(({ secretsInUse }) => secretsInUse[secret]));
@@ -287,7 +290,7 @@ export class Model {
         secrets[secret] = inUse;
         if (!hadValues.includes(inUse[0])) hadValues.push(inUse[0]);
       };
-      const agreed = atRest && inUse.length === 1;
+      const agreed = atRest && !isOwed && inUse.length === 1;
       if (allowed.includes(UNKNOWN)) {
         if (agreed && settled.length === members.length && held.every((value) => value === inUse[0])) settle();
         return [];

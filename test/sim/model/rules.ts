@@ -16,6 +16,8 @@ class Expectation {
   mustFail = undefined;
   mayFail = undefined;
   lacksSecrets = false;
+  /** Set for a job, which succeeds without acting on a host that a fault hides from it. */
+  mayOverlook = false;
   /** By instance: the values that it may have once the command is done. */
   presence = {};
   traffic = {};
@@ -47,7 +49,8 @@ export function expectationOf(command, fleet) {
     ({ name, members }) => name === command.pool || members.some((member) => member.name === command.instance),
   );
   const instance = pool?.members.find(({ name }) => name === command.instance);
-  if (command.instance && !instance) expected.mustFail = "there is no such instance";
+  // `creel run spend` names no instance.
+  if (command.instance && !instance && command.verb !== "overspend") expected.mustFail = "there is no such instance";
   else RULES[command.verb](expected, { ...fleet, ...command, pool, instance });
   for (const { name, hasTwoServers, isGoing, isFallingAsleep, presence } of fleet.world.instances) {
     // Which of two servers is the instance shows only once the other is gone.
@@ -236,7 +239,8 @@ const RULES = {
   overspend(expected, given) {
     mayPause(expected, given);
     const { instance } = given;
-    if (isAwake(instance) && instance.refusesTurns && !instance.ailment && !instance.occupied)
+    expected.mayOverlook = true;
+    if (instance && isAwake(instance) && instance.refusesTurns && !instance.ailment && !instance.occupied)
       expected.paused[instance.name] = [true];
   },
 

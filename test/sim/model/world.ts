@@ -52,6 +52,7 @@ export function see(sim) {
       hasTwoServers: namesakes.length > 0 || (instances.has(instanceOf(server)) && !server.metadata[Label.asleep]),
       isGoing: ["deleting", "error"].includes(server.phase.status),
       isFallingAsleep: server.phase.status.startsWith("stop") && Boolean(server.metadata[Label.asleep]),
+      missedRotation: Number(server.metadata[Label.rotatedAt]) > (machine?.disk.record.rotatedAt ?? 0),
       inBalancer: sim.members.includes(machine),
       secretsInUse: machine?.process && revealed(machine.process.secrets),
       hostHasPause: machine?.disk.modelLimits?.pausedUntil !== undefined,

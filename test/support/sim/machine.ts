@@ -61,6 +61,8 @@ export class Machine {
   channelQuestions = 0;
   /** Whether its gateway has crashed since the holder of its lock last spoke to it. */
   diedUnseen = false;
+  /** The snapshot from before its damage, if its gateway was down already, so that Creel does not restore it. */
+  excusedBy = undefined;
   lock = undefined;
   connections = new Set();
   /** What `host.listen` opened, by port. */
@@ -209,7 +211,10 @@ export class Machine {
 
   activate(id) {
     this.disk.current = id;
-    if (Object.values(this.skills).includes(Skill.damagesHost)) this.disk.damaged = true;
+    if (this.disk.damaged || !Object.values(this.skills).includes(Skill.damagesHost)) return;
+    const { alreadyFailing, snapshot } = this.disk.record.pending ?? {};
+    this.disk.damaged = true;
+    this.excusedBy = alreadyFailing?.includes("ready") ? snapshot?.id : undefined;
   }
 
   /** A person's message, which the agent remembers. Says whether the gateway took it. */
