@@ -4,7 +4,7 @@ import { type Amount, addDays, type Count, inSamePeriod, type Period, sum } from
 import type { Marks } from "./labels.ts";
 
 export const DAYS_KEPT = 90;
-/** Far more than a gateway that restarts every hour gives. */
+/** Far more than a gateway that restarts every hour gives. The cheapest go first, and OpenClaw's own always stay. */
 const MOST_COUNTS = 5000;
 
 export interface DayUsage extends Amount {
@@ -18,10 +18,12 @@ export type Spent = Record<Period, Amount>;
 export function mergeCounts(known: readonly Count[], heard: readonly Count[], today: string): Count[] {
   const [first, last] = [addDays(today, 1 - DAYS_KEPT), addDays(today, 1)];
   const current = [...known, ...heard].filter(({ day }) => day >= first && day <= last);
+  let room = MOST_COUNTS;
   return [...Map.groupBy(current, ({ day, counter }) => `${day} ${counter}`).values()]
     .map((copies) => copies.reduce(larger))
-    .sort((a, b) => b.day.localeCompare(a.day) || b.cost - a.cost || a.counter.localeCompare(b.counter))
-    .slice(0, MOST_COUNTS);
+    .sort((a, b) => b.cost - a.cost || b.day.localeCompare(a.day) || a.counter.localeCompare(b.counter))
+    .filter(({ counter }) => counter === TRANSCRIPTS || room-- > 0)
+    .sort((a, b) => b.day.localeCompare(a.day));
 }
 
 function larger<T extends DayUsage>(a: T, b: T): T {

@@ -43,6 +43,17 @@ test("counts add up over gateway processes, never fall, and overlap with the tra
   expect(usageByDay(later, {})[0].cost).toBe(6);
 });
 
+test.each([
+  [0, ["a", "transcripts"]],
+  [9, ["transcripts"]],
+])("a flood of counters that cost %i each leaves %j", (cost, kept) => {
+  const count = (counter, cost, day) => ({ day, counter, cost, tokens: 1, unpriced: [] });
+  const flood = Array.from({ length: 6000 }, (_, n) => count(`f${n}`, cost, "2026-04-02"));
+  const merged = mergeCounts([count("a", 3, "2026-04-01"), count("transcripts", 2, "2026-04-01")], flood, "2026-04-01");
+  expect(merged.filter(({ day }) => day === "2026-04-01").map(({ counter }) => counter)).toEqual(kept);
+  expect(merged).toHaveLength(5001);
+});
+
 test("whatever a host claims to have spent fits in a label", () => {
   const huge = { tokens: 5e15, cost: 5e12 };
   const labels = encodeMarks({
