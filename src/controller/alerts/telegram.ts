@@ -80,7 +80,10 @@ export class AlertBot {
       const own = isRunning(instance)
         ? instance.host.secrets
         : pool && (await sources.resolve(pool, instance.name)).values;
-      const [name] = Object.entries(own ?? {}).find(([, value]) => holdsBot(value, token)) ?? [];
+      // An agent can write its host's secrets, and a bot's id is public. So there only the whole token counts.
+      const shares = (value: Secret) =>
+        isRunning(instance) ? value.reveal().includes(token.reveal()) : holdsBot(value, token);
+      const [name] = Object.entries(own ?? {}).find(([, value]) => shares(value)) ?? [];
       if (name === undefined) return;
       throw new Error(
         `${instance.name} has the bot of alerts.telegram in ${name}. Give the controller a bot of its own`,

@@ -166,3 +166,14 @@ test.each(["awake", "asleep"])("the controller leaves a bot alone that an instan
     "acme-web-1 has the bot of alerts.telegram in BOT_TOKEN",
   );
 });
+
+test("a host's secret that has only the bot's public id silences no alert", async () => {
+  const { sim, telegram, actor } = await withBot({}, { pools: { web: { instances: 1 } } });
+  actor.kill();
+  const forged = `${BOT_TOKEN.split(":")[0]}:${"x".repeat(35)}`;
+  await sim.run(rotate("BOT_TOKEN"), { env: { ...sim.env, BOT_TOKEN: forged, OPS_BOT: undefined } });
+  const { runtime } = await controlling(sim, { transport: transportTo(telegram, sim) });
+  runtime.alert({ key: "disk", level: "warning", text: "a disk is full" });
+  await sim.clock.sleep(MINUTE);
+  expect(JSON.stringify(telegram.calls)).toContain("a disk is full");
+});
