@@ -21,6 +21,8 @@ import { dollars, timestamp } from "../support/words.ts";
 const WARN_AT = 0.8;
 /** How long after a pause each source may still tell of calls that were made before it. */
 const SETTLES_WITHIN = { metered: 20 * SECOND, transcribed: 5 * MINUTE };
+/** A call that was under way at the pause is counted when its reply ends. The agent could pass new calls off as such. */
+const LATE_REPLIES = { most: 3, within: 5 * MINUTE };
 
 export interface SpendInput {
   now: number;
@@ -100,6 +102,8 @@ export const watchSchema = z.object({
   since: z.number(),
   metered: z.number(),
   transcribed: z.number(),
+  /** When each rise of the plugin's count was taken for a late reply. */
+  late: z.array(z.number()).default([]),
 });
 /** The tokens that a paused instance had used once its counts had settled. */
 export type Watch = z.infer<typeof watchSchema>;
@@ -109,14 +113,22 @@ export function watchPause(
   before: Watch | undefined,
   counts: readonly Count[],
   { now, marks }: Pick<SpendInput, "now" | "marks">,
+  saysPaused = false,
 ): { watch: Watch | undefined; broken: boolean } {
   if (!isPaused(marks, now)) return { watch: undefined, broken: false };
   const pause = JSON.stringify([marks.paused, marks.resumed]);
   const tokens = (transcribed: boolean) =>
     sum(counts.filter(({ counter }) => (counter === TRANSCRIPTS) === transcribed)).tokens;
   const current = { metered: tokens(false), transcribed: tokens(true) };
-  const watch = before?.pause === pause ? { ...before } : { pause, since: now, ...current };
+  const watch = before?.pause === pause ? { ...before } : { pause, since: now, late: [], ...current };
   const sources = ["metered", "transcribed"] as const;
-  for (const source of sources) if (now - watch.since < SETTLES_WITHIN[source]) watch[source] = current[source];
+  const age = now - watch.since;
+  if (age < SETTLES_WITHIN.metered) watch.metered = current.metered;
+  const mayBeLate = saysPaused && age < LATE_REPLIES.within && watch.late.length < LATE_REPLIES.most;
+  if (mayBeLate && current.metered > watch.metered) {
+    watch.metered = current.metered;
+    watch.late = [...watch.late, now];
+  }
+  if (now - (watch.late.at(-1) ?? watch.since) < SETTLES_WITHIN.transcribed) watch.transcribed = current.transcribed;
   return { watch, broken: sources.some((source) => current[source] > watch[source]) };
 }

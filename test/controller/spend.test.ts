@@ -135,6 +135,24 @@ test("where servers have no labels, the store keeps the pause and the grant", as
   expect([machine().billed, machine().service]).toEqual([10, "running"]);
 });
 
+test.each([
+  ["one after 4 minutes", [240], "running"],
+  ["three", [40, 40, 40], "running"],
+  ["four", [40, 40, 40, 40], "stopped"],
+  ["one after 6 minutes", [360], "stopped"],
+])("replies that end in a pause, %s (%j), leave the gateway %s", async (_, gaps, service) => {
+  const { sim, machine, pausedUntil } = await fleet();
+  await serve(sim);
+  machine().callModel(5);
+  await until(sim, pausedUntil);
+  for (const gap of gaps) {
+    await sim.clock.sleep(gap * SECOND);
+    machine().finishCall(0.5);
+  }
+  await sim.clock.sleep(service === "stopped" ? 20 * SECOND : 12 * MINUTE);
+  expect(machine().service).toBe(service);
+});
+
 describe("a gateway that does not keep to its pause", () => {
   test("gets its limits back when the agent deletes them", async () => {
     const { sim, machine, loop } = await fleet();

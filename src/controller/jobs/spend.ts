@@ -50,7 +50,7 @@ async function checkPool(round: Round, pool: Pool): Promise<void> {
     const told = tell(round, target, input, counts, before[target]?.told ?? []);
     // A gateway that has been down may tell of calls from before, so it is watched from the start again.
     const up = heard !== undefined && isRunning(instance) && instance.host.service === "running";
-    const watch = up ? watchPause(before[target]?.watch, counts, input).watch : undefined;
+    const watch = up ? watchPause(before[target]?.watch, counts, input, heard.report?.paused).watch : undefined;
     if (told.length > 0 || watch) after[target] = { told, watch };
 
     const evidence = { counts, watch, unmetered: up && !heard.report };

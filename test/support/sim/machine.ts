@@ -234,6 +234,12 @@ export class Machine {
   /** The agent calls its model, at 1000 tokens a dollar. Says whether the call was made. */
   callModel(cost, model = "mock/m") {
     if (!this.ready || this.suspended || this.paused) return false;
+    this.finishCall(cost, model);
+    return true;
+  }
+
+  /** A reply ends and is counted, which a pause does not prevent. */
+  finishCall(cost, model = "mock/m") {
     const day = dayOf(this.#clock.now(), this.disk.modelLimits?.timezone ?? "UTC");
     const add = (counts, counter) => {
       const own = counts.find((count) => count.day === day && count.counter === counter);
@@ -245,7 +251,6 @@ export class Machine {
       this.disk.counts = add(this.disk.counts, `${this.process.startedAt}`);
     this.disk.transcribed = add(this.disk.transcribed, TRANSCRIPTS);
     this.billed += cost;
-    return true;
   }
 
   /** As someone with a shell would. */
