@@ -181,6 +181,37 @@ describe("a gateway that does not keep to its pause", () => {
     expect(machine().callModel(0.5)).toBe(true);
   });
 
+  test("is paused and stopped by OpenClaw's own count if its report keeps failing", async () => {
+    const { sim, machine, pausedUntil, loop } = await fleet();
+    machine().meter = "fails";
+    const controller = await serve(sim);
+    await loop(70 * SECOND);
+    expect([machine().service, pausedUntil()]).toEqual(["stopped", expect.any(String)]);
+    expect(alertsOf(controller).at(-1)).toContain("no plugin that can pause it");
+  });
+
+  test("is stopped though its signals fail", async () => {
+    const { sim, machine, loop } = await fleet();
+    machine().meter = "ignores";
+    machine().signals = () => {
+      throw new Error("500");
+    };
+    await serve(sim);
+    await loop(70 * SECOND);
+    expect(machine().service).toBe("stopped");
+  });
+
+  test("is not taken for one when its report fails for a moment", async () => {
+    const { sim, machine, loop } = await fleet();
+    await serve(sim);
+    await loop(MINUTE);
+    machine().meter = "fails";
+    await sim.clock.sleep(15 * SECOND);
+    machine().meter = "sound";
+    await sim.clock.sleep(2 * MINUTE);
+    expect(machine().service).toBe("running");
+  });
+
   test("is started again when the day ends", async () => {
     const { sim, machine, loop } = await fleet();
     machine().meter = "missing";

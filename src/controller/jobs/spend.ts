@@ -12,8 +12,10 @@ import type { Consent } from "../../plan/step.ts";
 import { type Count, dayOf } from "../../plugin/spend.ts";
 import { pauseDue, type SpendInput, standings, type Watch, watchPause, watchSchema } from "../../policy/spend.ts";
 import { recordUsage } from "../../steps/usage.ts";
-import { SECOND } from "../../support/clock.ts";
+import { SECOND, withTimeout } from "../../support/clock.ts";
+import { hasCode } from "../../support/errors.ts";
 import { timestamp } from "../../support/words.ts";
+import { ASK_TIMEOUT } from "../monitor/usage-watch.ts";
 import type { Job, Round } from "./job.ts";
 
 /** By instance: the alerts that people have had, and what is known of its pause. */
@@ -53,7 +55,7 @@ async function checkPool(round: Round, pool: Pool): Promise<void> {
     const watch = up ? watchPause(before[target]?.watch, counts, input, heard.report?.paused).watch : undefined;
     if (told.length > 0 || watch) after[target] = { told, watch };
 
-    const evidence = { counts, watch, unmetered: up && !heard.report };
+    const evidence = { counts, watch, unmetered: up && heard.unmetered };
     const [step] = stepsFor(instance, editFor(instance, input, evidence), pool, timezone);
     if (!step) continue;
     round.start({
@@ -160,5 +162,9 @@ async function enforce(
 
 async function lacksMeter(op: Operation, instance: InstanceState): Promise<boolean> {
   if (!isRunning(instance) || !instance.readiness.ready) return false;
-  return (await (await op.connections.open(instance, op.signal)).gateway.usage(op.signal)) === undefined;
+  const { gateway } = await op.connections.open(instance, op.signal);
+  const report = await withTimeout(op, ASK_TIMEOUT, (signal) => gateway.usage(signal)).catch((error: unknown) => {
+    if (op.signal.aborted || hasCode(error, "host_unreachable")) throw error;
+  });
+  return report === undefined;
 }

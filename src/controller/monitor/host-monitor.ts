@@ -103,24 +103,39 @@ export class HostMonitor {
     const found = this.#found && isRunning(this.#found) ? this.#found : undefined;
     try {
       const gateway = found?.host.service === "running" ? (await connections.open(listed, signal)).gateway : undefined;
-      this.#signals = await gateway?.signals(signal);
-      this.#silent = false;
+      try {
+        this.#signals = await gateway?.signals(signal);
+        this.#silent = false;
+      } catch {
+        this.#noteSilence();
+        // The agent can break the plugin's routes, which must not hide what a ready gateway spends.
+        if (!this.#ready()) return;
+      }
       if (gateway) await this.#lookAtUsage(world, listed, gateway);
+      if (this.#silent) return;
       if (gateway && found?.readiness.ready)
         await this.#channels.look(gateway, found.host.launched?.runtime, { clock, signal });
     } catch {
-      // An inspection tells why, and also learns a token that was rotated from elsewhere.
-      if (!this.#silent) this.doubt();
-      this.#signals = undefined;
-      this.#silent = true;
+      this.#noteSilence();
     }
+  }
+
+  #noteSilence(): void {
+    // An inspection tells why, and also learns a token that was rotated from elsewhere.
+    if (!this.#silent) this.doubt();
+    this.#signals = undefined;
+    this.#silent = true;
+  }
+
+  #ready(): boolean {
+    return this.#found !== undefined && isRunning(this.#found) && this.#found.readiness.ready;
   }
 
   /** Limits that have changed may be the agent's doing, which an inspection shows. */
   async #lookAtUsage(world: World, { pool, marks }: Served, gateway: Gateway): Promise<void> {
     const budgeted = poolNamed(world.config, pool)?.modelBudget !== undefined || marks.paused !== undefined;
     const before = this.usage.heard?.report;
-    await this.usage.look(gateway, budgeted, world, this.#dismissed.signal);
+    await this.usage.look(gateway, { budgeted, ready: this.#ready() }, world, this.#dismissed.signal);
     if (before && !sameLimits(before.limits, this.usage.heard?.report?.limits)) this.doubt();
   }
 

@@ -110,6 +110,7 @@ export function gatewayOf(machine, { clock, model }, token) {
     },
     usage() {
       serving();
+      if (machine.meter === "fails") throw failure("gateway_refused", "answered 500 when asked for its usage");
       const { counts, modelLimits: limits } = machine.disk;
       return machine.meter === "missing" ? undefined : { counts, limits, paused: machine.paused };
     },

@@ -79,7 +79,7 @@ export class Machine {
   busyUntil = 0;
   /** Merged over the signals of a quiet gateway. A function is asked each time, and null is a missing plugin. */
   signals = {};
-  /** `missing` is a plugin from before it counted, `ignores` one that counts and never pauses, and `lies` one that does neither. */
+  /** `missing` is a plugin from before it counted, `ignores` one that counts and never pauses, and `lies` one that does neither. `fails` answers 500. */
   meter = "sound";
   /** What all its model calls have cost, and what the turn of a smoke test or a chat costs. */
   billed = 0;
