@@ -13,12 +13,17 @@ export async function pause(op: Operation, found: InstanceState, step: StepOf<"p
   const { until: paused, stopsGateway } = step;
   if (found.marks.paused !== paused) await relabel(op, found, encodeMarks({ paused }));
   const done = `is paused until ${timestamp(paused)}`;
+  const stopped = `${done}, with its gateway stopped`;
+  if (stopsGateway && found.phase === "unreachable") {
+    await (await lockedHost(op, found)).service.kill(op.signal);
+    return stopped;
+  }
   if (!isRunning(found) || !found.host.current) return done;
   const instance = declared(op, found);
   // A graceful stop would wait for the looping turn. It comes first, since the agent may have made the file unwritable.
   if (stopsGateway) await (await lockedHost(op, instance)).service.kill(op.signal);
   await writeLimits(op, instance, { ...found.marks, paused });
-  return stopsGateway ? `${done}, with its gateway stopped` : done;
+  return stopsGateway ? stopped : done;
 }
 
 export async function resume(op: Operation, found: InstanceState, { grant }: StepOf<"resume">): Promise<string> {

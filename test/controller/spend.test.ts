@@ -212,6 +212,19 @@ describe("a gateway that does not keep to its pause", () => {
     expect(machine().service).toBe("running");
   });
 
+  test("is stopped once if the agent damages the host's record and deletes its limits", async () => {
+    const { sim, machine, loop } = await fleet();
+    const controller = await serve(sim);
+    await loop(MINUTE);
+    machine().disk = { ...machine().disk, modelLimits: undefined, recordDamaged: true };
+    await loop(30 * SECOND);
+    expect(machine().service).toBe("stopped");
+    await sim.clock.sleep(10 * MINUTE);
+    expect(machine().service).toBe("stopped");
+    expect(alertsOf(controller).at(-1)).toContain("its host cannot be inspected");
+    expect(await controller.history({ action: "pause" })).toHaveLength(2);
+  });
+
   test("is started again when the day ends", async () => {
     const { sim, machine, loop } = await fleet();
     machine().meter = "missing";

@@ -29,6 +29,8 @@ interface Evidence {
   watch: Watch | undefined;
   /** Set when its gateway answers, and has no plugin that could pause it. */
   unmetered: boolean;
+  /** Set when it is paused and its gateway runs, on a host that answers and cannot be inspected. */
+  unchecked: boolean;
 }
 
 /** Records each instance's model usage, tells people as it nears its budget, and pauses and resumes it. */
@@ -55,7 +57,8 @@ async function checkPool(round: Round, pool: Pool): Promise<void> {
     const watch = up ? watchPause(before[target]?.watch, counts, input, heard.report?.paused).watch : undefined;
     if (told.length > 0 || watch) after[target] = { told, watch };
 
-    const evidence = { counts, watch, unmetered: up && heard.unmetered };
+    const unchecked = await runsUnchecked({ ...round.world, signal: new AbortController().signal }, instance);
+    const evidence = { counts, watch, unmetered: up && heard.unmetered, unchecked };
     const [step] = stepsFor(instance, editFor(instance, input, evidence), pool, timezone);
     if (!step) continue;
     round.start({
@@ -118,6 +121,10 @@ function editFor(instance: InstanceState, input: SpendInput, evidence: Evidence)
     const over = marks.paused !== undefined;
     return over ? { pool, spending: { state: "resumed" }, reason: "its model budget has renewed" } : { pool };
   }
+  if (evidence.unchecked) {
+    const reason = "it is paused and its host cannot be inspected, so its gateway is stopped";
+    return { pool, spending: { state: "paused", until, stopsGateway: true }, reason };
+  }
   const ignored = evidence.watch && watchPause(evidence.watch, evidence.counts, input).broken;
   const fault = evidence.unmetered
     ? "its release has no plugin that can pause it"
@@ -140,6 +147,7 @@ async function enforce(
   round: Round,
   { target, pool, evidence }: { target: string; pool: Pool; evidence: Evidence },
 ): Promise<void> {
+  let unchecked = false;
   const { changes } = await execute(op, consent, {
     scope: { pools: [pool.name], instances: [target], confirmsLabels: true },
     recover: false,
@@ -148,15 +156,16 @@ async function enforce(
       if (!instance) return {};
       const input = inputOf(instance, evidence.counts, { now: op.clock.now(), timezone: op.config.timezone, pool });
       const unmetered = evidence.unmetered && (await lacksMeter(op, instance));
-      const edit = editFor(instance, input, { ...evidence, unmetered });
+      unchecked = evidence.unchecked && (await runsUnchecked(op, instance));
+      const edit = editFor(instance, input, { ...evidence, unmetered, unchecked });
       return { instances: new Map([[target, { spending: { state: "as labelled" }, ...edit }]]) };
     },
   });
   for (const step of changes) {
     if (step.action === "resume") round.announce(step);
     if (step.action !== "pause" || !step.stopsGateway) continue;
-    const reason = `${step.reason}. \`creel resume ${target}\` starts it again.`;
-    round.alert({ target, cause: "stopped", reason });
+    const cure = unchecked ? "`creel status` says what is wrong." : `\`creel resume ${target}\` starts it again.`;
+    round.alert({ target, cause: "stopped", reason: `${step.reason}. ${cure}` });
   }
 }
 
@@ -167,4 +176,18 @@ async function lacksMeter(op: Operation, instance: InstanceState): Promise<boole
     if (op.signal.aborted || hasCode(error, "host_unreachable")) throw error;
   });
   return report === undefined;
+}
+
+/** The agent can damage the files that an inspection reads. A listed host may also hold another agent, which is left alone. */
+async function runsUnchecked(
+  op: Pick<Operation, "connections" | "clock" | "signal">,
+  instance: InstanceState,
+): Promise<boolean> {
+  if (instance.phase !== "unreachable" || !isPaused(instance.marks, op.clock.now())) return false;
+  const others = instance.server.ssh?.trust ? ["foreign_install", "host_moved", "move_unfinished"] : [];
+  if (hasCode(instance.error, "host_unreachable", ...others)) return false;
+  return withTimeout(op, ASK_TIMEOUT, async (signal) => {
+    const { service } = await op.connections.open(instance, signal);
+    return (await service.status(signal)) === "running";
+  }).catch(() => false);
 }

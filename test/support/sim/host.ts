@@ -41,6 +41,7 @@ export function commandsOf(machine, surroundings, inUse) {
     inspect() {
       const { disk, release, process, service } = machine;
       token = disk.secrets[GATEWAY_TOKEN];
+      if (disk.recordDamaged) throw failure("record_damaged", "has a damaged record.json");
       return {
         setup: disk.setup && setupDigest(disk.setup),
         record: disk.record,
