@@ -1,9 +1,11 @@
 import { expect, test } from "vitest";
 import { NOT_WAKING, WAKING } from "../../src/controller/message-wake/message-waker.ts";
+import { resume } from "../../src/operations/resume.ts";
 import { up } from "../../src/operations/up.ts";
+import { PAUSE_NOTICE } from "../../src/plugin/spend.ts";
 import { HOUR, MINUTE, SECOND } from "../../src/support/clock.ts";
 import { Dice } from "../sim/chaos/dice.ts";
-import { awake, serve, until } from "../support/sim/controller.ts";
+import { awake, runJob, serve, until } from "../support/sim/controller.ts";
 import { declare, failureOf, sleep, wake } from "../support/sim/fleets.ts";
 import { LocalState } from "../support/sim/store.ts";
 import { API_ROOT, simulateTelegram } from "../support/sim/telegram.ts";
@@ -282,4 +284,22 @@ test.each([1, 2, 3, 4, 5, 6])("seed %i: amid sleeps, wakes and kills, each messa
   await Promise.all(commands);
   await sim.clock.sleep(15 * MINUTE);
   expect([bot.answered.filter((text) => text !== "spam"), awake(sim)]).toEqual([said, []]);
+});
+
+test.each(["stop", "hibernate"])("paused, and after %s, it says so once and answers after `resume`", async (how) => {
+  const settings = { modelBudget: { daily: 5, action: "pause" } };
+  const { sim, bot } = await assistant({ idle: { after: "10m", action: how }, settings });
+  sim.machine("ann").callModel(5);
+  await runJob(sim, "spend");
+  await sim.run(sleep("ann", how));
+  const { local } = await serve(sim);
+  for (const text of ["one", "two"]) {
+    bot.send(text);
+    await sim.clock.sleep(3 * MINUTE);
+  }
+  expect([awake(sim), bot.notices, bot.updates.length]).toEqual([[], [[OWNER, PAUSE_NOTICE]], 2]);
+
+  await sim.run((op, ok) => resume(op, ok, "ann"), { local });
+  await until(sim, () => bot.answered.length > 0);
+  expect([bot.answered, sim.machine("ann").paused]).toEqual([["one", "two"], false]);
 });

@@ -39,13 +39,17 @@ export class TelegramWebhooks {
       const bot = await this.#bots.open(pool, instance, account);
       const messages = await bot.answered([parseJson(body.toString())], signal);
       if (messages.length === 0) return false;
-      // The request waits for the same waking, and reports its failure.
-      this.#waker.wake(bot, messages, signal).catch(() => {});
-      return true;
+      if (!(await this.#waker.declines(bot, messages, signal))) {
+        // The request waits for the same waking, and reports its failure.
+        this.#waker.wake(bot, messages, signal).catch(() => {});
+        return true;
+      }
     } catch (error) {
       const text = `A Telegram message cannot wake ${instance.name}. ${messageOf(error)}`;
       this.#controller.alert({ key: `message-wake:${instance.name}:deaf`, level: "error", text });
       throw unavailable("not_ready", `${instance.name} could not be woken.`, "The controller's log says why.");
     }
+    // Telegram keeps an update that is refused, and posts it again.
+    throw unavailable("not_ready", `${instance.name} is paused at its model budget.`, "Try again after the pause.");
   }
 }

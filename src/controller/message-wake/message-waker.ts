@@ -1,4 +1,6 @@
 import { z } from "zod";
+import { isPaused } from "../../model/usage.ts";
+import { PAUSE_NOTICE } from "../../plugin/spend.ts";
 import { DAY } from "../../support/clock.ts";
 import { messageOf } from "../../support/errors.ts";
 import { shortHash } from "../../support/hash.ts";
@@ -43,6 +45,13 @@ export class MessageWaker {
     const last = await this.#read(bot, this.#turns.get(keyOf(bot)));
     const earlier = last && last.asleep !== bot.instance.marks.asleep && this.#now() - last.at < UPDATES_LAST;
     return messages.filter(({ update }) => !earlier || update > last.update);
+  }
+
+  /** Whether the sleeper is paused, and if so tells the senders. Its gateway would only use their messages up. */
+  async declines(bot: SleepingBot, messages: readonly Message[], signal: AbortSignal): Promise<boolean> {
+    if (!isPaused(bot.instance.marks, this.#now())) return false;
+    await this.#tell(bot, messages, PAUSE_NOTICE, signal);
+    return true;
   }
 
   /** Resolves once the instance serves. Nothing is said after `signal` aborts. */

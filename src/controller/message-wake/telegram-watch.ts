@@ -93,6 +93,10 @@ export class TelegramWatch {
       const messages = await this.#queue.add(() => this.#look(bot, watch, signal));
       watch.failures.look = 0;
       if (messages.length === 0 || signal.aborted) return;
+      if (await this.#waker.declines(bot, messages, signal)) {
+        pause = REREAD_AFTER;
+        return;
+      }
       stage = "wake";
       await this.#waker.wake(bot, messages, signal);
     } catch (error) {

@@ -1,6 +1,8 @@
 import { setTimeout } from "node:timers/promises";
 import { expect, onTestFinished, test } from "vitest";
 import { WAKING } from "../../../src/controller/message-wake/message-waker.ts";
+import { Label } from "../../../src/model/labels.ts";
+import { PAUSE_NOTICE } from "../../../src/plugin/spend.ts";
 import { BOT_TOKEN, messageUpdate, startTelegram } from "../../support/telegram.ts";
 import { asleep, running, soon } from "../http/scripted.ts";
 import { doorRig, refusalOf } from "./rig.ts";
@@ -69,4 +71,10 @@ test("an update that the controller cannot judge stays with Telegram", async () 
   const { post, woken, alerts } = await rigOf([asleep(ann, NOBODY_PAIRED)], { BOT: undefined });
   expect([await refusalOf(post("secret-of-ann", OWNER)), woken]).toEqual(["503 not_ready", []]);
   expect(alerts).toMatchObject([{ text: expect.stringContaining("It needs BOT") }]);
+});
+
+test("a paused sleeper is not woken: the owner is told once, and Telegram keeps the update", async () => {
+  const { post, woken, telegram } = await rigOf([asleep(ann, { ...NOBODY_PAIRED, [Label.paused]: "9999999999999" })]);
+  for (const _ of [1, 2]) expect(await refusalOf(post("secret-of-ann", OWNER))).toBe("503 not_ready");
+  expect([woken, telegram.sent]).toMatchObject([[], [{ chat: OWNER, text: PAUSE_NOTICE }]]);
 });
