@@ -80,7 +80,7 @@ export interface GatewayProcess {
   /** By the host's clock. It tells one run of the gateway from the next. */
   startedAt: number;
   age: number;
-  /** Whether its main thread is computing, or waits for a core or the disk. False if its launcher noted no process id. */
+  /** Whether its main thread is computing, or waits for a core or the disk. True if its launcher noted no process id. */
   busy: boolean;
 }
 

@@ -88,11 +88,15 @@ export async function inspect(home: Home, signal: AbortSignal): Promise<HostStat
   };
 }
 
-function readProcess(line = ""): GatewayProcess | undefined {
+export function readProcess(line = ""): GatewayProcess | undefined {
   const [, started, now, state] = /^(\d+) (\d+) (?:State:\s*(\w))?/.exec(line) ?? [];
   if (started === undefined) return undefined;
   const startedAt = Number(started) * SECOND;
-  return { startedAt, age: Number(now) * SECOND - startedAt, busy: state === "R" || state === "D" };
+  return {
+    startedAt,
+    age: Number(now) * SECOND - startedAt,
+    busy: state === undefined || state === "R" || state === "D",
+  };
 }
 
 /** Sandbox servers keep their runtimes in a cache, which a person may clear. */

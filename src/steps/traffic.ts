@@ -1,4 +1,5 @@
 import { lockedHost, type Operation } from "../context/operation.ts";
+import type { Host } from "../host/host.ts";
 import type { Instance, Placed } from "../model/instance.ts";
 import { need } from "../providers/capabilities.ts";
 import { poll, SECOND } from "../support/clock.ts";
@@ -41,7 +42,7 @@ export async function drain(op: Operation, instance: Placed, timeout: number): P
     const work = await host.gateway
       .activeWork(signal)
       .catch((error: unknown) => (hasCode(error, "gateway_timeout") ? "silent" : 0));
-    if (work === "silent" && !(await host.inspect(signal)).process?.busy) return "frozen";
+    if (work === "silent" && (await isFrozen(host, signal))) return "frozen";
     quiet = work === 0 || work === "silent" ? quiet + 1 : 0;
     return quiet >= 2 && "drained";
   });
@@ -49,4 +50,9 @@ export async function drain(op: Operation, instance: Placed, timeout: number): P
     op.report("warning", instance.name, `Still busy after ${duration(timeout)}, so it is told to stop.`);
   }
   return found === "frozen" ? found : undefined;
+}
+
+async function isFrozen(host: Host, signal: AbortSignal): Promise<boolean> {
+  const readiness = await host.gateway.readiness(signal);
+  return !readiness.ready && readiness.silent === true && !(await host.inspect(signal)).process?.busy;
 }

@@ -1,5 +1,8 @@
 import { expect, test } from "vitest";
+import { readProcess } from "../../src/host/inspect.ts";
+import { list } from "../../src/observe/observe.ts";
 import { up } from "../../src/operations/up.ts";
+import { drain } from "../../src/steps/traffic.ts";
 import { MINUTE, SECOND } from "../../src/support/clock.ts";
 import { runJob, serve, until } from "../support/sim/controller.ts";
 import { machinesOf, running, snapshotsOf } from "../support/sim/fleets.ts";
@@ -117,4 +120,25 @@ test.each([
   await command(sim);
   expect(unrest(sim)).toEqual([]);
   expect(sim.clock.now() - frozenAt).toBeLessThan(2 * MINUTE);
+});
+
+test.each([
+  ["100 160 ", true],
+  ["100 160 State:\tR (running)", true],
+  ["100 160 State:\tT (stopped)", false],
+])("a process that is reported as %j is busy: %s", (line, busy) => {
+  expect(readProcess(line)).toEqual({ startedAt: 100 * SECOND, age: MINUTE, busy });
+});
+
+test.each([
+  ["still answers /readyz", { slowCalls: true }, undefined],
+  ["answers nothing", { frozen: "stopped" }, "frozen"],
+])("a drain whose call times out on a gateway that %s", async (_, fault, verdict) => {
+  const sim = await running();
+  Object.assign(sim.machine("web-1").process, fault);
+  const drainFirst = async (op) => {
+    const instance = (await list(op)).instances.find(({ name }) => name === "acme-web-1");
+    return drain(op, instance, 5 * MINUTE);
+  };
+  expect(await sim.run(drainFirst)).toBe(verdict);
 });

@@ -83,7 +83,10 @@ export function gatewayOf(machine, { clock, model }, token) {
       const failing = !machine.suspended && channels().some(({ final }) => final);
       return { status: path !== "/readyz" ? 404 : failing ? 503 : 200, contentType: "application/json", body: "{}" };
     },
-    activeWork: () => serving() && Number(machine.busy),
+    activeWork() {
+      if (serving().slowCalls) throw failure("gateway_timeout", "did not answer");
+      return Number(machine.busy);
+    },
     reloadSecrets(tokenInUse) {
       const process = serving(tokenInUse);
       for (const name of [GATEWAY_TOKEN, ...process.release.manifest.reloadableSecrets]) {
