@@ -5,6 +5,7 @@ import { parse } from "yaml";
 import { CATALOG } from "../src/cli/catalog.ts";
 import { fleet } from "../src/config/schema/fleet.ts";
 import { Label } from "../src/model/labels.ts";
+import { PROVIDER_TYPES } from "../src/providers/descriptors.ts";
 import { runCli } from "./support/cli.ts";
 
 const ROOT = join(import.meta.dirname, "..");
@@ -78,9 +79,11 @@ describe("the docs", () => {
 });
 
 describe("imports", () => {
+  // A provider's descriptor is part of the config's schema. It names its adapter without loading it.
+  const isDescriptor = (path) => /^src\/providers\/(\w+\/)?descriptors?\.ts$/.test(path);
   const importsOf = (path) =>
-    [...read(path).matchAll(/(?:from |import\()"(\.[^"]+)"/g)].map(([, specifier]) =>
-      relative(ROOT, resolve(ROOT, dirname(path), specifier)),
+    [...read(path).matchAll(isDescriptor(path) ? /from "(\.[^"]+)"/g : /(?:from |import\()"(\.[^"]+)"/g)].map(
+      ([, specifier]) => relative(ROOT, resolve(ROOT, dirname(path), specifier)),
     );
   const graph = new Map(files("src/*/**/*.ts").map((path) => [path, importsOf(path)]));
 
@@ -88,12 +91,18 @@ describe("imports", () => {
     const layers = [...read("docs/architecture.md").matchAll(/^\| (`\w+\/`.*?) \|/gm)].flatMap(([, cell]) =>
       cell.match(/\w+/g),
     );
-    const rank = (path) => layers.indexOf(path.split("/")[1]);
+    const rank = (path) => layers.indexOf(isDescriptor(path) ? "config" : path.split("/")[1]);
     expect([...graph.keys()].filter((path) => rank(path) < 0)).toEqual([]);
     const upward = [...graph].flatMap(([path, targets]) =>
       targets.filter((target) => rank(target) < rank(path)).map((target) => `${path} → ${target}`),
     );
     expect(upward).toEqual([]);
+  });
+
+  test("leave it to providers/ to tell one provider from another", () => {
+    const comparison = new RegExp(`(type|provider) [!=]== "(${PROVIDER_TYPES.join("|")})"`);
+    const others = [...graph.keys()].filter((path) => !path.startsWith("src/providers/"));
+    expect(others.filter((path) => comparison.test(read(path)))).toEqual([]);
   });
 
   test("form no cycle", () => {

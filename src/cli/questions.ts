@@ -1,12 +1,6 @@
 import { createInterface } from "node:readline";
-import {
-  CHANNEL_NAMES,
-  type Choices,
-  chooseChannel,
-  chooseModel,
-  chooseProvider,
-  PROVIDER_TYPES,
-} from "../config/starter/choices.ts";
+import { CHANNEL_NAMES, type Choices, chooseChannel, chooseModel, chooseProvider } from "../config/starter/choices.ts";
+import { PROVIDER_TYPES } from "../providers/descriptors.ts";
 import { CreelError, usageError } from "../support/errors.ts";
 import type { Cli } from "./cli.ts";
 

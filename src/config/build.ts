@@ -1,5 +1,6 @@
 import { isIP } from "node:net";
 import { dirname, join } from "node:path";
+import { DEFAULT_PROVIDER } from "../providers/descriptors.ts";
 import { MINUTE } from "../support/clock.ts";
 import { markPublic } from "../support/secret.ts";
 import { callersOf } from "./grantees.ts";
@@ -9,6 +10,7 @@ import { invalidConfig } from "./problems.ts";
 import { access } from "./schema/access.ts";
 import type { Declared } from "./schema/fleet.ts";
 import { controller } from "./schema/listener.ts";
+import { filesOf } from "./schema/provider.ts";
 import { readSshKeys } from "./ssh-keys.ts";
 import type {
   Access,
@@ -50,7 +52,7 @@ export function buildFleet(fleet: Declared, file: string): FleetConfig {
     name: fleet.name,
     file,
     stateDir,
-    provider: buildProvider(fleet.provider ?? { type: "sandbox" }, dir),
+    provider: buildProvider(fleet.provider ?? DEFAULT_PROVIDER, dir),
     budget: fleet.budget,
     firewall: { ssh: (fleet.firewall?.ssh ?? EVERYWHERE).map(asRange) },
     sshKeys: buildSshKeys(fleet, dir),
@@ -108,8 +110,7 @@ function buildSource(source: SecretSource, dir: string): SecretSource {
 }
 
 function buildProvider(provider: ProviderConfig, dir: string): ProviderConfig {
-  if (provider.type !== "ssh" || !provider.knownHosts) return provider;
-  return { ...provider, knownHosts: absolute(dir, provider.knownHosts) };
+  return { ...provider, ...Object.fromEntries(filesOf(provider).map(([key, path]) => [key, absolute(dir, path)])) };
 }
 
 function buildPool(name: string, pool: DeclaredPool, fleet: Declared, dir: string): Pool {

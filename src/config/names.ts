@@ -5,18 +5,6 @@ export const MOST_INSTANCES = 10_000;
 
 export const ENV_NAME = /^[A-Za-z_][A-Za-z0-9_]*$/;
 
-/** These control the cloud or the fleet, so no instance may be given them. */
-export const CREDENTIALS = [
-  "RAKSMART_API_KEY",
-  "RAKSMART_API_SECRET",
-  "HCLOUD_TOKEN",
-  "CREEL_SSH_KEY",
-  "CREEL_DATABASE_URL",
-  "CREEL_BACKUP_KEY",
-  "CREEL_S3_ACCESS_KEY_ID",
-  "CREEL_S3_SECRET_ACCESS_KEY",
-];
-
 /** The nearest valid name: "Café Bots" gives "cafe-bots". Empty when nothing of it can be kept. */
 export function toName(text: string): string {
   const unaccented = text.normalize("NFKD").replace(/\p{Mark}/gu, "");

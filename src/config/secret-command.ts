@@ -1,15 +1,21 @@
 import { type ExecFileException, execFile } from "node:child_process";
+import { dirname } from "node:path";
 import { MINUTE } from "../support/clock.ts";
 import { redact } from "../support/secret.ts";
 import { duration } from "../support/words.ts";
-import { CREDENTIALS } from "./names.ts";
-import type { Env } from "./types.ts";
+import { credentialsOf } from "./credentials.ts";
+import type { Env, FleetConfig, ProviderConfig } from "./types.ts";
 
 export interface SecretContext {
   env: Env;
   /** The fleet file's folder, where commands run. */
   dir: string;
+  provider: ProviderConfig;
   signal: AbortSignal;
+}
+
+export function secretContext({ config, env }: { config: FleetConfig; env: Env }, signal: AbortSignal): SecretContext {
+  return { env, dir: dirname(config.file), provider: config.provider, signal };
 }
 
 /** Long enough for a person to unlock a password manager. */
@@ -17,8 +23,9 @@ const TIMEOUT = 2 * MINUTE;
 const LONGEST_COMPLAINT = 300;
 
 /** Gives what the command printed. A failure shows neither that nor the command, since both may hold a secret. */
-export function runSecretCommand(command: string, { env, dir, signal }: SecretContext): Promise<string> {
-  const harmless = Object.fromEntries(Object.entries(env).filter(([name]) => !CREDENTIALS.includes(name)));
+export function runSecretCommand(command: string, { env, dir, provider, signal }: SecretContext): Promise<string> {
+  const withheld = credentialsOf(provider);
+  const harmless = Object.fromEntries(Object.entries(env).filter(([name]) => !withheld.includes(name)));
   const options = { cwd: dir, env: harmless, signal, timeout: TIMEOUT };
   return new Promise((resolve, reject) => {
     const child = execFile("/bin/sh", ["-c", command], options, (error, stdout, stderr) => {

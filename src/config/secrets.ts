@@ -2,7 +2,8 @@ import PQueue from "p-queue";
 import { messageOf } from "../support/errors.ts";
 import { Secret } from "../support/secret.ts";
 import { readText } from "../support/text.ts";
-import { CREDENTIALS, shortName } from "./names.ts";
+import { credentialsOf } from "./credentials.ts";
+import { shortName } from "./names.ts";
 import { absolute } from "./paths.ts";
 import { runSecretCommand, type SecretContext } from "./secret-command.ts";
 import type { Pool, SecretSource } from "./types.ts";
@@ -94,7 +95,7 @@ export async function readSecret(source: SecretSource, context: SecretContext): 
   if (text === undefined) throw new Error(`${what} is not set`);
   const value = text.trim();
   if (value === "") throw new Error(`${what} is empty`);
-  const credential = CREDENTIALS.find((name) => {
+  const credential = credentialsOf(context.provider).find((name) => {
     const held = context.env[name]?.trim() ?? "";
     const isKeyFile = "file" in source && held !== "" && absolute(context.dir, held) === source.file;
     return isKeyFile || (held.length >= SHORTEST_CREDENTIAL && value.includes(held));

@@ -6,6 +6,7 @@ import type { Connect } from "../host/host.ts";
 import { heldKeys, keyFolder, type Login, loadLogin } from "../host/login.ts";
 import type { AskSecret } from "../host/ssh/passphrases.ts";
 import { readOpenClawConfig } from "../openclaw/config.ts";
+import { descriptorOf } from "../providers/descriptors.ts";
 import { openProvider } from "../providers/open.ts";
 import { buildRelease } from "../release/build/release.ts";
 import { pruneReports, writeReport } from "../release/report.ts";
@@ -62,7 +63,8 @@ export async function openWorld(
     const hosts = servers.flatMap(({ ssh }) => ssh ?? []);
     const listed = config.sshKeys.map(({ key }) => key);
     const found = await loadLogin({ env, stateDir: keyFolder(config), generate, listed, hosts, askSecret });
-    if (generate && found.origin === "file" && provider.type !== "sandbox" && listed.length === 0) {
+    const isLocal = descriptorOf(config.provider).servers === "local";
+    if (generate && found.origin === "file" && !isLocal && listed.length === 0) {
       const folder = relative(process.cwd(), stateDir);
       notify(
         `Servers and backups will open only to the key in ${folder}/id_ed25519. Keep a copy: other machines need it as CREEL_SSH_KEY.`,

@@ -1,6 +1,6 @@
 import { randomBytes } from "node:crypto";
 import { setMaxListeners } from "node:events";
-import { dirname } from "node:path";
+import { secretContext } from "../config/secret-command.ts";
 import { SecretResolver } from "../config/secrets.ts";
 import type { Host } from "../host/host.ts";
 import type { Placed } from "../model/instance.ts";
@@ -43,8 +43,7 @@ export async function operate<T>(world: World, request: Request, work: (op: Oper
   const id = newId();
   await using locks = new Locks(world, `${actor} (${purpose} ${id}, since ${timestamp(world.clock.now())})`);
   const report: Operation["report"] = (type, target, text) => onProgress({ type, target, text: redact(text) });
-  const { env, config } = world;
-  const secrets = new SecretResolver({ env, dir: dirname(config.file), signal }, config.alerts.telegram?.token);
+  const secrets = new SecretResolver(secretContext(world, signal), world.config.alerts.telegram?.token);
   return await work(under({ ...world, id, actor, locks, secrets, report, signal }, signal));
 }
 

@@ -1,14 +1,16 @@
 import { readFile } from "node:fs/promises";
 import { dirname, join } from "node:path";
 import { isDeepStrictEqual } from "node:util";
+import { credentialsOf } from "../config/credentials.ts";
 import type { Source } from "../context/open-world.ts";
 import type { World } from "../context/world.ts";
+import { descriptorOf } from "../providers/descriptors.ts";
 import { SECOND } from "../support/clock.ts";
 import { messageOf, usageError } from "../support/errors.ts";
 import type { Runtime } from "./runtime.ts";
 
-/** The variables that a world reads when it is opened. Any other is read when it is needed. */
-const CREDENTIAL = /^(CREEL|RAKSMART|HCLOUD|SSH)_/;
+/** With the credentials, the variables that a world reads when it is opened. Any other is read when it is needed. */
+const READ_ONCE = /^(CREEL|SSH)_/;
 
 export interface Reloading {
   load(): Promise<Source>;
@@ -74,8 +76,15 @@ export async function followFiles(runtime: Runtime, { load, open, opened }: Relo
 /** All that decides how the provider, the hosts and the vault are reached. While it stays, so do the connections. */
 function reachOf({ config, env }: Source) {
   const { provider, backups, sshKeys, pools } = config;
-  const credentials = Object.fromEntries(Object.entries(env).filter(([name]) => CREDENTIAL.test(name)));
-  return { provider, backups, sshKeys, credentials, pools: provider.type === "ssh" ? pools : undefined };
+  const isReadOnce = (name: string) => READ_ONCE.test(name) || credentialsOf(provider).includes(name);
+  const credentials = Object.fromEntries(Object.entries(env).filter(([name]) => isReadOnce(name)));
+  return {
+    provider,
+    backups,
+    sshKeys,
+    credentials,
+    pools: descriptorOf(provider).servers === "listed" ? pools : undefined,
+  };
 }
 
 function assertSameFleet(before: Source, after: Source): void {

@@ -1,4 +1,4 @@
-import { dirname } from "node:path";
+import { secretContext } from "../config/secret-command.ts";
 import { SecretResolver } from "../config/secrets.ts";
 import type { Pool } from "../config/types.ts";
 import type { World } from "../context/world.ts";
@@ -22,7 +22,7 @@ export class SecretSources {
     const { world, signal } = this.#controller;
     const [at, rotatedAt] = [world.clock.now(), member.marks.rotatedAt ?? 0];
     if (this.#latest?.world !== world || at - this.#latest.at > REREAD_AFTER || rotatedAt > this.#latest.rotatedAt) {
-      const resolver = new SecretResolver({ env: world.env, dir: dirname(world.config.file), signal });
+      const resolver = new SecretResolver(secretContext(world, signal));
       this.#latest = { world, at, rotatedAt, resolver };
     }
     const secrets = Object.fromEntries(Object.entries(pool.secrets).filter(([name]) => names.includes(name)));

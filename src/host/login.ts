@@ -3,6 +3,7 @@ import { link, mkdir, readFile, rm, writeFile } from "node:fs/promises";
 import { homedir } from "node:os";
 import { dirname, join } from "node:path";
 import type { Env, FleetConfig } from "../config/types.ts";
+import { descriptorOf } from "../providers/descriptors.ts";
 import { hasCode, usageError } from "../support/errors.ts";
 import { readIfPresent } from "../support/files.ts";
 import type { Secret } from "../support/secret.ts";
@@ -44,7 +45,7 @@ interface LoginOptions {
 
 /** Machines that Creel did not make do not know its key, which may be left from a try in the sandbox. */
 export function keyFolder({ provider, stateDir }: FleetConfig): string | undefined {
-  return provider.type === "ssh" ? undefined : stateDir;
+  return descriptorOf(provider).servers === "listed" ? undefined : stateDir;
 }
 
 export async function loadLogin(options: LoginOptions): Promise<Login> {

@@ -1,5 +1,5 @@
-import { dirname } from "node:path";
 import { z } from "zod";
+import { secretContext } from "../config/secret-command.ts";
 import { readSecret } from "../config/secrets.ts";
 import type { Source } from "../context/open-world.ts";
 import { undiciTransport } from "../providers/http/transport.ts";
@@ -13,7 +13,7 @@ export async function diagnoseAlerts({ config, env }: Source, signal: AbortSigna
   const { telegram } = config.alerts;
   if (!telegram) return [];
   try {
-    const token = await readSecret(telegram.token, { env, dir: dirname(config.file), signal });
+    const token = await readSecret(telegram.token, secretContext({ config, env }, signal));
     const api = new BotApi({ token, url: telegram.url }, undiciTransport({ timeout: 10 * SECOND }));
     await api.call("getChat", { chat_id: telegram.chat }, z.unknown(), signal);
     return [{ level: "ok", message: `The bot of alerts.telegram can reach chat ${telegram.chat}.` }];

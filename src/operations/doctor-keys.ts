@@ -5,6 +5,7 @@ import type { Operation } from "../context/operation.ts";
 import { isRunning } from "../model/instance.ts";
 import { distinct, keyChanges, mayAdmit, namesOfKeys } from "../model/keys.ts";
 import type { Observation } from "../model/observation.ts";
+import { descriptorOf } from "../providers/descriptors.ts";
 import type { Finding } from "../providers/provider.ts";
 import { isReadableBy } from "../store/vault.ts";
 import { count, list } from "../support/words.ts";
@@ -14,8 +15,9 @@ const warning = (message: string, hint: string): Finding => ({ level: "warning",
 export async function signInFindings(op: Operation, { instances }: Observation): Promise<Finding[]> {
   const { sshKeys } = op.config;
   const running = instances.filter(isRunning);
+  const isLocal = descriptorOf(op.config.provider).servers === "local";
   // The sandbox's servers are on this machine too, and a fleet with no server has no key yet.
-  if ((op.provider.type === "sandbox" && sshKeys.length === 0) || instances.length === 0) return [];
+  if ((isLocal && sshKeys.length === 0) || instances.length === 0) return [];
   const held = await op.heldKeys();
   const names = (some: readonly { name: string }[]) =>
     list(

@@ -9,6 +9,7 @@ import type { Observation } from "../model/observation.ts";
 import { observe, withChannels } from "../observe/observe.ts";
 import { channelName, cureFor, describeChannel, isDead } from "../openclaw/channels.ts";
 import { configWarnings } from "../plan/config-warnings.ts";
+import { descriptorOf } from "../providers/descriptors.ts";
 import type { Finding } from "../providers/provider.ts";
 import { buildRelease } from "../release/build/release.ts";
 import { buildReleases } from "../release/pools.ts";
@@ -61,7 +62,7 @@ export async function diagnose(source: Source, signal: AbortSignal, askSecret?: 
 /** A server that Creel buys has no npm settings of its own, so it is given this machine's registry. */
 async function registry({ config }: Source, signal: AbortSignal): Promise<Finding[]> {
   const inheriting = config.pools.some(({ hosts, npmRegistry }) => hosts.length === 0 && !npmRegistry);
-  if (!inheriting || config.provider.type === "sandbox") return [];
+  if (!inheriting || descriptorOf(config.provider).servers === "local") return [];
   const own = readRegistry(await operatorConfig(signal));
   if (!own || !isPrivate(own)) return [];
   const message = `New servers would install from this machine's npm registry, ${own.url}, which is a private address.`;

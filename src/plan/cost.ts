@@ -1,6 +1,7 @@
 import { standsForServer } from "../model/instance.ts";
 import { poolNamed } from "../model/observation.ts";
 import { type Billable, budgetRefusal, type Cost, monthlyCost } from "../policy/budget.ts";
+import { descriptorOf } from "../providers/descriptors.ts";
 import type { Catalog, Server, Snapshot } from "../providers/provider.ts";
 import { type CreelError, usageError } from "../support/errors.ts";
 import { list } from "../support/words.ts";
@@ -78,6 +79,7 @@ export function budgetRefusalOf(input: CostInput, steps: readonly Step[], reserv
 }
 
 export function costWarnings({ config, observation, catalog, defaults }: CostInput, { unpriced }: Cost): string[] {
+  const { settings, servers } = descriptorOf(config.provider);
   const plans = new Set(config.pools.flatMap((pool) => placement(pool, defaults).plans));
   const warnings = [...plans]
     .filter((plan) => (catalog.memoryGb(plan) ?? LEAST_MEMORY_GB) < LEAST_MEMORY_GB)
@@ -85,11 +87,11 @@ export function costWarnings({ config, observation, catalog, defaults }: CostInp
       (plan) => `Plan ${plan} has ${catalog.memoryGb(plan)} GB of memory, and OpenClaw needs ${LEAST_MEMORY_GB} GB.`,
     );
   if (config.budget && unpriced.length > 0) {
-    const cure = config.provider.type === "hetzner" ? "" : " Add it under provider.prices.";
+    const cure = "prices" in settings.shape ? " Add it under provider.prices." : "";
     warnings.push(`The budget cannot count ${list(unpriced)}: no price is known.${cure}`);
   }
   const stopping = config.pools.filter(({ idle, autoscale }) => (idle ?? autoscale) && idle?.action !== "hibernate");
-  for (const { name } of config.provider.type === "sandbox" ? [] : stopping) {
+  for (const { name } of servers === "local" ? [] : stopping) {
     warnings.push(
       `Pool ${name} saves no money by sleeping, because ${config.provider.type} bills a stopped server in full. ` +
         `Set pools.${name}.idle.action to hibernate.`,

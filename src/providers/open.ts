@@ -1,8 +1,10 @@
-import { join } from "node:path";
-import type { Env, FleetConfig } from "../config/types.ts";
+import type { z } from "zod";
+import type { Env, FleetConfig, Pool } from "../config/types.ts";
 import type { Clock } from "../support/clock.ts";
 import { usageError } from "../support/errors.ts";
 import { Secret } from "../support/secret.ts";
+import { descriptorOf, PROVIDERS, type ProviderType } from "./descriptors.ts";
+import type { Transport } from "./http/transport.ts";
 import type { Provider } from "./provider.ts";
 
 export interface ProviderContext {
@@ -12,47 +14,31 @@ export interface ProviderContext {
   signal: AbortSignal;
   /** Tells a person why nothing seems to happen, such as a wait for a rate limit. */
   notify(message: string): void;
+  /** Replace the network and the jitter, for a simulation. */
+  transport?: Transport;
+  random?: () => number;
 }
 
-export function sandboxDir(stateDir: string): string {
-  return join(stateDir, "sandbox");
-}
+type Common = Omit<ProviderContext, "config"> & { fleet: string; pools: Pool[]; stateDir: string };
+
+/** What a provider's adapter may ask for: its own settings and credentials, and what every adapter is given. */
+type Options<Type extends ProviderType> = Common &
+  z.output<(typeof PROVIDERS)[Type]["settings"]> &
+  Record<keyof (typeof PROVIDERS)[Type]["credentials"], Secret>;
+
+const ADAPTERS: {
+  [Type in ProviderType]: { adapter(): Promise<(options: Options<Type>) => Provider | Promise<Provider>> };
+} = PROVIDERS;
 
 /** The provider that the fleet declares. Only its code is loaded. */
-export async function openProvider({ config, env, clock, signal, notify }: ProviderContext): Promise<Provider> {
+export async function openProvider({ config, ...context }: ProviderContext): Promise<Provider> {
   const { name: fleet, provider, pools, stateDir } = config;
-  const common = { fleet, clock, notify };
-  const credential = (name: string) => {
-    const value = env[name]?.trim();
-    if (value) return new Secret(value);
+  const credentials = Object.entries(descriptorOf(provider).credentials).map(([key, { name }]) => {
+    const value = context.env[name]?.trim();
+    if (value) return [key, new Secret(value)];
     const hint = "Set it in the environment, or in .env beside fleet.yaml.";
     throw usageError("missing_credentials", `The ${provider.type} provider needs ${name}.`, hint);
-  };
-  switch (provider.type) {
-    case "sandbox": {
-      const [{ leaseSandbox }, { raksmartProvider }] = await Promise.all([
-        import("../sandbox/control.ts"),
-        import("./raksmart/provider.ts"),
-      ]);
-      const lease = await leaseSandbox({ dir: sandboxDir(stateDir), env, signal });
-      const signed = raksmartProvider({ ...common, ...provider, url: lease.url, key: lease.key, secret: lease.secret });
-      const dispose = async () => {
-        await signed[Symbol.asyncDispose]();
-        await lease[Symbol.asyncDispose]();
-      };
-      return { ...signed, type: "sandbox", [Symbol.asyncDispose]: dispose };
-    }
-    case "raksmart": {
-      const keys = { key: credential("RAKSMART_API_KEY"), secret: credential("RAKSMART_API_SECRET") };
-      return (await import("./raksmart/provider.ts")).raksmartProvider({ ...common, ...provider, ...keys });
-    }
-    case "hetzner":
-      return (await import("./hetzner/provider.ts")).hetznerProvider({
-        ...common,
-        ...provider,
-        token: credential("HCLOUD_TOKEN"),
-      });
-    case "ssh":
-      return (await import("./ssh/provider.ts")).sshProvider({ ...common, ...provider, pools, env });
-  }
+  });
+  const open = await ADAPTERS[provider.type].adapter();
+  return open({ ...context, fleet, pools, stateDir, ...provider, ...Object.fromEntries(credentials) });
 }

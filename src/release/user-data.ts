@@ -1,6 +1,7 @@
 import { invalidConfig } from "../config/problems.ts";
 import type { FleetConfig, Pool } from "../config/types.ts";
 import { generateKeyPair } from "../host/keys.ts";
+import { descriptorOf } from "../providers/descriptors.ts";
 import { buildUserData, fillVariables, type UserData } from "../providers/user-data.ts";
 import { readText } from "../support/text.ts";
 import { cloudConfigFault, everyBootConfig, isCloudConfig } from "./cloud-config.ts";
@@ -32,7 +33,7 @@ export async function checkUserData(config: FleetConfig, pool: Pool): Promise<vo
   const bootKey = generateKeyPair();
   buildUserData(
     { userData, bootKey, loginKey: bootKey.publicKey },
-    { providerFills: config.provider.type !== "hetzner" },
+    { providerFills: descriptorOf(config.provider).fillsUserData },
   );
   const fault = isCloudConfig(userData.text) && cloudConfigFault(filled(userData));
   if (fault) throw invalidConfig([`${pool.userData.file}:${writtenLine(userData, fault.line)}  ${fault.message}`]);

@@ -29,3 +29,7 @@ function parseFormat(text: string, file: string): number {
   if (/^\d+$/.test(text.trim())) return Number(text);
   throw new CreelError("state_dir_failed", `${file} does not hold a format number.`, { hint: "Delete that file." });
 }
+
+export function sandboxDir(stateDir: string): string {
+  return join(stateDir, "sandbox");
+}

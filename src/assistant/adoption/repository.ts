@@ -3,9 +3,10 @@ import { execFile } from "node:child_process";
 import { appendFile, mkdir, readFile, writeFile } from "node:fs/promises";
 import { dirname, join, relative } from "node:path";
 import { promisify } from "node:util";
+import { credentialsOf } from "../../config/credentials.ts";
 import { envLine, parseEnvFile } from "../../config/env-file.ts";
 import { isPerInstance, pathFor } from "../../config/layers.ts";
-import { CREDENTIALS, shortName } from "../../config/names.ts";
+import { shortName } from "../../config/names.ts";
 import { kindAt } from "../../config/paths.ts";
 import type { Operation } from "../../context/operation.ts";
 import type { Instance } from "../../model/instance.ts";
@@ -113,7 +114,7 @@ async function planSecrets(op: Operation, { name: instance, pool }: Instance, fo
     const isDeclared = Object.hasOwn(pool.secrets, name);
     if (isDeclared && (!value || value.equals(current[name]))) continue;
     const isTaken = (variable: string) =>
-      CREDENTIALS.includes(variable) ||
+      credentialsOf(op.config.provider).includes(variable) ||
       variables.has(variable) ||
       (value && (op.env[variable] || value.reveal()) !== value.reveal());
     let variable = prefix + name;

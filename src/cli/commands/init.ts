@@ -11,11 +11,11 @@ import {
   chooseChannel,
   chooseModel,
   chooseProvider,
-  PROVIDER_TYPES,
   variablesOf,
 } from "../../config/starter/choices.ts";
 import { fleetNameFrom, starterFiles } from "../../config/starter/files.ts";
 import { workflowFiles } from "../../operations/workflow.ts";
+import { descriptorOf, PROVIDER_TYPES } from "../../providers/descriptors.ts";
 import { ensureStateDir } from "../../store/state-dir.ts";
 import { usageError } from "../../support/errors.ts";
 import { packagePath } from "../../support/package.ts";
@@ -82,13 +82,13 @@ function choicesFrom({ model, channel, provider }: Flags): Choices {
 
 function nextStep({ name, flags }: Cli, choices: Choices): string {
   const variables = variablesOf(choices).map((variable) => variable.name);
-  const type = choices.provider?.type ?? "sandbox";
+  const { servers } = choices.provider ?? descriptorOf();
   const first = [
     variables.length > 0 && `fill in ${list(variables)} in .env`,
-    type === "ssh" && `list your machines under \`hosts\` in ${flags.file}`,
-    type !== "sandbox" && !choices.model && "name a model in OpenClaw's config",
+    servers === "listed" && `list your machines under \`hosts\` in ${flags.file}`,
+    servers !== "local" && !choices.model && "name a model in OpenClaw's config",
   ].filter((step) => step !== false);
-  const up = `\`${name} up\` ${type === "sandbox" ? "starts the fleet on this machine, with no account" : "shows its plan, and starts the fleet"}.`;
+  const up = `\`${name} up\` ${servers === "local" ? "starts the fleet on this machine, with no account" : "shows its plan, and starts the fleet"}.`;
   return first.length > 0 ? `Next: ${list(first)}. Then ${up}` : `Next: ${up}`;
 }
 

@@ -1,8 +1,7 @@
 import { dirname, join, resolve } from "node:path";
 import type { Command } from "commander";
-import { sandboxDir } from "../../providers/open.ts";
 import { sandboxStatus, startSandbox, stopSandbox } from "../../sandbox/control.ts";
-import { ensureStateDir } from "../../store/state-dir.ts";
+import { ensureStateDir, sandboxDir } from "../../store/state-dir.ts";
 import type { Cli } from "../cli.ts";
 import { table } from "../style.ts";
 

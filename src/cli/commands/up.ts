@@ -2,6 +2,7 @@ import type { Command } from "commander";
 import { type FleetStatus, status } from "../../observe/status.ts";
 import { type ChangeView, viewChanges } from "../../observe/views.ts";
 import { up } from "../../operations/up.ts";
+import { typesWith } from "../../providers/descriptors.ts";
 import type { Cli } from "../cli.ts";
 import type { RolloutFlags } from "../options.ts";
 import { withFleet } from "../session.ts";
@@ -24,7 +25,7 @@ export function define(command: Command, cli: Cli): void {
         ...(applied.changes.length === 0 || applied.rollout ? showRollout(applied, "No changes.") : []),
         "",
         ...showStatus(fleet, paint),
-        ...(first && fleet.provider === "sandbox" ? nextSteps(cli, first, paint) : []),
+        ...(first && typesWith("local").some((type) => type === fleet.provider) ? nextSteps(cli, first, paint) : []),
         ...channelSteps(cli, applied.changes, fleet),
       ]);
     });

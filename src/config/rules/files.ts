@@ -6,6 +6,7 @@ import { absolute, isLocalPlugin, kindAt } from "../paths.ts";
 import { type DeclaredPool, poolsOf, possibleShortNames } from "../pools.ts";
 import type { Path, Problem } from "../problems.ts";
 import type { Declared } from "../schema/fleet.ts";
+import { filesOf } from "../schema/provider.ts";
 import { isInlineKey, readSshKeys } from "../ssh-keys.ts";
 
 interface Reference {
@@ -53,9 +54,7 @@ function sshKeyEntries({ sshKeys }: Declared): { path: Path; entry: string }[] {
 function* references(fleet: Declared): Generator<Reference> {
   for (const { path, entry } of sshKeyEntries(fleet))
     if (!isInlineKey(entry)) yield { path, written: entry, kind: "file" };
-  if (fleet.provider?.type === "ssh") {
-    yield { path: ["provider", "knownHosts"], written: fleet.provider.knownHosts, kind: "file" };
-  }
+  for (const [key, written] of filesOf(fleet.provider)) yield { path: ["provider", key], written, kind: "file" };
   yield* releaseReferences(fleet, [], () => [
     ...new Set(poolsOf(fleet).flatMap(([, pool]) => possibleShortNames(pool))),
   ]);

@@ -1,11 +1,8 @@
 import { canonicalRange, networkOf } from "../../support/address-range.ts";
 import type { Problem } from "../problems.ts";
 
-/** Hetzner counts each range as one of a firewall's 500 effective rules. */
-const MOST_RANGES = 500;
-
 /** What a cloud's firewall would refuse. A range with host bits may mean one address or many, so Creel does not guess. */
-export function* firewallProblems(ranges: readonly string[]): Generator<Problem> {
+export function* firewallProblems(ranges: readonly string[], most: number): Generator<Problem> {
   const path = ["firewall", "ssh"];
   const distinct = new Set<string>();
   for (const [index, range] of ranges.entries()) {
@@ -23,7 +20,7 @@ export function* firewallProblems(ranges: readonly string[]): Generator<Problem>
       yield problem(`${range} has host bits set. Write ${network} for the whole range, or ${address} for one address.`);
     }
   }
-  if (distinct.size > MOST_RANGES) {
-    yield { path, message: `A firewall takes ${MOST_RANGES} ranges, and these are ${distinct.size}. Merge some.` };
+  if (distinct.size > most) {
+    yield { path, message: `A firewall takes ${most} ranges, and these are ${distinct.size}. Merge some.` };
   }
 }

@@ -1,3 +1,4 @@
+import { DEFAULT_PROVIDER, descriptorOf } from "../../providers/descriptors.ts";
 import { poolsOf } from "../pools.ts";
 import type { Problem } from "../problems.ts";
 import type { Declared } from "../schema/fleet.ts";
@@ -18,19 +19,18 @@ function sshCannot(what: string, cure = "Remove this key"): string {
 
 /** A key that the chosen provider would ignore is refused, so that nobody relies on it. */
 export function* providerProblems(fleet: Declared): Generator<Problem> {
-  const type = fleet.provider?.type ?? "sandbox";
-  // The sandbox listens on loopback alone, which no range can widen.
-  if (fleet.firewall?.ssh && (type === "ssh" || type === "raksmart")) {
-    const cure =
-      type === "ssh" ? "Set them on your machines" : "Put them in a group, name it in provider.firewallGroup";
-    const message = `The ${type} provider cannot set firewall rules. ${cure}, and remove this key.`;
+  const { type } = fleet.provider ?? DEFAULT_PROVIDER;
+  const { servers, firewall, installsCertificates } = descriptorOf(fleet.provider);
+  const ranges = fleet.firewall?.ssh;
+  if (ranges && firewall && "instead" in firewall) {
+    const message = `The ${type} provider cannot set firewall rules. ${firewall.instead}, and remove this key.`;
     yield { path: ["firewall", "ssh"], message };
   }
-  if (type === "hetzner") yield* firewallProblems(fleet.firewall?.ssh ?? []);
-  if (type === "ssh") yield* sshFleetProblems(fleet);
+  if (ranges && firewall && "mostRanges" in firewall) yield* firewallProblems(ranges, firewall.mostRanges);
+  if (servers === "listed") yield* sshFleetProblems(fleet);
   for (const [name, pool] of poolsOf(fleet)) {
     const problem = (message: string, ...keys: string[]) => ({ path: ["pools", name, ...keys], message });
-    if (type === "ssh") {
+    if (servers === "listed") {
       if (!pool.hosts) yield problem("The ssh provider needs hosts. List them as user@address:port.", "hosts");
       for (const key of NEEDS_A_CLOUD.filter((key) => pool[key] !== undefined)) {
         yield problem("The ssh provider only uses the machines under hosts, as they are. Remove this key.", key);
@@ -42,7 +42,7 @@ export function* providerProblems(fleet: Declared): Generator<Problem> {
     if (pool.hosts) {
       yield problem(`The ${type} provider makes its own servers. Use instances, or set provider.type to ssh.`, "hosts");
     }
-    if (type !== "hetzner" && pool.loadBalancer?.certificate) {
+    if (!installsCertificates && pool.loadBalancer?.certificate) {
       const message = `The ${type} provider cannot install a certificate. Remove this key, and set up TLS at the provider.`;
       yield problem(message, "loadBalancer", "certificate");
     }

@@ -1,3 +1,5 @@
+import type { Descriptor } from "../../providers/descriptor.ts";
+import { PROVIDERS } from "../../providers/descriptors.ts";
 import { usageError } from "../../support/errors.ts";
 import { closest } from "../../support/suggest.ts";
 import { list } from "../../support/words.ts";
@@ -28,6 +30,7 @@ export interface ChannelChoice {
 export interface ProviderChoice {
   type: string;
   credentials: Variable[];
+  servers: Descriptor["servers"];
 }
 
 export interface Choices {
@@ -74,18 +77,7 @@ const CHANNELS: Record<string, Omit<ChannelChoice, "name">> = {
   whatsapp: { plugin: "@openclaw/whatsapp", secrets: {} },
 };
 
-const PROVIDERS: Record<string, Variable[]> = {
-  sandbox: [],
-  hetzner: [{ name: "HCLOUD_TOKEN", help: "A read and write API token of your Hetzner Cloud project." }],
-  raksmart: [
-    { name: "RAKSMART_API_KEY", help: "Your RakSmart API key." },
-    { name: "RAKSMART_API_SECRET", help: "That key's secret." },
-  ],
-  ssh: [],
-};
-
 export const CHANNEL_NAMES = Object.keys(CHANNELS);
-export const PROVIDER_TYPES = Object.keys(PROVIDERS);
 
 export function chooseModel(written: string): ModelChoice {
   const [, name, id] = /^([a-z][\w-]*)\/([\w@][\w.:/@+-]*)$/i.exec(written.trim()) ?? [];
@@ -129,8 +121,8 @@ export function chooseChannel(written: string): ChannelChoice {
 }
 
 export function chooseProvider(written: string): ProviderChoice {
-  const [type, credentials] = choose("provider", PROVIDERS, written);
-  return { type, credentials };
+  const [type, { credentials, servers }] = choose<Descriptor>("provider", PROVIDERS, written);
+  return { type, credentials: Object.values(credentials), servers };
 }
 
 function choose<T>(kind: string, known: Record<string, T>, written: string): [string, T] {

@@ -1,3 +1,4 @@
+import { DEFAULT_PROVIDER, typesWith } from "../../providers/descriptors.ts";
 import { DEFAULT_OPENCLAW_VERSION } from "../build.ts";
 import { toName } from "../names.ts";
 import { assistantFiles } from "./assistant.ts";
@@ -36,8 +37,8 @@ function fleetFile(name: string, choices: Choices): string {
     // An editor would read a bare 2026 or null as something other than text.
     `name: ${/^(\d|(null|true|false)$)/.test(name) ? `"${name}"` : name}`,
     "",
-    "# The sandbox runs real agents on this machine, with no account. For real servers: hetzner, raksmart or ssh.",
-    `provider: { type: ${provider?.type ?? "sandbox"} }`,
+    `# The sandbox runs real agents on this machine, with no account. For real servers: ${typesWith("bought").join(", ")} or ${typesWith("listed").join(", ")}.`,
+    `provider: { type: ${(provider ?? DEFAULT_PROVIDER).type} }`,
     "",
     assistant && [
       '# What the assistant means by "at nine".',
@@ -66,7 +67,7 @@ function fleetFile(name: string, choices: Choices): string {
     "",
     "pools:",
     "  main:",
-    provider?.type === "ssh"
+    provider?.servers === "listed"
       ? "    hosts: [root@server.invalid]   # your own machines, as user@address"
       : "    instances: 1   # a count, or names such as [sales, finance]",
   ];

@@ -1,5 +1,5 @@
-import { dirname } from "node:path";
 import { z } from "zod";
+import { secretContext } from "../../config/secret-command.ts";
 import { holdsBot, readSecret, SecretResolver } from "../../config/secrets.ts";
 import type { World } from "../../context/world.ts";
 import { isRunning } from "../../model/instance.ts";
@@ -56,7 +56,7 @@ export class AlertBot {
     const { telegram } = world.config.alerts;
     if (!telegram) throw new Error("alerts.telegram is not set");
     if (this.#read?.world !== world) {
-      const context = { env: world.env, dir: dirname(world.config.file), signal: new AbortController().signal };
+      const context = secretContext(world, new AbortController().signal);
       const token = await readSecret(telegram.token, context).catch((error: unknown) => {
         throw new Error(`alerts.telegram has no token, since ${messageOf(error)}`);
       });

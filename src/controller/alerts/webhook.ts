@@ -1,4 +1,4 @@
-import { dirname } from "node:path";
+import { secretContext } from "../../config/secret-command.ts";
 import { readSecret } from "../../config/secrets.ts";
 import type { World } from "../../context/world.ts";
 import type { Transport } from "../../providers/http/transport.ts";
@@ -19,7 +19,7 @@ export function webhook(transport: Transport): Destination {
 async function post({ config, env }: World, transport: Transport, text: string): Promise<void> {
   if (!config.alerts.webhook) return;
   const { signal } = new AbortController();
-  const address = await readSecret(config.alerts.webhook, { env, dir: dirname(config.file), signal });
+  const address = await readSecret(config.alerts.webhook, secretContext({ config, env }, signal));
   const url = URL.parse(address.reveal());
   if (!url || !/^https?:$/.test(url.protocol)) throw new Error("alerts.webhook does not give a web address");
   const body = JSON.stringify({ text, mrkdwn: false, unfurl_links: false });

@@ -2,6 +2,7 @@ import { usageError } from "../../support/errors.ts";
 import { mergeLabels } from "../../support/labels.ts";
 import type { Lifecycle } from "../provider.ts";
 import { createServer, deleteServer } from "./create.ts";
+import { hetzner } from "./descriptor.ts";
 import { turnOff, turnOn } from "./power.ts";
 import type { Project } from "./project.ts";
 import { command, stuck, toServer, type WireServer, withServer } from "./server.ts";
@@ -10,7 +11,7 @@ import type { Wire } from "./wire.ts";
 export function hetznerLifecycle(project: Project): Lifecycle {
   const { writer, owned, offer } = project;
   return {
-    defaults: { region: "fsn1", plan: "cx23" },
+    defaults: hetzner.defaults,
 
     async assertOffered(order, signal) {
       const type = await offer.serverType(order.plan, order.region, signal);

@@ -3,6 +3,7 @@ import { CreelError, hasCode } from "../../support/errors.ts";
 import type { Lifecycle, Server, ServerSpec } from "../provider.ts";
 import { buildUserData } from "../user-data.ts";
 import { type Account, orMissing, toServer } from "./account.ts";
+import { raksmart } from "./descriptor.ts";
 import { isRunning, power } from "./power.ts";
 
 const DEFAULT_IMAGE = "openclaw-1.0";
@@ -53,7 +54,7 @@ export function lifecycle(account: Account, firewallGroup: string | undefined): 
   }
 
   return {
-    defaults: { region: "silicon-valley", plan: "vps-2c-4gb" },
+    defaults: raksmart.defaults,
 
     async create(spec, signal) {
       if ("snapshot" in spec.source) account.assertOwns(spec.source.snapshot);
