@@ -11,11 +11,16 @@ import { type ExecOptions, exec } from "./ssh/exec.ts";
 /** The version of the whole layout, kept in the file `creel-format`, which also marks the folder as Creel's. */
 export const HOME_FORMAT = 1;
 
-/** Makes `$scratch`, a folder on the home's own disk that goes when the script ends. A killed script's goes later. */
+/**
+ * Makes `$scratch`, a folder on the home's own disk that goes when the script ends. A killed script's goes later.
+ * Signals are ignored while the folder is made and removed, or one could end the script with the folder left.
+ */
 export const SCRATCH = sh`
+remove_scratch() { trap '' HUP INT PIPE TERM; rm -rf "$scratch"; }
+trap '' HUP INT PIPE TERM
 scratch=$(mktemp -d "$home/tmp/XXXXXXXX")
-trap 'rm -rf "$scratch"' EXIT
-trap 'exit 1' HUP INT PIPE TERM`;
+trap remove_scratch EXIT
+trap 'remove_scratch; exit 1' HUP INT PIPE TERM`;
 
 const secretsSchema = z.record(z.string(), z.string());
 
