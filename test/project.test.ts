@@ -11,7 +11,7 @@ import { runCli } from "./support/cli.ts";
 const ROOT = join(import.meta.dirname, "..");
 const read = (path) => readFileSync(join(ROOT, path), "utf8");
 const files = (...patterns) => globSync(patterns, { cwd: ROOT }).sort();
-const PAGES = files("README.md", "docs/*.md");
+const PAGES = files("README.md", "docs/**/*.md");
 
 describe("the docs", () => {
   test("link only to files and headings that exist", () => {
@@ -33,8 +33,11 @@ describe("the docs", () => {
     expect(broken).toEqual([]);
   });
 
-  test("are all listed in the README", () => {
-    expect(files("docs/*.md").filter((page) => !read("README.md").includes(`(${page})`))).toEqual([]);
+  test("are all listed in the index", () => {
+    const unlisted = files("docs/**/*.md").filter(
+      (page) => !read("docs/README.md").includes(`(${relative("docs", page)})`),
+    );
+    expect(unlisted).toEqual(["docs/README.md"]);
   });
 
   test("show only fleet.yaml examples that fit the schema", () => {

@@ -19,10 +19,10 @@ const NAME = "acme-research-1";
 const HOME = "/var/lib/creel/.creel";
 const PAGE = "<body><script>document.write('<button>The answer is ' + 6 * 7 + '</button>')</script>";
 
-const guide = readFileSync(new URL("../../docs/browser.md", import.meta.url), "utf8");
+const guide = readFileSync(new URL("../../docs/guides/browser.md", import.meta.url), "utf8");
 const example = (language) => guide.split(`\`\`\`${language}\n`)[1].split("```")[0];
 
-describe.skipIf(lacks(...NEEDS))("the recipe in docs/browser.md, with real OpenClaw and Chromium", () => {
+describe.skipIf(lacks(...NEEDS))("the recipe in docs/guides/browser.md, with real OpenClaw and Chromium", () => {
   const stack = new AsyncDisposableStack();
   let machine: Container;
   let ana: Operator;

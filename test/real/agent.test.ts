@@ -117,7 +117,7 @@ test("an agent asks to scale a pool, a button approves it, the agent is woken wi
   expect(entries.filter(({ action }) => action === "approve")).toMatchObject([{ actor: "telegram:1001 (@user1001)" }]);
   await expect.poll(() => request().text, PATIENTLY).toContain("approved it. Pool web has 2 awake.");
 
-  // docs/audit.md says why each of these stays.
+  // docs/security.md says why each of these stays.
   const { findings } = await fleet.ok("audit", "ops-1");
   expect(findings.map(({ instance, severity, id }) => [instance, severity, id])).toEqual([
     ["acme-ops-1", "warn", "gateway.trusted_proxies_missing"],

@@ -8,7 +8,7 @@ import { describe, expect, onTestFinished, test } from "vitest";
 import { lacks } from "../support/requires.ts";
 import { tempDir } from "../support/temp.ts";
 
-const GUIDE = readFileSync(join(import.meta.dirname, "../../docs/install.md"), "utf8");
+const GUIDE = readFileSync(join(import.meta.dirname, "../../docs/guides/install.md"), "utf8");
 const LINES = [...GUIDE.matchAll(/\| `([^`]*npm install [^`]*)`/g)].map(([, line]) => line);
 
 const QUIET = { npm_config_audit: "false", npm_config_fund: "false", npm_config_update_notifier: "false" };
