@@ -27,7 +27,8 @@ test("failed rollouts do not prune the last sound snapshot of an instance that i
 });
 
 test("a seed replays step for step", async () => {
-  // Only the ids of servers, snapshots and operations are not the seed's.
-  const story = async () => JSON.stringify((await runSeed(1)).trace).replace(/\b[0-9a-f]{8,}\b/g, "ID");
+  // Only the ids of servers, snapshots and operations, and the ending of a moved server's name, are not the seed's.
+  const ids = /\b[0-9a-f]{8,}\b|(?<=-\d+-)[0-9a-f]{4}\b/g;
+  const story = async () => JSON.stringify((await runSeed(1)).trace).replace(ids, "ID");
   expect(await story()).toBe(await story());
 });
