@@ -1,4 +1,6 @@
 // All that is exported here is supported for good.
+import { CreelError as CataloguedError, type ErrorDetails } from "./support/errors.ts";
+
 export type { FleetSettings } from "./config/types.ts";
 export type { ProgressEvent } from "./context/operation.ts";
 export type { HistoryView } from "./observe/history.ts";
@@ -17,4 +19,9 @@ export { SignedClient } from "./providers/raksmart/client.ts";
 export type { SignedBalancer, SignedServer, SignedSnapshot } from "./providers/raksmart/replies.ts";
 export type { MetricQuery, NewServer, NewSnapshot, ServerFilter, SnapshotFilter } from "./providers/raksmart/routes.ts";
 export type { RolloutSummary } from "./release/evidence.ts";
-export { CreelError } from "./support/errors.ts";
+
+/** Inside Creel a code must be in the catalogue. A caller may compare with any code, and make errors with its own. */
+export interface CreelError extends Omit<CataloguedError, "code"> {
+  readonly code: string;
+}
+export const CreelError = CataloguedError as new (code: string, message: string, details: ErrorDetails) => CreelError;

@@ -1,6 +1,8 @@
+import type { ErrorCode } from "../support/error-codes/catalog.ts";
+
 /** Why a script on a host failed: an error's code and hint, and a line to add where the host's own say too little. */
 export interface Cause {
-  code: string;
+  code: ErrorCode;
   hint: string;
   note?: string;
 }

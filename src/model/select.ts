@@ -1,4 +1,5 @@
 import type { FleetConfig, Pool } from "../config/types.ts";
+import type { UnknownKind } from "../support/error-codes/catalog.ts";
 import { CreelError, usageError } from "../support/errors.ts";
 import { closest } from "../support/suggest.ts";
 import { list } from "../support/words.ts";
@@ -7,7 +8,7 @@ import { marksOf } from "./labels.ts";
 import { type Listing, poolNamed } from "./observation.ts";
 import { previewsAmong } from "./previews.ts";
 
-export function unknown(kind: string, word: string, known: readonly string[], otherwise: string): CreelError {
+export function unknown(kind: UnknownKind, word: string, known: readonly string[], otherwise: string): CreelError {
   const meant = closest(word, known);
   const hint = meant ? `Did you mean ${meant}?` : known.length > 0 ? `There are ${list(known)}.` : otherwise;
   return usageError(`unknown_${kind}`, `There is no ${kind} ${JSON.stringify(word)}.`, hint);

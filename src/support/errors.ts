@@ -1,3 +1,5 @@
+import type { ErrorCode } from "./error-codes/catalog.ts";
+
 /** The process exit codes. Scripts depend on these numbers. */
 export const Exit = {
   done: 0,
@@ -19,11 +21,11 @@ export interface ErrorDetails {
 /** A failure that a person can act on. `code` is stable snake_case, for scripts; the message says what and where. */
 export class CreelError extends Error {
   override readonly name: string = "CreelError";
-  readonly code: string;
+  readonly code: ErrorCode;
   readonly hint: string;
   readonly exitCode: ExitCode;
 
-  constructor(code: string, message: string, { hint, exitCode = Exit.failed, cause }: ErrorDetails) {
+  constructor(code: ErrorCode, message: string, { hint, exitCode = Exit.failed, cause }: ErrorDetails) {
     super(message, { cause });
     this.code = code;
     this.hint = hint;
@@ -32,7 +34,7 @@ export class CreelError extends Error {
 }
 
 /** Bad usage, config or skill. Throw it only while nothing has been changed. */
-export function usageError(code: string, message: string, hint: string): CreelError {
+export function usageError(code: ErrorCode, message: string, hint: string): CreelError {
   return new CreelError(code, message, { hint, exitCode: Exit.usage });
 }
 

@@ -125,7 +125,7 @@ export function chooseProvider(written: string): ProviderChoice {
   return { type, credentials: Object.values(credentials), servers };
 }
 
-function choose<T>(kind: string, known: Record<string, T>, written: string): [string, T] {
+function choose<T>(kind: "channel" | "provider", known: Record<string, T>, written: string): [string, T] {
   const found = Object.entries(known).find(([name]) => name === written.trim().toLowerCase());
   if (found) return found;
   const meant = closest(written, Object.keys(known));

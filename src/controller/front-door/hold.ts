@@ -8,6 +8,7 @@ import {
   serves,
 } from "../../model/instance.ts";
 import { SECOND, withTimeout } from "../../support/clock.ts";
+import type { ErrorCode } from "../../support/error-codes/catalog.ts";
 import { CreelError, messageOf } from "../../support/errors.ts";
 import { duration } from "../../support/words.ts";
 import type { Controller } from "../controller.ts";
@@ -16,7 +17,7 @@ import { full } from "./bodies.ts";
 
 const PAUSE = SECOND / 4;
 
-export function unavailable(code: string, message: string, hint: string): HttpError {
+export function unavailable(code: ErrorCode, message: string, hint: string): HttpError {
   return new HttpError(503, code, message, hint, { "retry-after": "30" });
 }
 

@@ -1,4 +1,5 @@
 import type { ContentfulStatusCode } from "hono/utils/http-status";
+import type { ErrorCode } from "../../support/error-codes/catalog.ts";
 import { CreelError, Exit, messageOf } from "../../support/errors.ts";
 import { redact } from "../../support/secret.ts";
 
@@ -7,7 +8,7 @@ export class HttpError extends CreelError {
   readonly status: ContentfulStatusCode;
   readonly headers: Readonly<Record<string, string>>;
 
-  constructor(status: ContentfulStatusCode, code: string, message: string, hint: string, headers = {}) {
+  constructor(status: ContentfulStatusCode, code: ErrorCode, message: string, hint: string, headers = {}) {
     super(code, message, { hint });
     this.status = status;
     this.headers = headers;

@@ -1,5 +1,6 @@
 import { z } from "zod";
 import { type Clock, HOUR, MINUTE, SECOND } from "../../support/clock.ts";
+import type { ErrorCode } from "../../support/error-codes/catalog.ts";
 import { CreelError, hasCode, messageOf } from "../../support/errors.ts";
 import type { BackgroundJob } from "../jobs/job.ts";
 
@@ -17,7 +18,12 @@ export function gaveWay(error: unknown): boolean {
 /** Pauses as they are stored between two `creel run`s. */
 export const storedPauses = z.record(
   z.string(),
-  z.object({ count: z.number(), until: z.number(), code: z.string(), message: z.string() }),
+  z.object({
+    count: z.number(),
+    until: z.number(),
+    code: z.string().transform((code) => code as ErrorCode),
+    message: z.string(),
+  }),
 );
 
 /** The work that is under way in the background, and the pauses that failed work has earned. */

@@ -1,6 +1,7 @@
 import type { Operation } from "../../context/operation.ts";
 import { type CheckResult, describeSetAside, type RolloutSummary, SUMMARY_FORMAT } from "../../release/evidence.ts";
 import { describeFailure, failed } from "../../steps/smoke.ts";
+import type { ErrorCode } from "../../support/error-codes/catalog.ts";
 import { CreelError, Exit, type ExitCode, messageOf } from "../../support/errors.ts";
 import type { Failure } from "../../support/settle.ts";
 import { count, duration, list, timestamp } from "../../support/words.ts";
@@ -19,7 +20,7 @@ export interface Ending {
 }
 
 interface Verdict extends Pick<RolloutSummary, "outcome" | "cause" | "message"> {
-  error?: { code: string; hint: string; exitCode: ExitCode };
+  error?: { code: ErrorCode; hint: string; exitCode: ExitCode };
 }
 
 /** A failed rollout, with the evidence. */
@@ -104,7 +105,7 @@ function judgeSetback(op: Operation, parts: readonly InstanceRollout[], setback:
 
 function blame(op: Operation, setback: Setback): Required<Pick<Verdict, "cause" | "error">> & { lines: string[] } {
   if (op.signal.aborted) {
-    const error = { code: "interrupted", hint: "Run the command again to start over.", exitCode: Exit.failed };
+    const error = { code: "interrupted", hint: "Run the command again to start over.", exitCode: Exit.failed } as const;
     return { cause: "interrupted", lines: ["The rollout was interrupted."], error };
   }
   if ("error" in setback) {
@@ -122,7 +123,11 @@ function blame(op: Operation, setback: Setback): Required<Pick<Verdict, "cause" 
     .slice(0, 5)
     .map(({ part, result }) => describeFailure(part.instance.name, result));
   if (fresh.length > 0) {
-    const error = { code: "smoke_failed", hint: "Mend the release and deploy again.", exitCode: Exit.rolledBack };
+    const error = {
+      code: "smoke_failed",
+      hint: "Mend the release and deploy again.",
+      exitCode: Exit.rolledBack,
+    } as const;
     return { cause: "release", lines, error };
   }
   return {

@@ -1,6 +1,7 @@
 import type { Duplex } from "node:stream";
 import type { z } from "zod";
 import { type Clock, MINUTE } from "../../support/clock.ts";
+import type { ErrorCode } from "../../support/error-codes/catalog.ts";
 import { CreelError, hasCode, messageOf } from "../../support/errors.ts";
 import { redact } from "../../support/secret.ts";
 import { duration } from "../../support/words.ts";
@@ -66,7 +67,7 @@ async function open(link: Link, scope: AbortSignal): Promise<Duplex> {
 }
 
 /** `problem` follows "The gateway on NAME". */
-export function failure({ name }: Link, code: string, problem: string, cause?: unknown): CreelError {
+export function failure({ name }: Link, code: ErrorCode, problem: string, cause?: unknown): CreelError {
   return new CreelError(code, `The gateway on ${name} ${problem.replace(/\.$/, "")}.`, {
     hint: `Read its log with \`creel logs ${name}\`.`,
     cause,

@@ -1,9 +1,10 @@
+import type { ErrorCode } from "../../support/error-codes/catalog.ts";
 import { CreelError } from "../../support/errors.ts";
 import { HttpFailure, type HttpReply } from "../http/handler.ts";
 import { describeReply, quote } from "../http/reply.ts";
 import { type Action, Problem } from "./wire.ts";
 
-type Meaning = readonly [code: string, hint: string];
+type Meaning = readonly [code: ErrorCode, hint: string];
 
 const NO_CAPACITY: Meaning = ["no_capacity", "Try again later, or list fallbacks under the pool's plan or region."];
 const TROUBLE: Meaning = ["provider_error", "Check Hetzner's status page, then run the command again."];

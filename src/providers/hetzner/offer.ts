@@ -1,4 +1,5 @@
 import { type Clock, HOUR, MINUTE } from "../../support/clock.ts";
+import type { UnknownKind } from "../../support/error-codes/catalog.ts";
 import { CreelError, usageError } from "../../support/errors.ts";
 import { list } from "../../support/words.ts";
 import type { Catalog, Choice } from "../provider.ts";
@@ -16,7 +17,7 @@ function cheapest<T extends { prices: Prices }>(types: T[], region: string): T |
   return sold.sort((a, b) => Number(priceIn(region, a)) - Number(priceIn(region, b)))[0];
 }
 
-function unknown(what: string, name: string, choices: (string | null)[]): CreelError {
+function unknown(what: UnknownKind, name: string, choices: (string | null)[]): CreelError {
   const known = choices.filter((choice) => choice !== null);
   return usageError(`unknown_${what}`, `Hetzner has no ${what} ${name}.`, `Choose from ${list(known, 40)}.`);
 }

@@ -38,7 +38,8 @@ const BY_STATUS: Record<number, Code> = {
 };
 
 /** Where other providers have a code for the same cause, scripts get that one. */
-const COMMON: Partial<Record<Code, string>> = { invalid_key: "unauthorized", insufficient_scope: "forbidden" };
+const common = (code: Code) =>
+  code === "invalid_key" ? "unauthorized" : code === "insufficient_scope" ? "forbidden" : code;
 
 const isKnown = (code: string | undefined): code is Code => code !== undefined && Object.hasOwn(CAUSES, code);
 
@@ -60,7 +61,7 @@ export function refusal(what: string, reply: HttpReply, now: number): CreelError
       ? `this machine's clock is ${duration(Math.abs(skew))} ${skew > 0 ? "ahead of" : "behind"} the provider's`
       : usual;
   const words = said?.message ? `: ${quote(said.message).replace(/\.$/, "")}` : "";
-  return new CreelError(COMMON[code] ?? code, `${what} failed because ${cause} (${describeReply(reply)}${words}).`, {
+  return new CreelError(common(code), `${what} failed because ${cause} (${describeReply(reply)}${words}).`, {
     hint,
   });
 }

@@ -1,5 +1,6 @@
 import { z } from "zod";
 import { type Clock, MINUTE } from "../../support/clock.ts";
+import type { ErrorCode } from "../../support/error-codes/catalog.ts";
 import { CreelError } from "../../support/errors.ts";
 import type { Secret } from "../../support/secret.ts";
 import { type Handler, HttpFailure, type HttpReply, type Notify } from "../http/handler.ts";
@@ -72,7 +73,7 @@ export class Services {
   }
 }
 
-const MEANINGS = new Map<number, [code: string, hint: string]>([
+const MEANINGS = new Map<number, [code: ErrorCode, hint: string]>([
   [401, ["unauthorized", "Set RAKSMART_API_KEY to a key for RakSmart's v2 API. Those start with rpk_."]],
   [403, ["forbidden", "Check the key's permissions in the RakSmart console."]],
   [404, ["not_found", "Check the host's raksmartService, and provider.url."]],

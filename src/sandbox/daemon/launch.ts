@@ -2,6 +2,7 @@ import { spawn } from "node:child_process";
 import { once } from "node:events";
 import { open } from "node:fs/promises";
 import { extname, join } from "node:path";
+import type { ErrorCode } from "../../support/error-codes/catalog.ts";
 import { CreelError } from "../../support/errors.ts";
 import { type Env, inheritedEnv } from "../environment.ts";
 import type { Home } from "./home.ts";
@@ -28,7 +29,8 @@ export async function launch(home: Home, env: Env, signal: AbortSignal): Promise
     }
     const outcome = CallResult.parse(message);
     if (outcome.type !== "ready") await exited;
-    if (outcome.type === "failed") throw new CreelError(outcome.code, outcome.message, { hint: outcome.hint });
+    if (outcome.type === "failed")
+      throw new CreelError(outcome.code as ErrorCode, outcome.message, { hint: outcome.hint });
     return await link(home, signal);
   } catch (error) {
     signal.throwIfAborted();
