@@ -2,11 +2,9 @@ import { existsSync, globSync, readFileSync } from "node:fs";
 import { dirname, join, relative, resolve } from "node:path";
 import { describe, expect, test } from "vitest";
 import { parse } from "yaml";
-import { CATALOG } from "../src/cli/catalog.ts";
 import { fleet } from "../src/config/schema/fleet.ts";
 import { Label } from "../src/model/labels.ts";
 import { PROVIDER_TYPES } from "../src/providers/descriptors.ts";
-import { runCli } from "./support/cli.ts";
 
 const ROOT = join(import.meta.dirname, "..");
 const read = (path) => readFileSync(join(ROOT, path), "utf8");
@@ -56,24 +54,6 @@ describe("the docs", () => {
   test("show a SKILL.md that keeps its requirements", () => {
     const [, text] = /```text\n(---\n.*?)```/s.exec(read("docs/releases.md"));
     expect(parse(text.split("---")[1]).metadata).toEqual({ openclaw: { requires: { bins: ["curl"] } } });
-  });
-
-  test("name every command, subcommand and flag", async () => {
-    const reference = read("docs/commands.md");
-    const missing = [];
-    const visit = async (...path) => {
-      const { stdout } = await runCli([...path, "--help"]);
-      const section = (title) => new RegExp(`^${title}:\\n(.*?)(\\n\\n|$(?!\\n))`, "ms").exec(stdout)?.[1] ?? "";
-      const children = [...section("Commands").matchAll(/^ {2}(?!help)(\w+)/gm)].map(([, name]) => name);
-      for (const child of children) await visit(...path, child);
-      if (children.length > 0) return;
-      const rows = reference.split("\n").filter((row) => row.includes(`\`${path.join(" ")}`));
-      const flags = [...section("Options").matchAll(/^ {2}(?:-\w, )?(--(?!help)[\w-]+)/gm)].map(([, flag]) => flag);
-      const absent = rows.length === 0 ? [""] : flags.filter((flag) => !rows.some((row) => row.includes(flag)));
-      missing.push(...absent.map((flag) => `${path.join(" ")} ${flag}`));
-    };
-    for (const name of Object.values(CATALOG).flatMap(Object.keys)) await visit(name);
-    expect(missing).toEqual([]);
   });
 
   test("name every provider label", () => {

@@ -1,4 +1,5 @@
 import { inspect } from "node:util";
+import type { ErrorCode } from "../support/error-codes/catalog.ts";
 import type { CreelError } from "../support/errors.ts";
 import { redact, redactedJson } from "../support/secret.ts";
 import type { Io } from "./io.ts";
@@ -10,6 +11,9 @@ export interface Flags {
   yes?: boolean;
   debug?: boolean;
 }
+
+/** Nobody needs to look these up. */
+const SELF_EXPLAINING: readonly ErrorCode[] = ["usage", "declined", "interrupted"];
 
 /** One run of the command line: its flags, and how it answers. */
 export class Cli {
@@ -60,6 +64,7 @@ export class Cli {
       paint("red", first),
       ...rest,
       `  ${printable(hint)}`,
+      ...(SELF_EXPLAINING.includes(code) ? [] : [paint("dim", `  Error code: ${code} (see docs/errors.md)`)]),
       ...(this.flags.debug ? [inspect(error)] : []),
     ]);
   }

@@ -6,6 +6,8 @@ export function wholeNumber(text: string): number {
   throw new InvalidArgumentError("Give a whole number.");
 }
 
+export const INSTANCE = "an instance's name, or an ending that only it has";
+
 export function serverOption(): Option {
   return new Option("-s, --server <server>", "an instance's name, or its server's id");
 }
@@ -20,7 +22,7 @@ export function withRolloutFlags(command: Command): Command {
   return command
     .option("--pool <pool>", "only this pool")
     .option("--report <dir>", "where to write the report, instead of .creel/reports/")
-    .option("--no-snapshot", "take no snapshot first");
+    .option("--no-snapshot", "take no snapshot before an instance changes");
 }
 
 export function rolloutOptions({ pool, snapshot, report }: RolloutFlags): UpOptions & { pool: string | undefined } {

@@ -5,16 +5,24 @@ import { CATALOG } from "./catalog.ts";
 import { Cli } from "./cli.ts";
 import type { Io } from "./io.ts";
 
-/** Runs one command line, and gives its exit code. It never throws. */
-export async function run(args: readonly string[], io: Io): Promise<number> {
+const FIRST_STEPS = `
+To try Creel on this machine, with no account:
+  creel init
+  creel up
+
+\`creel COMMAND --help\` shows a command's flags and an example.`;
+
+/** The command line with every command's name. `load` gives one of them its flags, its help and its action. */
+export function createProgram(io: Io): { program: Command; cli: Cli; load(command: Command): Promise<void> } {
   const program = new Command("creel")
     .description("Manage a fleet of OpenClaw agents from one fleet.yaml.")
     .version(packageVersion())
-    .option("-f, --file <file>", "the fleet file", "fleet.yaml")
+    .option("-f, --file <file>", "the fleet file; local state is in .creel/ beside it", "fleet.yaml")
     .option("--json", "print one JSON document; progress goes to stderr")
     .option("-y, --yes", "do not ask before spending money or destroying data")
     .option("--debug", "show stack traces")
     .helpCommand(false)
+    .addHelpText("after", FIRST_STEPS)
     .configureHelp({ showGlobalOptions: true })
     .configureOutput({
       writeOut: (text) => io.stdout.write(text),
@@ -28,8 +36,18 @@ export async function run(args: readonly string[], io: Io): Promise<number> {
     Object.entries(commands).map(([name, entry]) => ({ name, group, ...entry })),
   );
   for (const { name, group, summary } of entries) program.command(name).summary(summary).helpGroup(group);
-  const load = async (command: Command): Promise<void> =>
-    (await entries.find(({ name }) => name === command.name())?.load())?.define(command, cli, load);
+  const load = async (command: Command): Promise<void> => {
+    const entry = entries.find(({ name }) => name === command.name());
+    const [definition, { helpAfterFlags }] = await Promise.all([entry?.load(), import("./manual.ts")]);
+    definition?.define(command, cli, load);
+    command.addHelpText("afterAll", (shown) => helpAfterFlags(shown.command, io.stdout.columns ?? 80));
+  };
+  return { program, cli, load };
+}
+
+/** Runs one command line, and gives its exit code. It never throws. */
+export async function run(args: readonly string[], io: Io): Promise<number> {
+  const { program, cli, load } = createProgram(io);
   let asked = "creel";
   program.hook("preSubcommand", async (_, command) => {
     asked = `creel ${command.name()}`;

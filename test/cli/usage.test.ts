@@ -30,6 +30,17 @@ test("help lists the commands, and a command's help its flags", async () => {
   expect(stdout).toMatch(/--pool.*--json/s);
 });
 
+test("help ends with an example, and a group's help with one for each subcommand", async () => {
+  expect((await runCli(["server", "stop", "--help"])).stdout).toMatch(/\nExample:\n {2}creel server stop .*\n$/);
+  expect((await runCli(["lb", "--help"])).stdout).toMatch(/\nExamples:\n( {2}creel lb .*\n){3}$/);
+});
+
+test("an error ends with the code under which the manual lists it, unless it is a slip on the command line", async () => {
+  const { stderr } = await runCli(["validate", "-f", join(tempDir(), "fleet.yaml")]);
+  expect(stderr).toMatch(/\n {2}Error code: no_fleet_file \(see docs\/errors.md\)\n$/);
+  expect((await runCli(["stauts"])).stderr).not.toContain("Error code");
+});
+
 test("init writes a fleet that validates, and overwrites nothing", async () => {
   const dir = tempDir({ ".gitignore": "node_modules" });
   const file = join(dir, "fleet.yaml");

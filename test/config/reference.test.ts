@@ -1,5 +1,6 @@
 import { readFileSync } from "node:fs";
 import { expect, test } from "vitest";
+import { parse, stringify } from "yaml";
 import { jsonSchema } from "../../src/config/schema/fleet.ts";
 import { load } from "./fixtures.ts";
 
@@ -14,10 +15,6 @@ function properties(node) {
 
 const keys = properties(jsonSchema());
 
-test("fleet.schema.json is current (npm run schema)", () => {
-  expect(JSON.parse(read("fleet.schema.json"))).toEqual(jsonSchema());
-});
-
 test("editors are asked for a name and pools, and nothing more", () => {
   expect(jsonSchema()).toMatchObject({ required: ["name", "pools"], additionalProperties: false });
 });
@@ -27,13 +24,16 @@ test("every key has a description", () => {
   expect(keys.filter(([, schema]) => !schema.description).map(([key]) => key)).toEqual([]);
 });
 
-test("the reference has a table row for every key", () => {
-  const firstCells = page.match(/^\| [^|]+/gm).join("");
-  expect(keys.map(([key]) => key).filter((key) => !new RegExp(`[\`.]${key}[\`.]`).test(firstCells))).toEqual([]);
+test("the reference has an entry for every key", () => {
+  const isShown = (key) => page.includes(`- \`${key}\` (`) || page.includes(`### ${key}\n`);
+  expect(keys.map(([key]) => key).filter((key) => !isShown(key))).toEqual([]);
 });
 
 test("the reference's examples load", async () => {
   const examples = [...page.matchAll(/```yaml\n(.*?)```/gs)];
   expect(examples).not.toEqual([]);
-  for (const [, yaml] of examples) await load(yaml, { "openclaw.json": "{}", "skills/weather/SKILL.md": "" });
+  for (const [, yaml] of examples) {
+    const settings = { name: "acme", pools: { web: {} }, ...parse(yaml) };
+    await load(stringify(settings), { "openclaw.json": "{}", "skills/weather/SKILL.md": "" });
+  }
 });

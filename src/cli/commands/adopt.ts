@@ -10,7 +10,9 @@ import { printable } from "../style.ts";
 
 export function define(command: Command, cli: Cli): void {
   command
-    .description("Give an instance the memory of an existing OpenClaw, and write its config and persona as files.")
+    .description(
+      "Give an instance the state of an existing OpenClaw, and write that one's config and persona as files here.",
+    )
     .argument("<source>", "a state folder, an archive, or user@host[:port][:folder]; it is only read")
     .addOption(serverOption().makeOptionMandatory())
     .action(async (source: string, { server }: { server: string }) => {

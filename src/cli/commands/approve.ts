@@ -8,7 +8,7 @@ import { openTasks, printTasks } from "../tasks.ts";
 export function define(command: Command, cli: Cli): void {
   command
     .description("Let the controller do what an agent has asked for. Without an id, list what waits for approval.")
-    .argument("[id]", "the task")
+    .argument("[id]", "the task's id")
     .option("--deny", "refuse it instead")
     .action(async (id: string | undefined, { deny }: { deny?: boolean }) => {
       if (id === undefined && deny) {

@@ -13,7 +13,7 @@ export function define(command: Command, cli: Cli): void {
     .description(
       "Run OpenClaw's security audit on each instance, and Creel's own checks. Exit 1 on a critical finding.",
     )
-    .argument("[instance]", "only this one")
+    .argument("[instance]", "only this instance")
     .action(async (instance: string | undefined) => {
       const { findings } = await withFleet(cli, "audit", (op) => audit(op, { instance }));
       const failure = criticalError(findings);

@@ -9,7 +9,7 @@ import { showLeftOut } from "../show.ts";
 import { listing } from "../style.ts";
 
 export function define(command: Command, cli: Cli): void {
-  command.description("Work on encrypted archives of agents' memory, kept in a folder or in object storage.");
+  command.description("Back up and restore instances' state, as encrypted archives in a folder or in object storage.");
   command
     .command("create")
     .description("back up one instance, or all that are awake")
@@ -42,8 +42,8 @@ export function define(command: Command, cli: Cli): void {
     });
   command
     .command("restore")
-    .description("give an instance the memory in a backup; what it had is moved aside on its host")
-    .requiredOption("--backup <id>", "the backup")
+    .description("give an instance the state in a backup; the state that it had is set aside on its host")
+    .requiredOption("--backup <id>", "the backup's id, from `creel backup list`")
     .addOption(serverOption())
     .action(async ({ backup, server }: { backup: string; server?: string }) => {
       cli.print(

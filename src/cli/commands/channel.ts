@@ -3,16 +3,17 @@ import { listChannels, loginToChannel } from "../../assistant/channels.ts";
 import { approveOwner, approveSender, pairingRequests } from "../../assistant/pairing.ts";
 import { Exit, usageError } from "../../support/errors.ts";
 import type { Cli } from "../cli.ts";
+import { INSTANCE } from "../options.ts";
 import { withFleet } from "../session.ts";
 import { listing, printable } from "../style.ts";
 import { withTerminal } from "../terminal.ts";
 
 export function define(command: Command, cli: Cli): void {
-  command.description("Work on the chat channels through which people reach an agent.");
+  command.description("Manage the chat channels through which people reach an agent.");
   command
     .command("list")
     .description("show each channel's state, on one instance or all that are awake")
-    .argument("[instance]")
+    .argument("[instance]", "only this instance")
     .action(async (instance: string | undefined) => {
       const found = await withFleet(cli, "channel list", (op) => listChannels(op, instance));
       const rows = found.channels.map((each) => cells(each.instance, each.id, each.account, each.state, each.detail));
@@ -23,10 +24,10 @@ export function define(command: Command, cli: Cli): void {
   command
     .command("approve")
     .description("let the sender of a pairing code talk to the agent; without a code, list those who wait")
-    .argument("<instance>")
-    .argument("[code]")
+    .argument("<instance>", INSTANCE)
+    .argument("[code]", "the pairing code that the bot sent them")
     .option("--owner", "also make the sender an owner, which restarts the gateway")
-    .option("--notify", "tell the sender")
+    .option("--notify", "tell the sender that they were approved")
     .action(async (instance: string, code: string | undefined, { owner = false, notify = false }) => {
       if (code === undefined) {
         if (owner) throw usageError("usage", "--owner needs a code.", "Leave it out to list the codes that wait.");
@@ -40,8 +41,8 @@ export function define(command: Command, cli: Cli): void {
   command
     .command("login")
     .description("link an account by its QR code, and wait until it is connected")
-    .argument("<instance>")
-    .argument("<channel>")
+    .argument("<instance>", INSTANCE)
+    .argument("<channel>", "the channel, such as whatsapp")
     .option("--account <id>", "which account, on a channel with several")
     .action(async (instance: string, channel: string, { account }: { account?: string }) => {
       const linked = await withFleet(cli, "channel login", (op) =>

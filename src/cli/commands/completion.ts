@@ -44,9 +44,9 @@ export function define(command: Command, cli: Cli, load: (other: Command) => Pro
       .command(name)
       .description(description)
       .action(() => cli.print({ shell: name, script: `${SCRIPTS[name]}\n` }, () => SCRIPTS[name]));
-  shell("bash", 'in ~/.bashrc: eval "$(creel completion bash)"');
-  shell("zsh", 'in ~/.zshrc, after compinit: eval "$(creel completion zsh)"');
-  shell("fish", "in ~/.config/fish/config.fish: creel completion fish | source");
+  shell("bash", "print the script for bash; load it in ~/.bashrc");
+  shell("zsh", "print the script for zsh; load it in ~/.zshrc, after compinit");
+  shell("fish", "print the script for fish; load it in ~/.config/fish/config.fish");
 
   command
     .command("suggest", { hidden: true })

@@ -8,7 +8,7 @@ import { showRollout } from "../show.ts";
 
 export function define(command: Command, cli: Cli): void {
   withRolloutFlags(command)
-    .description("Move the instances that exist to the release in the working tree. One that fails is rolled back.")
+    .description("Build a release from your files and roll it out. If it fails a smoke test, Creel rolls it back.")
     .action(async (flags: RolloutFlags) => {
       const applied = await withFleet(cli, "deploy", (op, consent) => deploy(op, consent, rolloutOptions(flags)));
       cli.print(viewChanges(applied), () => showRollout(applied, "Every running instance has this release already."));

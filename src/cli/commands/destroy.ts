@@ -8,7 +8,7 @@ import { table } from "../style.ts";
 
 export function define(command: Command, cli: Cli): void {
   command
-    .description("Remove every instance, and all that was made for them. Each leaves a final snapshot.")
+    .description("Remove every instance, and all that was made for them. Creel keeps a final snapshot of each.")
     .option("--no-snapshot", "keep no final snapshots: the agents' memory is lost")
     .action(async (flags: { snapshot: boolean }) => {
       const { changes, snapshots: kept } = await withFleet(cli, "destroy", (op, consent) =>

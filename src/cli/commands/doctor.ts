@@ -10,7 +10,7 @@ const MARKS = { ok: ["green", "✓"], warning: ["yellow", "!"], error: ["red", "
 
 export function define(command: Command, cli: Cli): void {
   command
-    .description("Check all that the fleet depends on, and say how to mend what fails. It changes no server.")
+    .description("Check the store, provider, secrets and hosts, and say how to fix what fails. It changes no server.")
     .action(async () => {
       const findings = await diagnose(await loadFleet(cli.flags.file, cli.io.env), cli.io.signal, secretPrompt(cli.io));
       const [failure] = findings.filter(({ level }) => level === "error");

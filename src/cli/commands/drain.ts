@@ -4,6 +4,7 @@ import type { Command } from "commander";
 import { whileDrained } from "../../operations/drain.ts";
 import { CreelError, usageError } from "../../support/errors.ts";
 import type { Cli } from "../cli.ts";
+import { INSTANCE } from "../options.ts";
 import { withFleet } from "../session.ts";
 
 const IS_PROGRAM = 'case $1 in */*) [ -f "$1" ] && [ -x "$1" ] ;; *) command -v -- "$1" ;; esac';
@@ -15,9 +16,9 @@ export function define(command: Command, cli: Cli): void {
         "Then start the instance, smoke-test it and put it back.",
     )
     .usage("<instance> -- <program> [arguments...]")
-    .argument("<instance>")
-    .argument("<program>", "it finds the instance's name in CREEL_INSTANCE")
-    .argument("[arguments...]")
+    .argument("<instance>", INSTANCE)
+    .argument("<program>", "the program to run; it gets the instance's name in CREEL_INSTANCE")
+    .argument("[arguments...]", "the program's arguments")
     .action(async (word: string, program: string, args: string[]) => {
       if (spawnSync("/bin/sh", ["-c", IS_PROGRAM, "sh", program], { env: cli.io.env }).status !== 0) {
         const hint = "Give a program and its arguments as separate words, or `sh -c LINE`.";

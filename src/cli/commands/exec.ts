@@ -6,6 +6,7 @@ import { repair } from "../../assistant/repair.ts";
 import type { Terminal } from "../../host/host.ts";
 import { isRepair } from "../../launcher/cli-policy.ts";
 import type { Cli } from "../cli.ts";
+import { INSTANCE } from "../options.ts";
 import { withFleet } from "../session.ts";
 import { withTerminal } from "../terminal.ts";
 
@@ -16,12 +17,12 @@ interface Flags {
 
 export function define(command: Command, cli: Cli): void {
   command
-    .description("Run a command as the gateway's user, and exit with its exit code. One word is taken as a shell line.")
+    .description("Run a command on an instance, as the gateway's user, and exit with the command's exit code.")
     .usage("<instance> -- <command...>")
-    .argument("<instance>")
-    .argument("<command...>")
-    .option("-i, --stdin", "pass standard input on")
-    .option("-t, --tty", "give it a terminal, for a command that asks questions")
+    .argument("<instance>", INSTANCE)
+    .argument("<command...>", "a program and its arguments, or a whole shell line in quotes")
+    .option("-i, --stdin", "pass standard input to the command")
+    .option("-t, --tty", "give the command a terminal, if it asks questions")
     .action(async (instance: string, words: string[], flags: Flags) => {
       if (!cli.flags.json) {
         cli.exitCode = await exec(cli, instance, words, flags, cli.io);

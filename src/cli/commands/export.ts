@@ -3,13 +3,14 @@ import { type Exported, type ExportOptions, exportInstance } from "../../assista
 import { sh } from "../../host/shell.ts";
 import { list } from "../../support/words.ts";
 import type { Cli } from "../cli.ts";
+import { INSTANCE } from "../options.ts";
 import { withFleet } from "../session.ts";
 import { showLeftOut } from "../show.ts";
 
 export function define(command: Command, cli: Cli): void {
   command
-    .description("Write an agent as a state folder that a stock OpenClaw starts from. The instance keeps running.")
-    .argument("<instance>")
+    .description("Write an instance's state as a folder that OpenClaw runs without Creel. The instance keeps running.")
+    .argument("<instance>", INSTANCE)
     .argument("<folder>", "a new or empty folder")
     .option("--secrets", "write the values of the fleet's secrets into the folder's .env")
     .option("--at <path>", "where OpenClaw will find the folder, if you are going to move it")
@@ -23,7 +24,7 @@ function describe({ name }: Cli, { instance, folder, at, openclaw, secrets, plug
   const names = list(secrets.names);
   const values = secrets.written
     ? `Its .env has the values of ${names}.`
-    : `Set ${names} in its .env. With --secrets, Creel would have.`;
+    : `Set ${names} in its .env, or export again with --secrets.`;
   return [
     `Wrote ${folder}. It holds the agent's conversations and logins unencrypted, and a new gateway token.`,
     ...(secrets.names.length > 0 ? [values] : []),

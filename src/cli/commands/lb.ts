@@ -6,7 +6,7 @@ import { withFleet } from "../session.ts";
 import { listing } from "../style.ts";
 
 export function define(command: Command, cli: Cli): void {
-  command.description("Work on the members of the pools' load balancers.");
+  command.description("Manage which instances are in the pools' load balancers.");
   command
     .command("list")
     .description("list load balancers and their members")
@@ -26,7 +26,7 @@ export function define(command: Command, cli: Cli): void {
 
   const verbs = {
     add: "smoke-test an instance, and put it into its pool's load balancer",
-    remove: "take an instance out, until `lb add` or `up`",
+    remove: "take an instance out of its load balancer, until `lb add` or `up`",
   };
   for (const [verb, description] of Object.entries(verbs)) {
     command

@@ -2,14 +2,14 @@ import type { Command } from "commander";
 import { reach } from "../../access/access.ts";
 import { usageError } from "../../support/errors.ts";
 import type { Cli } from "../cli.ts";
-import { wholeNumber } from "../options.ts";
+import { INSTANCE, wholeNumber } from "../options.ts";
 import { withFleet } from "../session.ts";
 import { printable } from "../style.ts";
 
 export function define(command: Command, cli: Cli): void {
   command
     .description("Print the end of a gateway's log, with secrets masked.")
-    .argument("<instance>")
+    .argument("<instance>", INSTANCE)
     .option("-n, --lines <n>", "how many lines", wholeNumber, 100)
     .option("--follow", "keep printing new lines, until Ctrl-C")
     .action(async (word: string, flags: { lines: number; follow?: boolean }) => {

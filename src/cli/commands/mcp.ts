@@ -5,7 +5,7 @@ import type { Cli } from "../cli.ts";
 export function define(command: Command, cli: Cli): void {
   command
     .description("Serve the fleet to a coding assistant, by the Model Context Protocol on stdin and stdout.")
-    .option("--allow-changes", "also offer up, deploy, rollback, scale, sleep and wake")
+    .option("--allow-changes", "also let the assistant run up, deploy, rollback, scale, sleep and wake")
     .action(async ({ allowChanges = false }: { allowChanges?: boolean }) => {
       // Help and completion load this file too, and need no SDK.
       const { serveMcp } = await import("../../mcp/server.ts");

@@ -1,6 +1,7 @@
 import { type Command, Option } from "commander";
 import { loginToModel, type ModelLogin } from "../../assistant/models.ts";
 import type { Cli } from "../cli.ts";
+import { INSTANCE } from "../options.ts";
 import { withFleet } from "../session.ts";
 import { readSecret, withTerminal } from "../terminal.ts";
 
@@ -11,11 +12,11 @@ interface Flags {
 }
 
 export function define(command: Command, cli: Cli): void {
-  command.description("Work on an instance's model logins.");
+  command.description("Manage an instance's logins to model providers.");
   command
     .command("login")
     .description("sign in to a model provider, with a device code where it offers one")
-    .argument("<instance>")
+    .argument("<instance>", INSTANCE)
     .argument("<provider>", "the part of a model's name before the slash")
     .option("--stdin", "read a token or an API key from standard input instead")
     .addOption(new Option("--method <id>", "another of the provider's ways to sign in").conflicts("stdin"))

@@ -2,13 +2,13 @@ import { once } from "node:events";
 import type { Command } from "commander";
 import { openTunnel } from "../../access/tunnel.ts";
 import type { Cli } from "../cli.ts";
-import { wholeNumber } from "../options.ts";
+import { INSTANCE, wholeNumber } from "../options.ts";
 import { withFleet } from "../session.ts";
 
 export function define(command: Command, cli: Cli): void {
   command
-    .description("Make an instance's Control UI reachable on this machine's loopback, through SSH, until Ctrl-C.")
-    .argument("<instance>")
+    .description("Tunnel to an instance's Control UI until Ctrl-C, and print a link that signs you in once.")
+    .argument("<instance>", INSTANCE)
     .option("--port <port>", "the local port; by default a free one", wholeNumber)
     .action(async (instance: string, { port = 0 }: { port?: number }) => {
       await withFleet(cli, "open", async (op) => {

@@ -11,7 +11,7 @@ import { printable } from "../style.ts";
 
 export function define(command: Command, cli: Cli): void {
   command
-    .description("Show what `creel up` would change, and why. It changes nothing.")
+    .description("Show what `creel up` would change, why, and the monthly cost. It changes nothing.")
     .option("--check", "exit 5 if there are changes")
     .action(async ({ check }: { check?: boolean }) => {
       const planned = await withFleet(cli, "plan", (op) => plan(op));

@@ -3,7 +3,7 @@ import { packPlugin } from "../../release/plugin-package.ts";
 import type { Cli } from "../cli.ts";
 
 export function define(command: Command, cli: Cli): void {
-  command.description("Give the fleet tools to an OpenClaw that Creel does not manage. Managed instances have them.");
+  command.description("Give the fleet tools to an OpenClaw that Creel does not manage. Instances have them already.");
   command
     .command("pack")
     .description("write the plugin and its skill as a package")

@@ -8,13 +8,15 @@ import { withFleet } from "../session.ts";
 import { listing } from "../style.ts";
 
 export function define(command: Command, cli: Cli): void {
-  command.description("Try the working tree's release on a short-lived server that is on no channel and runs no job.");
+  command.description(
+    "Try a release built from your files on a short-lived instance that is on no channel and runs no job.",
+  );
   command
     .command("create")
     .description("make a preview, and run the smoke tests on it")
     .option("--pool <pool>", "the pool whose release it runs, if there are several")
     .option("--from <instance>", "start from this instance's newest backup")
-    .option("--ttl <duration>", "how long it lives (default: 1h)", lifetime)
+    .option("--ttl <duration>", "how long it lives, from 1m to 30d (default: 1h)", lifetime)
     .option("--name <name>", "what its name ends in; a preview of that name is replaced")
     .action(async (flags: PreviewOptions) => {
       const made = await withFleet(cli, "preview create", (op, consent) => createPreview(op, consent, flags));
@@ -34,7 +36,7 @@ export function define(command: Command, cli: Cli): void {
   command
     .command("delete")
     .description("delete a preview, with all that was said to it")
-    .argument("<name>")
+    .argument("<name>", "the preview's name")
     .option("--if-exists", "succeed if there is no such preview")
     .action(async (name: string, flags: { ifExists?: boolean }) => {
       const deleted = await withFleet(cli, "preview delete", (op, consent) => deletePreview(op, consent, name, flags));

@@ -3,12 +3,13 @@ import { viewChanges } from "../../observe/views.ts";
 import { resume } from "../../operations/resume.ts";
 import { dollars } from "../../support/words.ts";
 import type { Cli } from "../cli.ts";
+import { INSTANCE } from "../options.ts";
 import { withFleet } from "../session.ts";
 
 export function define(command: Command, cli: Cli): void {
   command
-    .description("End an instance's pause. A model budget that is used up is granted once more.")
-    .argument("<instance>", "its name")
+    .description("Let an instance that is paused at its model budget go on. It may spend a used-up budget once more.")
+    .argument("<instance>", INSTANCE)
     .action(async (word: string) => {
       const result = await withFleet(cli, "resume", (op, consent) => resume(op, consent, word));
       cli.print(viewChanges(result), () =>

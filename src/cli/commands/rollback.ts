@@ -9,7 +9,7 @@ import { showRollout } from "../show.ts";
 export function define(command: Command, cli: Cli): void {
   withRolloutFlags(command)
     .description("Undo the last rollout, or return to a named release. The hosts supply it, so no checkout is needed.")
-    .argument("[release]", "a release's id, or its start")
+    .argument("[release]", "a release's id, or its first characters")
     .action(async (release: string | undefined, flags: RolloutFlags) => {
       const applied = await withFleet(cli, "rollback", (op, consent) =>
         rollback(op, consent, { ...rolloutOptions(flags), release }),

@@ -12,7 +12,7 @@ import { listing, printable } from "../style.ts";
 
 export function define(command: Command, cli: Cli): void {
   command
-    .description("Do one of the controller's jobs once, for system cron. It asks nothing: fleet.yaml is the consent.")
+    .description("Do one of the controller's jobs once, such as from system cron. It never asks for confirmation.")
     .argument("<job>", "autoscale, idle, remedies, spend, or a name under schedule")
     .option("--dry-run", "decide, but change nothing")
     .action(async (job: string, { dryRun = false }: { dryRun?: boolean }) => {

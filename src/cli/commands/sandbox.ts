@@ -10,10 +10,12 @@ export function define(command: Command, cli: Cli): void {
   const stateDir = () => join(dirname(resolve(cli.flags.file)), ".creel");
   const place = () => ({ dir: sandboxDir(stateDir()), env: cli.io.env, signal: cli.io.signal });
 
-  command.description("The local cloud beside this fleet file. Other commands start it when they need it.");
+  command.description(
+    "Control the sandbox: the cloud that Creel imitates on this machine. Other commands start it as needed.",
+  );
   command
     .command("start")
-    .description("start it, keep it running, and print how to reach its signed API")
+    .description("start the sandbox, keep it running, and print its API's address and keys")
     .action(async () => {
       await ensureStateDir(stateDir());
       const { url, key, secret } = await startSandbox(place());
@@ -25,7 +27,7 @@ export function define(command: Command, cli: Cli): void {
     });
   command
     .command("status")
-    .description("say whether it runs, and what it holds")
+    .description("say whether the sandbox runs, and list its servers")
     .action(async () => {
       const found = await sandboxStatus(place());
       cli.print(found, () => [
@@ -38,7 +40,7 @@ export function define(command: Command, cli: Cli): void {
     });
   command
     .command("stop")
-    .description("stop it and every process on its servers; their disks are kept")
+    .description("stop the sandbox and every process on its servers; their disks are kept")
     .action(async () => {
       const stopped = await stopSandbox(place());
       cli.print({ stopped }, () =>

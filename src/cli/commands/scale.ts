@@ -9,8 +9,8 @@ import { showWarnings } from "../show.ts";
 
 export function define(command: Command, cli: Cli): void {
   command
-    .description("Set how many of a pool's instances are awake. Sleepers are woken first, and none is ever removed.")
-    .argument("<pool>", "a pool whose instances are counted")
+    .description("Set how many of a pool's instances are awake. It wakes before it creates, and never removes one.")
+    .argument("<pool>", "a pool that has a count of instances, not a list of names")
     .argument("<count>", "how many are to be awake", wholeNumber)
     .action(async (pool: string, wanted: number) => {
       const scaled = await withFleet(cli, "scale", (op, consent) => scale(op, consent, pool, wanted));

@@ -4,10 +4,11 @@ import { rotateSecrets } from "../../operations/rotate.ts";
 import { BY_HAND } from "../../plan/step.ts";
 import { count, list } from "../../support/words.ts";
 import type { Cli } from "../cli.ts";
+import { INSTANCE } from "../options.ts";
 import { withFleet } from "../session.ts";
 
 export function define(command: Command, cli: Cli): void {
-  command.description("Work on the secrets that rest on the instances.");
+  command.description("Manage the secrets that instances hold.");
   command
     .command("rotate")
     .description("make new gateway tokens, and ship each declared secret whose source has a new value")
@@ -27,8 +28,8 @@ export function define(command: Command, cli: Cli): void {
     });
   command
     .command("token")
-    .description("print an instance's gateway token, which is full control of that agent")
-    .argument("<instance>")
+    .description("print an instance's gateway token, which gives full control of that agent")
+    .argument("<instance>", INSTANCE)
     .action(async (instance: string) => {
       const token = (await withFleet(cli, "secrets token", (op) => gatewayToken(op, instance))).reveal();
       // The one answer that must not be masked.

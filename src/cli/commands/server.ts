@@ -22,7 +22,9 @@ interface Flags {
 }
 
 export function define(command: Command, cli: Cli): void {
-  command.description("Work on single servers. Whatever takes one down drains it first.");
+  command.description(
+    "Manage single servers. Creel drains an instance before its server goes down, and smoke-tests it when it is back.",
+  );
   command
     .command("list")
     .description("list the fleet's servers")
@@ -55,15 +57,19 @@ export function define(command: Command, cli: Cli): void {
         const instance = await withFleet(cli, `server ${name}`, (op, consent) => work(op, consent, flags));
         cli.print({ action: name, instance }, () => []);
       });
-  verb("start", "power it on, and bring it back into service", (op, consent, { server }) =>
+  verb("start", "power a server on, and bring its instance back into service", (op, consent, { server }) =>
     startServer(op, consent, server),
   );
-  verb("stop", "power it off", (op, consent, { server }) => stopServer(op, consent, server));
-  verb("reboot", "reboot it, and smoke-test it", (op, consent, { server }) => rebootServer(op, consent, server));
-  verb("resize", "give it another plan", (op, consent, { server, plan }) =>
+  verb("stop", "drain an instance, and power its server off", (op, consent, { server }) =>
+    stopServer(op, consent, server),
+  );
+  verb("reboot", "drain an instance, reboot its server, and smoke-test it", (op, consent, { server }) =>
+    rebootServer(op, consent, server),
+  );
+  verb("resize", "drain an instance, change its server's plan, and smoke-test it", (op, consent, { server, plan }) =>
     resizeServer(op, consent, server, plan),
-  ).requiredOption("--plan <plan>", "the new plan");
-  verb("delete", "delete it, after a final snapshot", (op, consent, flags) =>
+  ).requiredOption("--plan <plan>", "the provider's name for the new size");
+  verb("delete", "delete a server, after a final snapshot", (op, consent, flags) =>
     removeServer(op, consent, flags.server, flags),
   ).option("--no-snapshot", "keep no final snapshot");
 }

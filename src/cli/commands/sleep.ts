@@ -9,8 +9,8 @@ import { withFleet } from "../session.ts";
 
 export function define(command: Command, cli: Cli): void {
   command
-    .description("Put instances to sleep once their running turns end. Asleep, they hear nothing on polling channels.")
-    .argument("<instances...>", "their names")
+    .description("Put instances to sleep once their turns end. They keep their state, and answer nobody until woken.")
+    .argument("<instances...>", "the instances' names")
     .option("--hibernate", "swap each server for a snapshot, whatever the pool's idle.action is")
     .action(async (instances: string[], { hibernate }: { hibernate?: boolean }) => {
       const slept = await withFleet(cli, "sleep", (op, consent) =>

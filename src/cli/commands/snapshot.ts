@@ -14,12 +14,12 @@ import { withFleet } from "../session.ts";
 import { listing, printable } from "../style.ts";
 
 export function define(command: Command, cli: Cli): void {
-  command.description("Work on the provider's copies of whole disks.");
+  command.description("Manage snapshots: the provider's copies of whole disks.");
   command
     .command("create")
     .description("take a snapshot, and wait until it is usable; it is never pruned")
     .addOption(serverOption().makeOptionMandatory())
-    .option("--name <name>", "its name")
+    .option("--name <name>", "a name for the snapshot")
     .action(async ({ server, name }: { server: string; name?: string }) => {
       const snapshot = viewSnapshot(
         await withFleet(cli, "snapshot create", (op, consent) => createSnapshot(op, consent, server, name)),
@@ -46,7 +46,7 @@ export function define(command: Command, cli: Cli): void {
     });
   command
     .command("restore")
-    .description("put a server's disk back, after a forensic snapshot of it; its secrets stay current")
+    .description("put a server's disk back; Creel first takes a forensic snapshot, and keeps the secrets current")
     .addOption(serverOption().makeOptionMandatory())
     .requiredOption("--snapshot <id>", "the snapshot's id or name")
     .option("--no-forensic", "keep no copy of what is replaced")

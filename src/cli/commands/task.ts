@@ -7,7 +7,7 @@ import { printable, table } from "../style.ts";
 import { openTasks, printTasks } from "../tasks.ts";
 
 export function define(command: Command, cli: Cli): void {
-  command.description("Work on what agents and the dashboard have asked the controller for.");
+  command.description("Follow tasks: the changes that agents and the dashboard have asked the controller for.");
   command
     .command("list")
     .description("list open tasks, and then the latest that ended")
@@ -19,7 +19,7 @@ export function define(command: Command, cli: Cli): void {
   command
     .command("show")
     .description("show a task and its result")
-    .argument("<id>")
+    .argument("<id>", "the task's id")
     .action(async (id: string) => {
       await using fleet = await openTasks(cli);
       const task = viewTask(await fleet.tasks.get(id));
@@ -42,7 +42,7 @@ export function define(command: Command, cli: Cli): void {
   command
     .command("cancel")
     .description("stop a task; what it has done stays done")
-    .argument("<id>")
+    .argument("<id>", "the task's id")
     .action(async (id: string) => {
       await using fleet = await openTasks(cli);
       const task = viewTask(await pass(fleet.tasks, "cancel", id, fleet.actor));

@@ -12,10 +12,10 @@ import type { Cli } from "../cli.ts";
 import { listing } from "../style.ts";
 
 export function define(command: Command, cli: Cli): void {
-  command.description("Work on the tokens that open the controller's API and dashboard.");
+  command.description("Manage the tokens that open the controller's API and dashboard.");
   command
     .command("create")
-    .description("make a token and print it, this once")
+    .description("make a token and print it; it cannot be shown again")
     .argument("<name>", "who it is for; the history and `access` use this name")
     .addOption(new Option("--scope <scope>", "what it may do").choices(SCOPES).makeOptionMandatory())
     .action(async (name: string, { scope }: { scope: Scope }) => {
@@ -42,8 +42,8 @@ export function define(command: Command, cli: Cli): void {
     });
   command
     .command("revoke")
-    .description("end a token at once")
-    .argument("<name>")
+    .description("revoke a token, with immediate effect")
+    .argument("<name>", "the token's name")
     .action(async (name: string) => {
       await using fleet = await open(cli);
       await fleet.tokens.revoke(name);

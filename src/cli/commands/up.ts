@@ -11,7 +11,7 @@ import { type Paint, printable, table } from "../style.ts";
 
 export function define(command: Command, cli: Cli): void {
   command
-    .description("Make the servers and the release match fleet.yaml and the working tree.")
+    .description("Create, change and remove servers to match fleet.yaml, and deploy a release built from your files.")
     .option("--report <dir>", "where to write a rollout's report, instead of .creel/reports/")
     .option("--no-snapshot", "take no snapshot before a rollout, and keep none of a removed instance")
     .action(async ({ snapshot, report }: RolloutFlags) => {

@@ -10,7 +10,7 @@ import { listing, type Paint, printable } from "../style.ts";
 
 export function define(command: Command, cli: Cli): void {
   command
-    .description("Show each instance's model tokens and estimated cost, day by day, and who is paused.")
+    .description("Show each instance's model tokens and estimated cost, day by day, and whether it is paused.")
     .option("--days <count>", "how many days, today included", wholeNumber, 7)
     .action(async ({ days }: { days: number }) => {
       const report = await withFleet(cli, "usage", (op) => usage(op, { days }));

@@ -8,7 +8,7 @@ import { withFleet } from "../session.ts";
 export function define(command: Command, cli: Cli): void {
   command
     .description("Wake sleeping instances, with their conversations, onto their pool's current release.")
-    .argument("<instances...>", "their names")
+    .argument("<instances...>", "the instances' names")
     .action(async (instances: string[]) => {
       const woken = await withFleet(cli, "wake", (op, consent) => wakeInstances(op, consent, instances));
       const names = woken.changes.map(({ target }) => target);

@@ -4,12 +4,13 @@ import { structuredPatch } from "diff";
 import { type EditedFile, editedFiles, pullEdits } from "../../assistant/workspace.ts";
 import { show } from "../../openclaw/findings.ts";
 import type { Cli } from "../cli.ts";
+import { INSTANCE } from "../options.ts";
 import { withFleet } from "../session.ts";
 import { showWarnings } from "../show.ts";
 import { type Paint, printable } from "../style.ts";
 
 export function define(command: Command, cli: Cli): void {
-  command.description("Work with an agent's edits to the workspace files that you ship, such as SOUL.md.");
+  command.description("See and keep an agent's edits to the workspace files that you ship, such as SOUL.md.");
   command
     .command("diff")
     .description("show how agents have changed their shipped files")
@@ -37,7 +38,7 @@ export function define(command: Command, cli: Cli): void {
   command
     .command("pull")
     .description("write an agent's edits into the repository")
-    .argument("<instance>")
+    .argument("<instance>", INSTANCE)
     .option("--force", "also overwrite changes in the repository that were never deployed")
     .action(async (word: string, flags: { force?: boolean }) => {
       const files = await withFleet(cli, "workspace pull", (op) => pullEdits(op, word, flags));

@@ -10,10 +10,16 @@ export const ACTIONS = ["read", "scale", "snapshot", "rollback", "sleep", "wake"
 const grantee = z.union([name, section({ token: name.describe("An outside caller, by its token's name.") })]);
 
 const grant = section({
-  to: oneOrMore(grantee).describe("Who gets it: instances, pools, teams, or { token: NAME }."),
-  pools: oneOrMore(name).optional().describe("The pools that they may act on. Default: each caller's own."),
-  actions: oneOrMore(choice(ACTIONS, "actions")).describe("What they may do."),
-  approval: flag.default(false).describe("Whether each request waits for a person's approval."),
+  to: oneOrMore(grantee).describe(
+    "Who gets the grant: teams, pools, instances (`acme-staff-ops` or `staff-ops`), or `{ token: NAME }`.",
+  ),
+  pools: oneOrMore(name)
+    .optional()
+    .describe("The pools that they may act on. A grant to a token needs this. Default: each caller's own."),
+  actions: oneOrMore(choice(ACTIONS, "actions")).describe("What they may do. Every grant needs this."),
+  approval: flag
+    .default(false)
+    .describe("Whether each request waits for a person's approval. Reading cannot. Default: false."),
 });
 
 export const access = section({

@@ -20,11 +20,16 @@ function isBotApi(written: string): boolean {
 
 export const telegram = section({
   token: secretSource.describe("The source of the bot's token. No instance may use this bot."),
-  chat: id(z.int({ error: NOT_A_CHAT }).refine((chat) => chat !== 0, NOT_A_CHAT)).describe("The chat's id."),
+  chat: id(z.int({ error: NOT_A_CHAT }).refine((chat) => chat !== 0, NOT_A_CHAT)).describe(
+    "The chat's id. A group's is negative.",
+  ),
   approvers: oneOrList(id(z.int({ error: NOT_A_USER, abort: true }).positive(NOT_A_USER)))
     .default([])
     .describe("The ids of the people whose Approve and Deny count. Default: none, and no buttons."),
-  url: text.refine(isBotApi, NOT_A_BOT_API).optional().describe("The Bot API's address. Default: Telegram's."),
+  url: text
+    .refine(isBotApi, NOT_A_BOT_API)
+    .optional()
+    .describe("The Bot API's address. Plain HTTP works only on loopback. Default: Telegram's."),
 });
 
 export const alerts = section({

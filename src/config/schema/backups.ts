@@ -53,8 +53,8 @@ const recipient = text.superRefine((written, context) => {
 });
 
 export const backups = section({
-  dir: text.describe("The folder for backups. Default: .creel/backups."),
-  url: bucketUrl.describe("A bucket in S3-compatible storage, in place of a folder: s3://BUCKET/PREFIX."),
+  dir: text.describe("The folder for backups. Default: `.creel/backups`."),
+  url: bucketUrl.describe("A bucket in S3-compatible storage, in place of a folder: `s3://BUCKET/PREFIX`."),
   endpoint: endpoint.describe("The address of that storage. Default: Amazon S3."),
   region: identifier
     .regex(/^[a-z0-9][\w-]*$/, "Not a region. Write it as eu-central-1.")

@@ -5,7 +5,7 @@ import { duration, flag, percentIn, scalar, text, whole } from "./values.ts";
 
 export const check = oneKindOf(
   [
-    section({ skill: text.describe("Passes if this skill is loaded from the release, and eligible.") }),
+    section({ skill: text.describe("Passes if this skill is loaded from the release, and has all that it requires.") }),
     section({
       prompt: text.describe("Passes if the agent answers this message."),
       expect: scalar.optional().describe("Text that the answer must contain."),
@@ -13,7 +13,7 @@ export const check = oneKindOf(
     section({
       http: text
         .regex(/^\/(?!\/)\S*$/, "Expected a path on the gateway. Write it as /readyz.")
-        .describe("Passes if the gateway answers a request for this path with success."),
+        .describe("Passes if the gateway answers a request for this path, such as `/readyz`, with success."),
     }),
     section({ run: text.describe("Passes if this command succeeds on the instance.") }),
     section({ channel: text.describe("Passes if this channel, such as telegram, is connected.") }),
@@ -24,7 +24,7 @@ export const check = oneKindOf(
 const NOT_A_BATCH = "Expected a count, or a share of the pool up to 100%. Write it as 5 or 25%.";
 
 const batch = z
-  .union([whole(1, MOST_INSTANCES), z.string()], NOT_A_BATCH)
+  .union([whole(1, MOST_INSTANCES), z.string().meta({ title: "percentage" })], NOT_A_BATCH)
   .transform((size, context): { count: number } | { percent: number } => {
     if (typeof size === "number") return { count: size };
     const percent = percentIn(size);
@@ -40,13 +40,15 @@ const safeguard = lenient(
 /** The defaults are filled in after a pool's settings are merged over the fleet's, so none is given here. */
 export const deploy = section({
   canary: whole(0, MOST_INSTANCES).describe("How many instances get a release first. Default: 1."),
-  batch: batch.describe("How many of the others switch at a time: a count or a share. Default: 25%."),
+  batch: batch.describe("How many of the others switch at a time: a count, or a share of the pool. Default: 25%."),
   snapshot: safeguard.describe(
     "Whether to take a snapshot before each instance changes. `backup` takes a backup instead. Default: true.",
   ),
   snapshotAfter: flag.describe("Whether to take a known-good snapshot after a rollout succeeds. Default: false."),
   keepReleases: whole(1, 1000).describe("How many releases each host keeps. Default: 5."),
-  keepSnapshots: whole(0, 1000).describe("How many automatic snapshots each instance keeps. Default: 3."),
+  keepSnapshots: whole(0, 1000).describe(
+    "How many automatic snapshots, or backups in their place, each instance keeps. Default: 3.",
+  ),
   drainTimeout: duration.describe("How long running turns get to finish before a restart. Default: 5m."),
   startTimeout: duration.describe("How long OpenClaw gets to become ready. Default: 5m."),
   checkTimeout: duration.describe("How long one smoke test may take. Default: 2m."),

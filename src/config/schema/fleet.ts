@@ -15,14 +15,20 @@ import { timezone } from "./time.ts";
 import { addressRange, amount, name, text } from "./values.ts";
 
 export const fleet = section({
-  name: name.describe("The fleet's name. It starts every server's name, and marks what the fleet owns."),
+  name: name.describe(
+    "The fleet's name. It starts every server's name, and marks what the fleet owns. Another name is another fleet.",
+  ),
   provider: provider.optional().describe("Where servers come from. Default: the local sandbox."),
-  budget: section({ monthly: amount.describe("The most that the fleet may cost in a month.") })
+  budget: section({
+    monthly: amount.describe("The most that the fleet may cost in a month, in the currency of the provider's prices."),
+  })
     .optional()
-    .describe("A spending limit, checked before anything is created."),
+    .describe("A limit on the provider's bill, checked before anything is created."),
   modelBudget: modelBudget.nullish().describe("What each instance may spend on models."),
   firewall: section({
-    ssh: oneOrMore(addressRange).optional().describe("The address ranges that may reach SSH. Default: everywhere."),
+    ssh: oneOrMore(addressRange)
+      .optional()
+      .describe("The addresses or CIDR ranges that may reach SSH. Default: everywhere."),
   })
     .nullish()
     .describe("Who may reach the servers."),
@@ -34,10 +40,12 @@ export const fleet = section({
   ...releaseKeys,
   pools: mapOf(name, pool.nullable(), "support: { instances: 2 }")
     .refine((pools) => Object.keys(pools).length > 0, "A fleet needs a pool. Add one, such as `main: {}`.")
-    .describe("Groups of instances that share a configuration, by name."),
-  timezone: timezone.optional().describe("The time zone of the gateways and of every cron expression. Default: UTC."),
+    .describe("Groups of instances that share settings and a release, by name."),
+  timezone: timezone
+    .optional()
+    .describe("The IANA time zone of every cron expression and, if you set it, of the gateways. Default: UTC."),
   schedule: schedule.nullish().describe("Jobs that the controller runs on a timetable, by name."),
-  remedies: remedies.nullish().describe("What the controller does about a sick instance."),
+  remedies: remedies.nullish().describe("What the controller does about a failing instance."),
   alerts: alerts.nullish().describe("Where the controller reports what needs a person."),
   controller: controller.nullish().describe("How `creel serve` runs."),
   access: access.nullish().describe("What agents and other callers may ask of the controller."),

@@ -45,10 +45,17 @@ const loginText = text.transform((written, context) => {
 });
 
 const detailed = section({
-  name: name.optional().describe("The instance's short name. Without one, the host's place in the list is used."),
+  name: name
+    .optional()
+    .describe(
+      "The instance's short name. Name your hosts if you may reorder or remove some. Default: the host's place in the list.",
+    ),
   ...endpoint,
   sudo: flag.optional().describe("Whether to become root through sudo. By default, every user but root does."),
-  jump: z.union([loginText, login]).optional().describe("A host to connect through, as user@address:port."),
+  jump: z
+    .union([loginText, login])
+    .optional()
+    .describe("A host to connect through, as `user@address:port` or as those three keys."),
   gatewayPort: port.optional().describe("The port that the gateway listens on. Default: 18789."),
   raksmartService: scalar.optional().describe("A RakSmart service id, which gives the host start, stop and reboot."),
 });

@@ -7,11 +7,13 @@ const openclaw = section({
   version: text
     .regex(/^\d+(\.\d+)+(-[\w.-]+)?$/, "Expected a version number, not a tag or range. Write it as 2026.9.6.")
     .optional()
-    .describe("The OpenClaw version to install."),
+    .describe("The OpenClaw version to install. Tags and ranges are refused."),
   config: oneOrList(text)
     .optional()
     .describe("An OpenClaw config file, or a list of them, merged in order over Creel's safe defaults."),
-  plugins: listOf(text).nullish().describe("Plugins for every instance: npm specs, folders (./name) or tarballs."),
+  plugins: listOf(text)
+    .nullish()
+    .describe("Plugins for every instance: npm specs, folders (write `./name`) or tarballs."),
 });
 
 /** What instances run and how it reaches them. The fleet sets these keys, and a pool may override them. */
@@ -22,11 +24,11 @@ export const releaseKeys = {
     .describe("The npm registry that hosts install from. Default: the host's own, or else this machine's."),
   skills: oneOrList(text)
     .optional()
-    .describe("The folder of skills, or a list of them. Default: ./skills, if it exists."),
+    .describe("The folder of skills, or a list in which later ones win. Default: `./skills`, if it exists."),
   workspace: oneOrList(text)
     .optional()
     .describe("A folder of files for the agent's workspace, such as SOUL.md, or a list in which later ones win."),
   secrets: secrets.nullish().describe("Each secret's name on the instance, and where its value comes from."),
-  smoke: listOf(check).nullish().describe("Checks that a release must pass on each instance."),
+  smoke: listOf(check).nullish().describe("Smoke tests that a release must pass on each instance."),
   deploy: deploy.nullish().describe("How releases roll out."),
 };

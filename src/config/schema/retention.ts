@@ -18,10 +18,11 @@ const limit = z
     if (age >= DAY) return { age };
     if (String(written).trim().toLowerCase() !== "forever") context.addIssue(NOT_A_LIMIT);
     return "forever";
-  });
+  })
+  .meta({ title: "count, duration or `forever`" });
 
 export const retention = section({
   forensic: limit.describe("How many forensic snapshots each instance keeps, or for how long. Default: forever."),
-  setAside: limit.describe("How many copies each host keeps in set-aside/, or for how long. Default: forever."),
-  reports: limit.describe("How many rollout reports .creel/reports keeps, or for how long. Default: forever."),
+  setAside: limit.describe("How many copies each host keeps in `set-aside/`, or for how long. Default: forever."),
+  reports: limit.describe("How many rollout reports `.creel/reports` keeps, or for how long. Default: forever."),
 }).partial();

@@ -40,7 +40,9 @@ const kinds = [
   kind("rotate", { pool, secret: variableName.optional().describe("The one secret to rotate. Default: all.") }),
   kind("scale", {
     pool: name.describe("The pool that it scales."),
-    instances: whole(0, MOST_INSTANCES).describe("How many instances are to be awake."),
+    instances: whole(0, MOST_INSTANCES).describe(
+      "How many instances are to be awake, within the pool's `autoscale` bounds.",
+    ),
   }),
 ] as const;
 

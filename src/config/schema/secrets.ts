@@ -10,10 +10,12 @@ export const secretSource = oneKindOf(
           (name) => ENV_NAME.test(name.replaceAll("${INSTANCE}", "X")),
           "Not an environment variable name. Write the name alone, with no $, and keep the value in .env.",
         )
-        .describe("A variable of the environment or of .env. It may hold ${INSTANCE}."),
+        .describe("A variable of the environment or of `.env`. Under `secrets` it may hold `${INSTANCE}`."),
     }),
-    section({ file: text.describe("A file that holds the value. The path may hold ${INSTANCE}.") }),
-    section({ command: text.describe("A shell command that prints the value. It may hold ${INSTANCE}.") }),
+    section({ file: text.describe("A file that holds the value. Under `secrets` the path may hold `${INSTANCE}`.") }),
+    section({
+      command: text.describe("A shell command that prints the value. Under `secrets` it may hold `${INSTANCE}`."),
+    }),
   ],
   "A secret takes a source, never its value. Put the value in .env and write { env: NAME }, or use file or command.",
 );

@@ -5,10 +5,12 @@ import { duration, text } from "./values.ts";
 /** For a wait or an interval, which must not be nothing. */
 export const period = duration.refine((ms) => !(ms < SECOND), "This is under a second. Write 1s or more.");
 
-export const cron = text.superRefine((written, context) => {
-  const fault = cronFault(written);
-  if (fault) context.addIssue(`${fault} Write minute, hour, day, month and weekday in quotes, as "0 3 * * *".`);
-});
+export const cron = text
+  .superRefine((written, context) => {
+    const fault = cronFault(written);
+    if (fault) context.addIssue(`${fault} Write minute, hour, day, month and weekday in quotes, as "0 3 * * *".`);
+  })
+  .meta({ title: "cron expression" });
 
 function cronFault(expression: string): string | undefined {
   if (!CronTime.validateCronExpression(expression).valid) return "Not a cron expression.";

@@ -64,17 +64,20 @@ const UNITS: [RegExp, number][] = [
 const NOT_A_DURATION = "Expected a duration with its unit. Write it as 30s, 90m, 2 hours or 1h30m.";
 
 /** In milliseconds. */
-export const duration = z.string({ error: NOT_A_DURATION }).transform((written, context) => {
-  const words = written.trim().toLowerCase();
-  const parts = [...words.matchAll(/(\d+(?:\.\d+)?)\s*([a-z]+)\s*/gy)];
-  const total = parts.reduce(
-    (sum, [, size, unit = ""]) => sum + Number(size) * (UNITS.find(([spelling]) => spelling.test(unit))?.[1] ?? NaN),
-    0,
-  );
-  const complete = parts.length > 0 && parts.map(([part]) => part).join("") === words;
-  if (!complete || !Number.isFinite(total)) context.addIssue(NOT_A_DURATION);
-  return Math.round(total);
-});
+export const duration = z
+  .string({ error: NOT_A_DURATION })
+  .transform((written, context) => {
+    const words = written.trim().toLowerCase();
+    const parts = [...words.matchAll(/(\d+(?:\.\d+)?)\s*([a-z]+)\s*/gy)];
+    const total = parts.reduce(
+      (sum, [, size, unit = ""]) => sum + Number(size) * (UNITS.find(([spelling]) => spelling.test(unit))?.[1] ?? NaN),
+      0,
+    );
+    const complete = parts.length > 0 && parts.map(([part]) => part).join("") === words;
+    if (!complete || !Number.isFinite(total)) context.addIssue(NOT_A_DURATION);
+    return Math.round(total);
+  })
+  .meta({ title: "duration" });
 
 export const addressRange = text.refine(
   (range) => isIP(range) !== 0 || z.cidrv4().safeParse(range).success || z.cidrv6().safeParse(range).success,
@@ -103,11 +106,14 @@ export function percentIn(written: string): number {
 const NOT_A_SHARE = "Expected a share above 0% and up to 100%. Write it as 80%.";
 
 /** As a fraction: 0.8 for 80%. */
-export const share = z.string({ error: NOT_A_SHARE }).transform((written, context) => {
-  const percent = percentIn(written);
-  if (Number.isNaN(percent)) context.addIssue(NOT_A_SHARE);
-  return percent / 100;
-});
+export const share = z
+  .string({ error: NOT_A_SHARE })
+  .transform((written, context) => {
+    const percent = percentIn(written);
+    if (Number.isNaN(percent)) context.addIssue(NOT_A_SHARE);
+    return percent / 100;
+  })
+  .meta({ title: "percentage" });
 
 /** A threshold that can be switched off. */
 export function orOff<Threshold extends z.ZodType>(threshold: Threshold) {
