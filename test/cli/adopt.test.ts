@@ -89,7 +89,12 @@ test("a profile spread over a home is adopted, overwrites nothing, and is adopte
   expect(readFileSync(join(plain, "openclaw.json"), "utf8")).toContain('"/home/me/.openclaw/workspace');
   expect([statSync(plain).mode & 0o777, readdirSync(join(plain, "skills"))]).toEqual([0o700, ["greet"]]);
 
+  const declared = { API_KEY: { env: "FLEET_KEY" }, OPENCLAW_GATEWAY_TOKEN: { file: "token" } };
+  writeFiles(dir, { token: secrets.OPENCLAW_GATEWAY_TOKEN });
+  configure({ secrets: declared });
+  await ok("deploy");
   await ok("export", "web-1", full, "--secrets");
+  expect(readFileSync(join(full, ".env"), "utf8")).not.toContain(secrets.OPENCLAW_GATEWAY_TOKEN);
   const other = await fleetOf();
   other.configure({
     pools: { web: { instances: 1, ...(await other.ok("adopt", full, "--server", "web-1")).settings } },

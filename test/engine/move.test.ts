@@ -53,6 +53,15 @@ test("plan suggests a move, which keeps the memory, token, releases and load bal
   expect(sim.cloud.state.servers).toMatchObject([{ name: NAME }]);
 });
 
+test("a release of the first format is not moved, since its launcher archives only a part of an agent", async () => {
+  const sim = await inWrongRegion();
+  const { disk } = sim.machine(NAME);
+  const release = disk.releases[disk.current];
+  disk.releases = { [disk.current]: { ...release, manifest: { ...release.manifest, format: 1 } } };
+  expect(await failureOf(sim.run(moveIt))).toMatchObject({ code: "release_too_old", exitCode: 2 });
+  expect(sim.cloud.state.servers).toMatchObject([{ region: "tokyo" }]);
+});
+
 test("the old gateway serves while the new server is built, and the two are never on a channel together", async () => {
   const sim = await inWrongRegion();
   const old = sim.machine(NAME);
