@@ -1,4 +1,5 @@
 import { hkdfSync, subtle } from "node:crypto";
+import { existsSync } from "node:fs";
 import { Decrypter, Encrypter, identityToRecipient } from "age-encryption";
 import { usageError } from "../support/errors.ts";
 import type { Secret } from "../support/secret.ts";
@@ -47,6 +48,9 @@ export async function decrypt(
 
 /** The public age key that this key's backups are encrypted to. */
 export async function recipientOf(key: Secret): Promise<string> {
+  // A path would be stretched into a key that is easy to guess. It still opens backups that were made with it.
+  const text = key.reveal().trim();
+  if (text.startsWith("~/") || existsSync(text)) throw badKey("is the path of a file, and must be the key itself");
   return identityToRecipient((await identitiesOf(key))[0]);
 }
 

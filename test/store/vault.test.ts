@@ -103,9 +103,10 @@ test("still derives the identity that existing backups were encrypted to", async
   expect(await decrypter.decrypt(new Uint8Array(readFileSync((await saved()).archive)), "text")).toBe("memory");
 });
 
-test("refuses keys that are weak, public or mistyped", async () => {
+test("refuses keys that are weak, public, mistyped or a path", async () => {
   const identity = await generateIdentity();
-  for (const key of ["short", await identityToRecipient(identity), identity.slice(0, -1)]) {
+  const paths = [import.meta.filename, "~/.config/age/the-key-of-the-backups.txt"];
+  for (const key of ["short", await identityToRecipient(identity), identity.slice(0, -1), ...paths]) {
     await expect(saved(key)).rejects.toMatchObject({ code: "bad_backup_key", exitCode: 2 });
   }
 });
