@@ -44,7 +44,7 @@ export async function runChecked(
 export function commandFailed(
   message: string,
   output: string,
-  hint = "Mend what OpenClaw reports, then run the command again.",
+  hint = "Fix what OpenClaw reports, then run the command again.",
 ): CreelError {
   const last = redact(output).split("\n").filter(Boolean).slice(-LINES_SHOWN);
   return new CreelError("command_failed", [message, ...last].join("\n  "), { hint });

@@ -59,7 +59,7 @@ export async function exportInstance(
   if (options.at !== undefined && !options.at.startsWith("/")) {
     throw usageError(
       "usage",
-      `--at is ${JSON.stringify(options.at)}, which is no absolute path.`,
+      `--at is ${JSON.stringify(options.at)}, which is not an absolute path.`,
       "Write it as /home/me/.openclaw.",
     );
   }

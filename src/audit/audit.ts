@@ -74,6 +74,6 @@ export function criticalError(findings: readonly AuditFinding[]): CreelError | u
   if (critical.length === 0) return undefined;
   const named = grouped(critical).map(({ finding, instances }) => `${finding.title} (${listOf(instances, 3)})`);
   return new CreelError("critical_findings", `${count(critical.length, "critical finding")}: ${listOf(named, 5)}.`, {
-    hint: "`creel audit` says how to mend each.",
+    hint: "`creel audit` says how to fix each.",
   });
 }

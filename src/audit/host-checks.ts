@@ -64,7 +64,7 @@ function failed(error: unknown): Found {
     severity: "critical",
     title: "OpenClaw's audit could not be run",
     detail: quote(messageOf(error)),
-    remediation: "Mend what `creel doctor` reports, and audit again.",
+    remediation: "Fix what `creel doctor` reports, and audit again.",
   };
 }
 

@@ -41,7 +41,7 @@ export function readSshKeys(entry: string, dir: string): { keys: SshKey[]; fault
     if (type === "" || type.startsWith("#")) continue;
     const where = file && `Line ${index + 1} of ${file}`;
     if (!FIELDS.has(type))
-      return failed("is no ed25519, ECDSA or RSA public key. Write it as in a .pub file, with no options.", where);
+      return failed("is not an ed25519, ECDSA or RSA public key. Write it as in a .pub file, with no options.", where);
     const wire = Buffer.from(blob, "base64");
     if (!isWhole(type, wire)) return failed("is a key that is mistyped or cut off. Copy it again, on one line.", where);
     // The name goes into authorized_keys and user-data, so it keeps to what is plain text in both.

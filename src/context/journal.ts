@@ -11,7 +11,7 @@ const RELEASES_REMEMBERED = 50;
 export function assertSettled({ name }: Placed, { pending }: HostRecord): void {
   if (!pending) return;
   throw new CreelError("unsettled", `${name} is left as it is until its interrupted change is undone.`, {
-    hint: "Mend what stopped its recovery, and run `creel up`.",
+    hint: "Fix what stopped its recovery, and run `creel up`.",
   });
 }
 

@@ -67,7 +67,7 @@ export async function openWorld(
     if (generate && found.origin === "file" && !isLocal && listed.length === 0) {
       const folder = relative(process.cwd(), stateDir);
       notify(
-        `Servers and backups will open only to the key in ${folder}/id_ed25519. Keep a copy: other machines need it as CREEL_SSH_KEY.`,
+        `Only the key in ${folder}/id_ed25519 can sign in to the servers and read the backups. Keep a copy: other machines need it as CREEL_SSH_KEY.`,
       );
     }
     return found;

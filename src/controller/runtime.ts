@@ -182,7 +182,7 @@ export class Runtime implements Controller, AsyncDisposable {
 /** The working tree may stand in for a release that a pool has already, when their hashes match. It is never a first. */
 async function rebuild(op: Operation, pool: Pool): ReturnType<World["build"]> {
   if (poolRelease(await observe(op, [pool.name]), pool.name)) return op.build(pool);
-  throw new CreelError("release_missing", `No instance tells which release pool ${pool.name} runs.`, {
+  throw new CreelError("release_missing", `No instance of pool ${pool.name} has a release on record.`, {
     hint: "Run `creel up`. The controller never ships the working tree by itself.",
   });
 }

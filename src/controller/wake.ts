@@ -87,7 +87,7 @@ export class Waker {
 }
 
 function notServing(name: string): CreelError {
-  return new CreelError("not_running", `${name} is awake, and does not serve.`, {
+  return new CreelError("not_running", `${name} is awake, but cannot take requests.`, {
     hint: `See \`creel logs ${name}\`.`,
   });
 }

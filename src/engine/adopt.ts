@@ -56,16 +56,16 @@ async function putBack(op: Operation, instance: Instance, cause: unknown): Promi
     if (setAside) op.report("warning", name, describeSetAside(name, setAside));
     return new CreelError(
       "rollback_incomplete",
-      `${messageOf(cause)}\n${name} is not well on its earlier state either: ${problem}`,
+      `${messageOf(cause)}\n${name} is not healthy on its earlier state either: ${problem}`,
       {
-        hint: `See \`creel logs ${name}\`, mend the cause, and run \`creel up\`.`,
+        hint: `See \`creel logs ${name}\`, fix the cause, and run \`creel up\`.`,
         exitCode: Exit.rollbackIncomplete,
       },
     );
   }
   await removeArchives(op, instance);
   return new CreelError("adoption_failed", `${messageOf(cause)}\n${name} has its earlier state again.`, {
-    hint: "The source is as it was, and can be started again. Mend the cause, then adopt it again.",
+    hint: "The source is as it was, and can be started again. Fix the cause, then adopt it again.",
     exitCode: Exit.rolledBack,
     cause,
   });

@@ -60,7 +60,9 @@ export class Arrivals {
     const outcomes = await Promise.allSettled(holders.map(({ done }) => done));
     if (holders.length === 0 || outcomes.some(({ status }) => status === "fulfilled")) return;
     const message = `${name} needs its pool's gateway token, and no instance that has it came up.`;
-    throw new CreelError("token_missing", message, { hint: "Mend that, and run the command again." });
+    throw new CreelError("token_missing", message, {
+      hint: "Fix what kept the other instances from starting, and run the command again.",
+    });
   }
 }
 

@@ -90,7 +90,7 @@ function wouldLoseMemory(
 ): boolean {
   if (!current || returnsToArchive(record, current.manifest.openclaw, manifest.openclaw) === undefined) return false;
   const why = `going back to OpenClaw ${manifest.openclaw} would set its newer memory aside`;
-  op.report("warning", name, `It keeps its release, because ${why}. \`creel deploy\` asks, and then does that.`);
+  op.report("warning", name, `It keeps its release, because ${why}. Run \`creel deploy\` to confirm the downgrade.`);
   return true;
 }
 

@@ -169,9 +169,9 @@ async function perform(context: StepContext, step: InstanceStep): Promise<string
     case "prune":
       await pruneDisk(op, instance());
       if (isSound(found())) await pruneSetAside(op, instance());
-      return "lost its old logs and releases";
+      return "had its old logs and releases deleted";
     case "prune-set-aside":
-      return `lost ${count(await pruneSetAside(op, instance()), "folder")} in set-aside/`;
+      return `had ${count(await pruneSetAside(op, instance()), "folder")} deleted from set-aside/`;
     case "snapshot": {
       const snapshot = await snapshotOf(op, found(), step);
       products.snapshots.push(snapshot);

@@ -85,7 +85,7 @@ async function start(op: Operation, preview: Instance, step: StepOf<"preview">, 
   const [failure] = failed(results);
   if (failure) {
     const { message } = await unhealthy(op, preview, failure);
-    throw new CreelError("smoke_failed", message, { hint: "Mend the cause, and try again. No instance was touched." });
+    throw new CreelError("smoke_failed", message, { hint: "Fix the cause, and try again. No instance was touched." });
   }
   warnOfUnusable(op, preview.name, results);
 }

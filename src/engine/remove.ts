@@ -120,7 +120,7 @@ export async function removeSecond(op: Operation, { servers }: Observation, step
   const server = servers.find(({ id }) => id === step.server);
   if (server && keepCopy) await lastCopy(op, { name, server, phase: "busy" }, FINAL);
   if (server) await deleteServer(op, name, server);
-  return `lost its ${keepCopy ? "second" : "unused"} server ${step.server}`;
+  return `had its ${keepCopy ? "second" : "unused"} server ${step.server} deleted`;
 }
 
 /** A machine that Creel did not make is not Creel's to delete. Its gateway stays stopped and its files stay. */

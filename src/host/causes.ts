@@ -32,10 +32,10 @@ export function causeOf(exitCode: number, said: string): Cause {
 
 function hintFor(said: string): string {
   if (/Permission denied|Operation not permitted|EACCES|EPERM/.test(said)) {
-    return `If root has left files in Creel's home, \`creel doctor\` names them. Mend what the host reports, ${AGAIN}`;
+    return `If root has left files in Creel's home, \`creel doctor\` names them. Fix what the host reports, ${AGAIN}`;
   }
   if (said.includes(REGISTRY_TRIED)) {
-    return `If the host cannot use that registry, set npmRegistry in fleet.yaml. Mend what the host reports, ${AGAIN}`;
+    return `If the host cannot use that registry, set npmRegistry in fleet.yaml. Fix what the host reports, ${AGAIN}`;
   }
-  return `Mend what the host reports, ${AGAIN}`;
+  return `Fix what the host reports, ${AGAIN}`;
 }

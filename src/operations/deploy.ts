@@ -95,6 +95,6 @@ export function assertReachable(found: Observation, pools: readonly Pool[]): voi
       lost.map(({ name }) => name),
       50,
     )} cannot be reached, so nothing was changed.\n  ${messageOf(first.error)}`,
-    { hint: `Bring it back, or set it aside with \`creel server stop --server ${first.name}\`, and try again.` },
+    { hint: `Bring it back, or stop it with \`creel server stop --server ${first.name}\`, and try again.` },
   );
 }

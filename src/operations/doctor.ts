@@ -44,7 +44,7 @@ export async function diagnose(source: Source, signal: AbortSignal, askSecret?: 
   await attempt(async () => {
     const request = { actor: "doctor", purpose: "doctor", signal, onProgress() {} };
     await using world = await openWorld(source, { ...request, askSecret });
-    findings.push(ok("The store opens."));
+    findings.push(ok("The store of history and locks opens."));
     const provider = await world.provider.diagnose(signal);
     findings.push(...provider);
     if (provider.some(({ level }) => level === "error")) return;
@@ -173,7 +173,7 @@ function problemWith(instance: InstanceState): Finding | undefined {
   return {
     level: "warning",
     message: `The disk of ${name} is ${host.diskUsedPercent}% full.`,
-    hint: "Free some, or resize it.",
+    hint: "Free some space, or resize the server.",
   };
 }
 

@@ -36,6 +36,6 @@ export async function drill(op: Operation, consent: Consent, job: { name: string
   }
   if (problems.length === 0) return;
   throw new CreelError("drill_failed", problems.join("\n"), {
-    hint: `Mend the cause or take a new backup, and run \`creel run ${job.name}\`.`,
+    hint: `Fix the cause or take a new backup, and run \`creel run ${job.name}\`.`,
   });
 }

@@ -60,7 +60,9 @@ export async function unreadableSecrets(
     for (const { instances, secrets } of wakes.filter((each) => each.pool === pool.name)) {
       for (const instance of instances) {
         for (const { name, reason } of (await op.secrets.resolve(only(pool, secrets), instance)).missing) {
-          warnings.add(`A controller here cannot hear Telegram for a sleeper: it needs ${name}, and ${reason}.`);
+          warnings.add(
+            `A controller here cannot watch Telegram for a sleeping instance: it needs ${name}, and ${reason}.`,
+          );
         }
       }
     }

@@ -61,14 +61,14 @@ function previousReleases(found: Observation, pools: readonly Pool[]): Map<Pool,
   if (earlier.length === 0) {
     throw usageError(
       "no_earlier_release",
-      "No instance tells of an earlier release.",
-      "Mend the working tree and run `creel deploy`.",
+      "No instance has an earlier release on record.",
+      "Fix your files, and run `creel deploy`.",
     );
   }
   const latest = Math.max(...earlier.map(({ at }) => at));
   const [later] = forgetfulSince(found, pools, latest + 1);
   if (later) {
-    const message = `The last rollout may have moved pool ${later.name}, and none of its instances is awake to say from what.`;
+    const message = `The last rollout may have changed pool ${later.name}, whose earlier release is unknown because none of its instances is awake.`;
     throw usageError(
       "pool_asleep",
       message,

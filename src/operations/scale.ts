@@ -47,7 +47,9 @@ export async function scale(
       const before = present.filter(isAwake).length;
       if (from !== undefined && from !== before) {
         const message = `Pool ${name} has ${before} awake now, and had ${from} when ${count} was decided on.`;
-        throw new CreelError("overtaken", message, { hint: "Look again, and decide anew." });
+        throw new CreelError("overtaken", message, {
+          hint: "See `creel status`, and scale again if it is still needed.",
+        });
       }
       const staying = unlessDue && count < before ? await neededSoon(op, pool, present) : [];
       const spec = scaledSpec(found, pool, { count, reason, staying });

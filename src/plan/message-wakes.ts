@@ -21,7 +21,7 @@ export function channelWakes(pool: Pool, openclaw: unknown): ChannelWake[] {
   const telegram = telegramAccounts(openclaw);
   return enabledAccounts(openclaw).map(({ id: channel, account }) => {
     const found = channel === "telegram" ? telegram.find(({ id }) => id === account) : undefined;
-    const obstacle = found ? obstacleTo(pool, found) : "Creel listens for a sleeper only on Telegram";
+    const obstacle = found ? obstacleTo(pool, found) : "only Telegram messages can wake an instance";
     if (obstacle || !found) return { channel, account, wakes: false, reason: obstacle ?? "", secrets: [] };
     const reason = found.webhook ? "through the front door" : "while `creel serve` runs";
     return { channel, account, wakes: true, reason, secrets: neededBy(found) };

@@ -42,7 +42,7 @@ export async function warmUp(op: Operation, instance: Instance): Promise<void> {
 export async function unhealthy(op: Operation, instance: Placed, failure: CheckResult): Promise<CreelError> {
   const log = (await lastLogLines(op, instance)).slice(-8).map((line) => `  | ${line}`);
   return new CreelError("unhealthy", [describeFailure(instance.name, failure), ...log].join("\n"), {
-    hint: `See \`creel logs ${instance.name}\`, mend the cause, and run \`creel up\`.`,
+    hint: `See \`creel logs ${instance.name}\`, fix the cause, and run \`creel up\`.`,
   });
 }
 

@@ -188,7 +188,7 @@ function judgeSkill({ release, skills }: LoadedSkills, name: string, expectation
   // An agent may save its own version of a skill, and that is no fault of the release.
   if (!skill.fromRelease) return { outcome: "warned", detail: `another skill of that name hides it (${skill.source})` };
   if (skill.eligible) return PASS;
-  const detail = skill.missing.length > 0 ? `it needs ${list(skill.missing)}` : "it is not eligible";
+  const detail = skill.missing.length > 0 ? `it needs ${list(skill.missing)}` : "OpenClaw says that it is not eligible";
   return { outcome: expectations.eligible.includes(name) ? "failed" : "warned", detail };
 }
 

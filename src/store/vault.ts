@@ -252,7 +252,11 @@ function idOf(name: string): string {
 }
 
 function notFound(id: string, place: string): CreelError {
-  return usageError("unknown_backup", `There is no backup ${JSON.stringify(id)} in ${place}.`, "Use a listed id.");
+  return usageError(
+    "unknown_backup",
+    `There is no backup ${JSON.stringify(id)} in ${place}.`,
+    "Use an id from `creel backup list`.",
+  );
 }
 
 function wrongKey({ id, createdAt, readers = [] }: Backup): CreelError {

@@ -117,8 +117,8 @@ test("plan and doctor say which channels wake a sleeper, and what the controller
     { env: { BOT_ANN: "1:token-of-ann" }, files: { "openclaw.json": JSON.stringify({ channels }) } },
   );
   const lines = [
-    "A message on irc does not wake acme-home-ann and acme-home-bob, because Creel listens for a sleeper only on Telegram.",
-    "A controller here cannot hear Telegram for a sleeper: it needs BOT, and the variable BOT_BOB is not set.",
+    "A message on irc does not wake acme-home-ann and acme-home-bob, because only Telegram messages can wake an instance.",
+    "A controller here cannot watch Telegram for a sleeping instance: it needs BOT, and the variable BOT_BOB is not set.",
     "A message on telegram wakes acme-home-ann and acme-home-bob while `creel serve` runs. The controller needs BOT.",
   ];
   for (const command of ["plan", "doctor"]) {

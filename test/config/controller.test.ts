@@ -93,7 +93,7 @@ test.each([
   [fleet("frontDoor: { listen: 80, webhooks: [{ path: /a, secret: S }] }"), "No secret of this name"],
   [fleet("frontDoor: { listen: 80, webhooks: [{ path: /a, secret: S }] }", "secrets: { S: oops }"), "takes a source"],
   [grant("to: ops, actions: read"), "write { token: ops }"],
-  [grant("to: a-2, actions: read"), "a-2 is no team, pool or instance"],
+  [grant("to: a-2, actions: read"), "a-2 is not a team, pool or instance"],
   [grant("to: a, actions: destroy"), "The actions are read, scale"],
   [grant("to: a, actions: [read, scael]"), "actions[1]  Not a choice here. Did you mean scale?"],
   [grant("to: a, pools: b, actions: read"), "There is no pool b"],

@@ -86,7 +86,9 @@ describe.skipIf(lacks("chromium"))("the dashboard", () => {
     await text("Tasks").toContain("acme-web-1 is now awake");
 
     await button("Roll back web").click();
-    await soon(() => page.getByRole("dialog").innerText()).toContain(`1 instance to release ${first}`);
+    await soon(() => page.getByRole("dialog").innerText()).toContain(
+      `1 instance to release ${first}. The agents keep their memory.`,
+    );
     await button("Roll back").click();
     await text("Tasks").toContain(`is back on release ${first}`);
     expect(await instance()).toMatchObject({ release: first, healthy: true });
@@ -113,7 +115,7 @@ describe.skipIf(lacks("chromium"))("the dashboard", () => {
     await page.keyboard.press("/");
     await page.keyboard.type("web-9");
     await rig.show(instances.with(998, { ...instances[998], readiness: { ready: false, reason: "it is draining" } }));
-    await soon(() => page.locator("tbody tr").first().innerText()).toMatch(/acme-web-999\s+it is draining\s+unwell/);
+    await soon(() => page.locator("tbody tr").first().innerText()).toMatch(/acme-web-999\s+it is draining\s+unhealthy/);
     await page.keyboard.type("87");
     expect(await page.locator("tbody th").allInnerTexts()).toEqual(["acme-web-987"]);
   });

@@ -77,7 +77,7 @@ export async function folderSource(shell: Shell, folder: string | undefined, tre
   const { wanted, real, named = "", home = "", system = "", config } = await survey(shell, folder);
   const nameOf = (path = "") => (shell.login ? `${shell.login}:${path}` : path);
   if (real === undefined || config === undefined) {
-    const problem = real === undefined ? "is no folder" : "holds no openclaw.json";
+    const problem = real === undefined ? "is not a folder" : "holds no openclaw.json";
     const example = nameOf("~/.openclaw-work");
     throw usageError(
       "not_a_state",

@@ -21,7 +21,7 @@ export function* accessProblems(fleet: Declared): Generator<Problem> {
       } else if (!known.includes(word)) {
         const meant = closest(word, known);
         const cure = meant ? `Did you mean ${meant}?` : `For an outside caller, write { token: ${word} }.`;
-        yield { path, message: `${word} is no ${kinds} of this fleet. ${cure}` };
+        yield { path, message: `${word} is not a ${kinds} of this fleet. ${cure}` };
       }
     }
   }

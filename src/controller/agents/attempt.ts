@@ -66,7 +66,7 @@ async function assertStillGranted({ world }: Runtime, { asker, order, approvedBy
     throw refusal(`The token of ${asker.name} was revoked before the task began.`);
   }
   if (needsApproval(world.config, asker, order) && !approvedBy) {
-    throw refusal(`${asker.name} has come to need approval to ${order.action} in pool ${order.pool}.`);
+    throw refusal(`${asker.name} now needs approval to ${order.action} in pool ${order.pool}.`);
   }
 }
 

@@ -24,7 +24,11 @@ export function orderOf(config: FleetConfig, { instances }: Observation, asker: 
 function instanceMeant({ access }: FleetConfig, instances: InstanceState[], asker: Asker, word: string): InstanceState {
   if (word === "self") {
     if (asker.kind === "instance") return selectInstance(instances, asker.name);
-    throw usageError("bad_request", `${asker.name} is no instance of this fleet, so it has no "self".`, "Name one.");
+    throw usageError(
+      "bad_request",
+      `${asker.name} is not an instance of this fleet, so it has no "self".`,
+      "Name an instance.",
+    );
   }
   if (asker.kind === "operator") return selectInstance(instances, word);
   // A suggestion must not name an instance of a pool that the agent has nothing to do with.

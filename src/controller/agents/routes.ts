@@ -81,7 +81,13 @@ export function agentRoutes(controller: Controller) {
     )
     .post("/tasks/*", async (_, next) => {
       // It shares its store with the real controller, which would carry the task out.
-      if (controller.dryRun) throw new HttpError(409, "dry_run", "This controller is a dry run.", "Ask the real one.");
+      if (controller.dryRun)
+        throw new HttpError(
+          409,
+          "dry_run",
+          "This controller is a dry run.",
+          "Ask a controller that runs without --dry-run.",
+        );
       await next();
     })
     .post("/tasks", async (c) => {

@@ -55,7 +55,8 @@ export class Admission {
   ): Promise<Admitted> {
     const { incoming, upgrade } = arrival;
     const { url = "", headers } = incoming;
-    if (!url.startsWith("/")) throw new HttpError(400, "bad_request", "This is no proxy.", "Ask for a path.");
+    if (!url.startsWith("/"))
+      throw new HttpError(400, "bad_request", "The front door is not a proxy.", "Request a path, not a whole URL.");
     const [, word, rest] = PREFIXED.exec(url) ?? [];
     const path = word === undefined ? url : `/${rest}`;
     const meant = ({ name }: InstanceState) =>

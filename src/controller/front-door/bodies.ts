@@ -24,7 +24,7 @@ export class Bodies {
       this.#room += taken;
     });
     for await (const chunk of incoming.iterator({ destroyOnReturn: false })) {
-      if (chunk.length > this.#room) throw full("The front door holds as many bytes as it may.");
+      if (chunk.length > this.#room) throw full("The front door has no room to hold another request.");
       this.#room -= chunk.length;
       taken += chunk.length;
       yield chunk;

@@ -67,7 +67,7 @@ export async function copyAll(op: Operation, consent: Consent, job: CopyJob, rea
   if (!first) return;
   const names = list(failures.map(({ item }) => item.name));
   throw new CreelError("job_failed", `${job.name} took no ${job.job} of ${names}: ${messageOf(first.error)}`, {
-    hint: `Mend the cause, and run \`creel run ${job.name}\`.`,
+    hint: `Fix the cause, and run \`creel run ${job.name}\`.`,
     cause: first.error,
   });
 }

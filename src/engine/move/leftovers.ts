@@ -57,7 +57,7 @@ export async function removeIncoming(op: Operation, name: string, next: Server, 
     await lastCopy(op, { name, server: now, phase: "busy" }, { kind: "forensic", reason });
   }
   await deleteServer(op, name, now);
-  op.report("done", name, `stays where it was, and lost its unused server ${now.id}`);
+  op.report("done", name, `stays where it was, and its unused server ${now.id} is deleted`);
 }
 
 function movedMeanwhile(name: string): CreelError {

@@ -123,7 +123,7 @@ export class InstanceRollout {
       );
       if (Object.keys(added).length > 0) await host.writeSecrets({ ...state.secrets, ...added }, op.signal);
     });
-    op.report("step", instance.name, "waiting for its turn");
+    op.report("step", instance.name, "waiting for its wave");
   }
 
   /** Has the release's own OpenClaw version read its config, while the live gateway is still untouched. */

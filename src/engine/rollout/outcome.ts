@@ -125,7 +125,7 @@ function blame(op: Operation, setback: Setback): Required<Pick<Verdict, "cause" 
   if (fresh.length > 0) {
     const error = {
       code: "smoke_failed",
-      hint: "Mend the release and deploy again.",
+      hint: "Fix the release and deploy again.",
       exitCode: Exit.rolledBack,
     } as const;
     return { cause: "release", lines, error };
@@ -138,7 +138,7 @@ function blame(op: Operation, setback: Setback): Required<Pick<Verdict, "cause" 
     ],
     error: {
       code: "environment_failed",
-      hint: "Mend what the check depends on, such as the model provider or a chat service, or the check itself. Then deploy again.",
+      hint: "Fix what the check depends on, such as the model provider or a chat service, or the check itself. Then deploy again.",
       exitCode: Exit.failed,
     },
   };

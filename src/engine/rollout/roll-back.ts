@@ -52,7 +52,12 @@ async function undoPart(op: Operation, part: InstanceRollout, doubt: Doubt): Pro
     evidence.checks.rollback = [...checks, ...(result.outcome === "stranded" ? [] : await recheckChannels(op, part))];
   } catch (error) {
     if (part.switched) Object.assign(evidence, { outcome: "stranded", problem: messageOf(error) });
-    else op.report("warning", instance.name, `It was not changed, but could not be told so: ${messageOf(error)}`);
+    else
+      op.report(
+        "warning",
+        instance.name,
+        `It was not changed, but its host could not record that: ${messageOf(error)}`,
+      );
   }
   if (!part.switched && evidence.outcome !== "stranded") {
     evidence.outcome = "untouched";

@@ -31,6 +31,6 @@ export async function checkUserData(root: Root): Promise<void> {
   if (!said.trim()) return;
   const { message } = failure(root.name, "run its user-data", { exitCode: 1, stdout: said, stderr: "" });
   throw new CreelError("user_data_failed", message, {
-    hint: "User-data runs once. Mend it and delete the server, or reboot the server to go on without it.",
+    hint: "User-data runs once. Fix it and delete the server, or reboot the server to go on without it.",
   });
 }

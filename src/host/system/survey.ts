@@ -8,7 +8,7 @@ import { hasOwnUnit, UNIT } from "./unit.ts";
 /** Refuses, before anything is changed, a host where the gateway cannot run or where something else is in its place. */
 export async function survey(root: Root): Promise<void> {
   const report = await root.run(
-    "be surveyed",
+    "report what is installed on it",
     sh`
     [ -d /run/systemd/system ] || { echo no-systemd; exit; }
     if ! ${hasOwnUser}; then

@@ -10,7 +10,7 @@ const REASONS = {
   editor: "These look like an editor's backups or settings. Rename any that an instance needs.",
   local: "Environments and caches work only on the machine that made them. Install what is needed with `setup`.",
   empty: "A release holds no empty folders. Put a file in any that an instance needs.",
-  link: "These symlinks are broken, loop, or point to something that is left out. Mend or remove them.",
+  link: "These symlinks are broken, loop, or point to something that is left out. Fix or remove them.",
   special: "A release holds no sockets, pipes or devices. Remove them.",
 };
 export type Reason = keyof typeof REASONS;

@@ -12,7 +12,7 @@ export function sleepButton(model: Model, instance: string): HTMLElement {
     order(
       model,
       { action: "sleep", instance },
-      "Running turns finish first. It keeps its memory, and answers nothing until it is woken.",
+      "The instance finishes its turns first. It keeps its memory, and answers nobody until it is woken.",
     ),
   );
 }
@@ -22,7 +22,7 @@ export function wakeButton(model: Model, instance: string): HTMLElement {
     order(
       model,
       { action: "wake", instance },
-      "It starts on its pool's release. If it hibernates, its server is billed again.",
+      "The instance starts on its pool's release. If it is hibernating, it gets a new server, which is billed.",
     ),
   );
 }
@@ -33,7 +33,7 @@ export function rollbackButton(model: Model, pool: string): HTMLElement {
     const { changes } = await call<Rehearsal>("tasks", { action: "rollback", pool, reason: REASON, dryRun: true });
     const release = changes[0]?.release;
     if (!release) throw new Error("There is nothing to roll back.");
-    const consequence = `This returns ${count(changes.length, "instance")} to release ${release}. SavedState is kept.`;
+    const consequence = `This returns ${count(changes.length, "instance")} to release ${release}. The agents keep their memory.`;
     return order(model, { action: "rollback", pool, release }, consequence);
   });
 }

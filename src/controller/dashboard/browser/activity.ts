@@ -27,7 +27,7 @@ export function approvals(model: Model): Child {
         "p",
         { class: "by" },
         task.caller,
-        task.expiresAt && ` · lapses ${relative(task.expiresAt, model.overview.observedAt)}`,
+        task.expiresAt && ` · expires ${relative(task.expiresAt, model.overview.observedAt)}`,
       ),
       mayAct(model) &&
         h("div", { class: "row" }, verdictButton(model, task, "Approve"), verdictButton(model, task, "Deny")),

@@ -8,7 +8,7 @@ import type { Channel, Instance } from "./wire.ts";
 const PAGE = 25;
 const CHANNEL_TONES = { connected: "good", connecting: "accent", unlinked: "warn", down: "bad" } as const;
 
-/** A page at a time, the unwell first, so that a thousand instances cost no more to draw or tab through than a few. */
+/** A page at a time, the unhealthy first, so that a thousand instances cost no more to draw or tab through than a few. */
 export function instances(model: Model): HTMLElement {
   const { choices, choose } = model;
   const words = choices.search.toLowerCase().split(/\s+/);
@@ -16,7 +16,7 @@ export function instances(model: Model): HTMLElement {
     words.every((word) => `${name} ${state} ${release ?? ""}`.includes(word));
   const found = conditions(model.overview)
     .filter(({ instance, condition }) => fits(instance) && [condition, ""].includes(choices.condition))
-    .sort((a, b) => Number(b.condition === "unwell") - Number(a.condition === "unwell"));
+    .sort((a, b) => Number(b.condition === "unhealthy") - Number(a.condition === "unhealthy"));
   const last = Math.max(0, Math.ceil(found.length / PAGE) - 1);
   const page = Math.min(choices.page, last);
   const shown = found.slice(page * PAGE, (page + 1) * PAGE);
@@ -44,7 +44,7 @@ export function instances(model: Model): HTMLElement {
         ),
       ),
     ),
-    found.length === 0 && h("p", { class: "quiet" }, "No instance fits."),
+    found.length === 0 && h("p", { class: "quiet" }, "No instance matches."),
     last > 0 &&
       h(
         "nav",
@@ -118,7 +118,7 @@ function row(
     percent(disk === null ? null : disk / 100),
   ];
   const running = state === "running";
-  const label = condition === "unwell" && instance.degraded ? "degraded" : condition;
+  const label = condition === "unhealthy" && instance.degraded ? "degraded" : condition;
   return h(
     "tr",
     { "data-key": name },

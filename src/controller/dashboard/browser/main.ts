@@ -109,7 +109,7 @@ function signIn(): HTMLElement {
     "form",
     { class: "card stack sign-in", onsubmit },
     h("div", { class: "row" }, logo(), h("h1", {}, "Creel")),
-    h("p", { class: "quiet" }, "Paste a token from ", h("code", {}, "creel token create"), "."),
+    h("p", { class: "quiet" }, "Paste a token from ", h("code", {}, "creel token create NAME --scope operator"), "."),
     // It has no name, so no form submission could put it into a URL.
     h("input", { type: "password", "aria-label": "Token", placeholder: "Token", required: true, autofocus: true }),
     h("button", { class: "primary" }, "Sign in"),

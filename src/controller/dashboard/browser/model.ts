@@ -24,10 +24,10 @@ export interface Model {
 }
 
 /** The most urgent first. */
-export const CONDITIONS = ["unwell", "changing", "healthy", "asleep"] as const;
+export const CONDITIONS = ["unhealthy", "changing", "healthy", "asleep"] as const;
 export type Condition = (typeof CONDITIONS)[number];
 
-export const TONES = { unwell: "bad", changing: "accent", healthy: "good", asleep: "quiet" } as const;
+export const TONES = { unhealthy: "bad", changing: "accent", healthy: "good", asleep: "quiet" } as const;
 
 /** An instance that a rollout has in hand is expected to be down for a moment. */
 export function conditions({ instances, rollouts }: Overview): { instance: Instance; condition: Condition }[] {
@@ -35,7 +35,7 @@ export function conditions({ instances, rollouts }: Overview): { instance: Insta
   const conditionOf = ({ name, state, healthy, degraded, pausedUntil }: Instance): Condition => {
     if (state === "asleep") return "asleep";
     if (state === "building" || state === "busy" || inHand.has(name)) return "changing";
-    return healthy && !degraded && !pausedUntil ? "healthy" : "unwell";
+    return healthy && !degraded && !pausedUntil ? "healthy" : "unhealthy";
   };
   return instances.map((instance) => ({ instance, condition: conditionOf(instance) }));
 }

@@ -28,7 +28,7 @@ export function spend({ usage }: Model): HTMLElement {
       h(
         "p",
         { class: "warn" },
-        `No price is known for ${usage.unpriced.join(", ")}. Those tokens are in no cost or budget.`,
+        `No price is known for ${usage.unpriced.join(", ")}. Costs and budgets leave those tokens out.`,
       ),
     spenders.length > 0 &&
       h(

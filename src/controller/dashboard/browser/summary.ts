@@ -16,7 +16,7 @@ export function header({ overview, signOut }: Model): HTMLElement {
     h("h1", {}, fleet),
     h("span", { class: "badge quiet" }, provider),
     h("span", { class: "grow" }),
-    h("span", { class: "quiet" }, `Seen at ${timeOfDay(observedAt)} · ${caller.name} (${caller.scope})`),
+    h("span", { class: "quiet" }, `Updated at ${timeOfDay(observedAt)} · ${caller.name} (${caller.scope})`),
     h("button", { onclick: signOut }, "Sign out"),
   );
 }
@@ -29,7 +29,9 @@ export function notices({ overview: { outage, leads, dryRun, observedAt }, troub
     trouble && banner("bad", `${trouble} What you see may be out of date.`),
     outage && banner("warn", `The provider stopped answering ${relative(outage.since, observedAt)}: ${outage.message}`),
     dryRun && banner("accent", "This controller is a dry run: it decides, and changes nothing."),
-    !dryRun && !leads && banner("accent", "This controller does not lead. It watches, and acts only when asked."),
+    !dryRun &&
+      !leads &&
+      banner("accent", "This controller does not lead: it is on standby. It watches, and acts only when asked."),
   );
 }
 
@@ -38,7 +40,7 @@ export function tiles({ overview }: Model): HTMLElement {
   const tally = (wanted: Condition) => all.filter(({ condition }) => condition === wanted).length;
   const loads = overview.pools.flatMap(({ load }) => load?.turnsPerMinute ?? []);
   const turns = loads.length > 0 ? loads.reduce((sum, load) => sum + load) : null;
-  const [unwell, asleep] = [tally("unwell"), tally("asleep")];
+  const [unhealthy, asleep] = [tally("unhealthy"), tally("asleep")];
   return h(
     "div",
     { class: "tiles", "data-key": "tiles" },
@@ -48,9 +50,9 @@ export function tiles({ overview }: Model): HTMLElement {
       `${amount(asleep)} asleep, ${amount(tally("changing"))} changing`,
     ),
     tile(
-      "Unwell",
-      h("span", { class: unwell > 0 && "bad" }, amount(unwell)),
-      unwell > 0 ? "Listed first below" : "All is well",
+      "Unhealthy",
+      h("span", { class: unhealthy > 0 && "bad" }, amount(unhealthy)),
+      unhealthy > 0 ? "Listed first below" : "All is well",
     ),
     tile("Turns a minute", amount(turns), `over ${count(overview.pools.length, "pool")}`),
     cost(overview.cost),
@@ -61,7 +63,7 @@ function cost({ monthly, budget, currency, unpriced }: Overview["cost"]): HTMLEl
   const tone = budget === null || monthly <= 0.9 * budget ? "good" : monthly <= budget ? "warn" : "bad";
   const limit = budget === null ? ` ${currency}` : ` of ${money(budget)} ${currency}`;
   return tile(
-    "Cost a month",
+    "Provider cost a month",
     monthly === 0 && unpriced.length > 0 ? "Unknown" : [money(monthly), h("small", {}, limit)],
     [
       budget === null
