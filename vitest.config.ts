@@ -6,7 +6,7 @@ const GB = 2 ** 30;
 
 /** Suites that start processes or run the simulation, and so take seconds a test. None boots real OpenClaw. */
 const INTEGRATION = [
-  "test/{cli,guides,host,pulumi,sandbox,sim,takeover}/**/*.test.ts",
+  "test/{cli,guides,host,live,pulumi,sandbox,sim,takeover}/**/*.test.ts",
   "test/**/served.test.ts",
   "test/controller/commands.test.ts",
   "test/openclaw/standin.test.ts",
