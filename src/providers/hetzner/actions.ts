@@ -1,15 +1,14 @@
 import { z } from "zod";
-import { type Clock, HOUR, SECOND } from "../../support/clock.ts";
+import { type Clock, SECOND } from "../../support/clock.ts";
 import { CreelError } from "../../support/errors.ts";
 import { duration } from "../../support/words.ts";
 import { Watch } from "../watch.ts";
+import { LONGEST_ACTION } from "../writes.ts";
 import type { Api } from "./api.ts";
 import { ActionFailure } from "./errors.ts";
 import { Action } from "./wire.ts";
 
 const IDS_A_CALL = 25;
-/** A snapshot of a full disk is the slowest action. */
-export const LONGEST_ACTION = HOUR;
 
 const Listed = z.object({ actions: z.array(Action) }).transform(({ actions }) => actions);
 

@@ -7,7 +7,8 @@ import { parseReply } from "../http/reply.ts";
 import { type RetryPolicy, repeatReads } from "../http/retry.ts";
 import { httpStack } from "../http/stack.ts";
 import type { Transport } from "../http/transport.ts";
-import { because, reasonIn, refusal } from "./errors.ts";
+import { because } from "../writes.ts";
+import { reasonIn, refusal } from "./errors.ts";
 import { type Kind, many, one, Page, type Wire } from "./wire.ts";
 
 export const PAGE_SIZE = 50;
@@ -18,6 +19,7 @@ export interface ApiOptions {
   clock: Clock;
   notify?: Notify | undefined;
   transport?: Transport | undefined;
+  random?: () => number;
 }
 
 /** A firewall stays in use for a moment after its last server is deleted. */

@@ -3,7 +3,8 @@ import { CreelError } from "../../support/errors.ts";
 import { Label, ownership } from "../labels.ts";
 import type { ServerSpec } from "../provider.ts";
 import { buildUserData } from "../user-data.ts";
-import { ActionFailure, because } from "./errors.ts";
+import { tolerating } from "../writes.ts";
+import { ActionFailure } from "./errors.ts";
 import { turnOn } from "./power.ts";
 import { createNamed, ownNamed, type Project } from "./project.ts";
 import { settle, stuck, type WireServer } from "./server.ts";
@@ -20,9 +21,7 @@ const NAME_SETTLES_IN = 3 * MINUTE;
 export async function createServer(project: Project, spec: ServerSpec, signal: AbortSignal): Promise<WireServer> {
   const body = await order(project, spec, signal);
   const attempt = async () => {
-    const creation = await createNamed(project, "servers", body, signal).catch((error: unknown) => {
-      if (!because(error, "uniqueness_error")) throw error;
-    });
+    const creation = await createNamed(project, "servers", body, signal).catch(tolerating("uniqueness_error"));
     if (!creation) return undefined;
     const { resource, actions } = creation;
     // An older namesake may have been given one of the user's own addresses.

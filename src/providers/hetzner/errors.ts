@@ -1,10 +1,8 @@
-import type { ErrorCode } from "../../support/error-codes/catalog.ts";
 import { CreelError } from "../../support/errors.ts";
-import { HttpFailure, type HttpReply } from "../http/handler.ts";
-import { describeReply, quote } from "../http/reply.ts";
+import type { HttpReply } from "../http/handler.ts";
+import { describeReply, quote, quoteWithoutTokens } from "../http/reply.ts";
+import { type Meaning, Refusal } from "../writes.ts";
 import { type Action, Problem } from "./wire.ts";
-
-type Meaning = readonly [code: ErrorCode, hint: string];
 
 const NO_CAPACITY: Meaning = ["no_capacity", "Try again later, or list fallbacks under the pool's plan or region."];
 const TROUBLE: Meaning = ["provider_error", "Check Hetzner's status page, then run the command again."];
@@ -29,53 +27,29 @@ const MEANINGS = new Map<string, Meaning>([
   ["maintenance", TROUBLE],
 ]);
 
-class HetznerError extends CreelError {
-  /** Hetzner's own code. */
-  readonly reason: string | undefined;
-  /** Whether a write may have taken effect all the same. */
-  readonly uncertain: boolean;
-
-  constructor(message: string, reason: string | undefined, otherwise: Meaning, uncertain = false) {
-    const [code, hint] = MEANINGS.get(reason ?? "") ?? otherwise;
-    super(code, message, { hint });
-    this.reason = reason;
-    this.uncertain = uncertain;
-  }
-}
-
 export function reasonIn(reply: HttpReply): string | undefined {
   return Problem.safeParse(reply.json).data?.error.code;
 }
 
-export function refusal(what: string, reply: HttpReply): HetznerError {
+export function refusal(what: string, reply: HttpReply): Refusal {
   const problem = Problem.safeParse(reply.json).data?.error;
   const trace = reply.headers["x-correlation-id"];
   const said = problem ? explain(problem) : describeReply(reply);
   const message = `Hetzner answered ${what} with ${said}${trace ? ` (request ${quote(trace)})` : ""}.`;
   const unwell = reply.status >= 500;
-  return new HetznerError(message, problem?.code, unwell ? TROUBLE : REFUSED, unwell);
+  return new Refusal(message, problem?.code, MEANINGS.get(problem?.code ?? "") ?? (unwell ? TROUBLE : REFUSED), unwell);
 }
 
 /** A write that was accepted, and then failed. */
-export class ActionFailure extends HetznerError {
+export class ActionFailure extends Refusal {
   constructor(subject: string, { command, error }: Action) {
     const message = `Hetzner's ${quote(command)} action on ${subject} failed${error ? ` with ${explain(error)}` : ""}.`;
-    super(message, error?.code, ["action_failed", REFUSED[1]]);
+    super(message, error?.code, MEANINGS.get(error?.code ?? "") ?? ["action_failed", REFUSED[1]]);
   }
 }
 
-/** Hetzner has been seen to quote the start of a token, which `redact` would not know. So no long word is kept. */
 function explain({ code, message }: { code: string; message: string }): string {
-  const words = message.replace(/[a-zA-Z\d]{20,}|(?<=token:? ['"]?)[a-z]*[A-Z\d][a-zA-Z\d]*/g, "[redacted]");
-  return `${quote(code)}: ${quote(words)}`;
-}
-
-export function because(error: unknown, ...reasons: string[]): boolean {
-  return error instanceof HetznerError && reasons.includes(error.reason ?? "");
-}
-
-export function isUncertain(error: unknown): boolean {
-  return error instanceof HttpFailure ? error.sent : error instanceof HetznerError && error.uncertain;
+  return `${quote(code)}: ${quoteWithoutTokens(message)}`;
 }
 
 export function nameTaken(what: string, name: string, fleet: string): CreelError {

@@ -47,6 +47,7 @@ export function hetznerLifecycle(project: Project): Lifecycle {
         const wire = await owned.servers.require(server, signal);
         const labels = mergeLabels(wire.labels, changes);
         await writer.change("PUT", { subject: wire.name, path: `/servers/${wire.id}`, body: { labels }, signal });
+        owned.servers.saw(wire.id, { ...wire, labels });
         return toServer({ ...wire, labels });
       }),
   };

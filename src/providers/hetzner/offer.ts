@@ -2,6 +2,7 @@ import { type Clock, HOUR, MINUTE } from "../../support/clock.ts";
 import type { UnknownKind } from "../../support/error-codes/catalog.ts";
 import { CreelError, usageError } from "../../support/errors.ts";
 import { list } from "../../support/words.ts";
+import { cached } from "../cached.ts";
 import type { Catalog, Choice } from "../provider.ts";
 import type { Api } from "./api.ts";
 import { type Prices, Pricing, type Wire } from "./wire.ts";
@@ -24,19 +25,24 @@ function unknown(what: UnknownKind, name: string, choices: (string | null)[]): C
 
 /** What Hetzner sells, where, and for how much. It is read at most once an hour, and its stock once a minute. */
 export class Offer {
-  readonly #api: Api;
   readonly #clock: Clock;
-  readonly #locations = this.#cached((signal) => this.#api.list("locations", {}, signal));
-  readonly #types = this.#cached((signal) => this.#api.list("server_types", {}, signal));
-  readonly #stock = this.#cached((signal) => this.#api.list("server_types", {}, signal), MINUTE);
-  readonly #images = this.#cached((signal) => this.#api.list("images", { type: "system" }, signal));
-  readonly #pricing = this.#cached(
-    async (signal) => (await this.#api.call({ method: "GET", path: "/pricing", signal }))(Pricing).pricing,
-  );
+  readonly #locations;
+  readonly #types;
+  readonly #stock;
+  readonly #images;
+  readonly #pricing;
 
   constructor(api: Api, clock: Clock) {
-    this.#api = api;
     this.#clock = clock;
+    this.#locations = cached(clock, HOUR, (signal) => api.list("locations", {}, signal));
+    this.#types = cached(clock, HOUR, (signal) => api.list("server_types", {}, signal));
+    this.#stock = cached(clock, MINUTE, (signal) => api.list("server_types", {}, signal));
+    this.#images = cached(clock, HOUR, (signal) => api.list("images", { type: "system" }, signal));
+    this.#pricing = cached(
+      clock,
+      HOUR,
+      async (signal) => (await api.call({ method: "GET", path: "/pricing", signal }))(Pricing).pricing,
+    );
   }
 
   async zoneOf(region: string, signal: AbortSignal): Promise<string> {
@@ -112,15 +118,5 @@ export class Offer {
   /** Where a type has not been retired. */
   #locationsOf({ locations }: Wire<"server_types">) {
     return locations.filter(({ deprecation }) => (deprecation?.unavailable_after ?? Infinity) > this.#clock.now());
-  }
-
-  /** Keeps values, not promises: one caller's abort must not fail another. The HTTP stack shares reads in flight. */
-  #cached<T>(read: (signal: AbortSignal) => Promise<T>, keepFor = HOUR): (signal: AbortSignal) => Promise<T> {
-    let kept: { value: T; until: number } | undefined;
-    return async (signal) => {
-      if (!kept || this.#clock.now() >= kept.until)
-        kept = { value: await read(signal), until: this.#clock.now() + keepFor };
-      return kept.value;
-    };
   }
 }

@@ -1,10 +1,11 @@
 import type { Clock } from "../../support/clock.ts";
 import type { Notify } from "../http/handler.ts";
 import { ownership } from "../labels.ts";
+import { because } from "../writes.ts";
 import { Actions } from "./actions.ts";
 import { Api, type ApiOptions } from "./api.ts";
-import { because, nameTaken } from "./errors.ts";
-import { Inventory } from "./inventory.ts";
+import { nameTaken } from "./errors.ts";
+import { LabelledInventory } from "./inventory.ts";
 import { Offer } from "./offer.ts";
 import type { OwnedKind, Wire } from "./wire.ts";
 import { Writer } from "./writer.ts";
@@ -18,14 +19,14 @@ export interface Project {
   actions: Actions;
   writer: Writer;
   offer: Offer;
-  owned: { [K in OwnedKind]: Inventory<K> };
+  owned: { [K in OwnedKind]: LabelledInventory<K> };
 }
 
 export function openProject({ fleet, ...options }: ApiOptions & { fleet: string }): Project {
   const { clock, notify } = options;
   const api = new Api(options);
   const actions = new Actions(api, clock);
-  const inventory = <K extends OwnedKind>(kind: K) => new Inventory(kind, { api, fleet, clock });
+  const inventory = <K extends OwnedKind>(kind: K) => new LabelledInventory(kind, { api, fleet, clock });
   return {
     fleet,
     clock,

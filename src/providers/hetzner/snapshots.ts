@@ -5,8 +5,8 @@ import { mergeLabels } from "../../support/labels.ts";
 import { Label, ownership } from "../labels.ts";
 import type { Snapshot, SnapshotSpec, Snapshots } from "../provider.ts";
 import { buildUserData } from "../user-data.ts";
-import { LONGEST_ACTION } from "./actions.ts";
-import { ActionFailure, because } from "./errors.ts";
+import { LONGEST_ACTION, tolerating } from "../writes.ts";
+import { ActionFailure } from "./errors.ts";
 import { turnOn } from "./power.ts";
 import type { Project } from "./project.ts";
 import { command, stuck, toServer, type WireServer, withServer } from "./server.ts";
@@ -43,8 +43,10 @@ export function hetznerSnapshots(project: Project): Snapshots {
 
     label: (snapshot, changes, signal) =>
       project.writer.inTurn(`images/${snapshot.id}/labels`, signal, async () => {
-        const body = { labels: mergeLabels((await images.require(snapshot, signal)).labels, changes) };
+        const image = await images.require(snapshot, signal);
+        const body = { labels: mergeLabels(image.labels, changes) };
         await project.writer.change("PUT", { subject: snapshot.name, path: `/images/${snapshot.id}`, body, signal });
+        images.saw(image.id, { ...image, ...body });
       }),
 
     async delete(snapshot, signal) {
@@ -114,11 +116,7 @@ async function withinLimit<T>(
   makeRoom: SnapshotSpec["makeRoom"],
   signal: AbortSignal,
 ): Promise<T> {
-  const attempt = () =>
-    order().catch((error: unknown) => {
-      if (!because(error, "resource_limit_exceeded")) throw error;
-      return undefined;
-    });
+  const attempt = () => order().catch(tolerating("resource_limit_exceeded"));
   let accepted = await attempt();
   if (!accepted && (await makeRoom?.())) {
     accepted = await poll({ clock, signal, every: 10 * SECOND, timeout: LISTED_WITHIN }, attempt);
@@ -131,8 +129,9 @@ async function withinLimit<T>(
   });
 }
 
-function discard({ writer }: Project, { id, description }: Image, signal: AbortSignal): Promise<void> {
-  return writer.change("DELETE", { subject: description, path: `/images/${id}`, signal });
+async function discard({ writer, owned }: Project, { id, description }: Image, signal: AbortSignal): Promise<void> {
+  await writer.change("DELETE", { subject: description, path: `/images/${id}`, signal });
+  owned.images.saw(id, undefined);
 }
 
 function shapeOf({ name, primary_disk_size: disk, server_type: { architecture } }: WireServer) {

@@ -35,7 +35,7 @@ export function describeReply({ status, text, json }: HttpReply): string {
   if (json !== undefined) return `HTTP ${status}`;
   if (!/^\s*</.test(text)) return `${text.trim() === "" ? "an empty reply" : "plain text"} (HTTP ${status})`;
   const title = /<title>([^<]+)</i.exec(text)?.[1];
-  return `an HTML page (HTTP ${status}${title ? `, "${quote(title)}"` : ""})`;
+  return `an HTML page (HTTP ${status}${title ? `, "${quoteWithoutTokens(title)}"` : ""})`;
 }
 
 /** A provider's own words, made fit to show: one short line with no secret and no terminal escape. */
@@ -44,6 +44,11 @@ export function quote(text: string): string {
     .replace(/[\s\p{Cc}]+/gu, " ")
     .trim()
     .slice(0, LONGEST_QUOTE);
+}
+
+/** Providers have been seen to quote the start of a token, which `redact` would not know. So no long word is kept. */
+export function quoteWithoutTokens(text: string): string {
+  return quote(redact(text).replace(/[a-zA-Z\d]{20,}|(?<=token:? ['"]?)[a-z_]*[A-Z\d]\w*/g, "[redacted]"));
 }
 
 /** Reads a successful reply, naming the first field that is not as expected. */

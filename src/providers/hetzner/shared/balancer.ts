@@ -1,11 +1,12 @@
 import { usageError } from "../../../support/errors.ts";
 import { list } from "../../../support/words.ts";
 import type { SharedSpec } from "../../provider.ts";
+import { departures, type Step } from "../../shared-steps.ts";
 import { createNamed, ownNamed, type Project } from "../project.ts";
 import type { Wire } from "../wire.ts";
-import { departures, type Listener, listenerFor } from "./listener.ts";
+import { type Listener, listenerFor } from "./listener.ts";
 import { networkName } from "./network.ts";
-import { deletion, notMadeYet, type Step } from "./step.ts";
+import { deletion, notMadeYet } from "./step.ts";
 
 type WireBalancer = Wire<"load_balancers">;
 

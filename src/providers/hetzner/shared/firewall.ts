@@ -2,10 +2,11 @@ import { isDeepStrictEqual } from "node:util";
 import { canonicalRange } from "../../../support/address-range.ts";
 import { list } from "../../../support/words.ts";
 import type { SharedSpec } from "../../provider.ts";
+import type { Step } from "../../shared-steps.ts";
 import { createNamed, ownNamed, type Project } from "../project.ts";
 import type { WireServer } from "../server.ts";
 import type { Wire } from "../wire.ts";
-import { deletion, notMadeYet, type Step } from "./step.ts";
+import { deletion, notMadeYet } from "./step.ts";
 
 type Firewall = Wire<"firewalls">;
 

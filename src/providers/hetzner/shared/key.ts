@@ -1,18 +1,12 @@
-import { createHash } from "node:crypto";
 import type { SharedSpec } from "../../provider.ts";
+import { identifyKey, type Step } from "../../shared-steps.ts";
 import { createNamed, type Project } from "../project.ts";
 import type { Wire } from "../wire.ts";
-import { deletion, type Step } from "./step.ts";
+import { deletion } from "./step.ts";
 
-/** Hetzner tells keys apart by OpenSSH's old MD5 fingerprint. */
 function identify({ fleet }: Project, publicKey: string) {
-  const [type, blob = ""] = publicKey.trim().split(/\s+/);
-  const digest = createHash("md5").update(blob, "base64").digest("hex");
-  return {
-    name: `${fleet}-${digest.slice(0, 8)}`,
-    fingerprint: digest.replace(/..(?!$)/g, "$&:"),
-    public_key: `${type} ${blob}`,
-  };
+  const key = identifyKey(publicKey);
+  return { ...key, name: `${fleet}-${key.short}` };
 }
 
 async function uploaded(project: Project, publicKey: string, signal: AbortSignal) {

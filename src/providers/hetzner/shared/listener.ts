@@ -1,6 +1,7 @@
 import type { LoadBalancer } from "../../../config/types.ts";
 import { GATEWAY_PORT } from "../../../openclaw/gateway.ts";
 import { usageError } from "../../../support/errors.ts";
+import { tlsRequired } from "../../shared-steps.ts";
 import type { Project } from "../project.ts";
 
 const TO_GATEWAY = {
@@ -27,11 +28,7 @@ export async function listenerFor({ api }: Project, balancer: LoadBalancer, sign
   const { name, certificate, allowPlainHttp } = balancer;
   if (certificate === undefined) {
     if (allowPlainHttp) return { protocol: "http", listen_port: 80, ...TO_GATEWAY, http: SESSIONS };
-    throw usageError(
-      "tls_required",
-      `The load balancer ${name} has no certificate, so gateway tokens would cross the internet unencrypted.`,
-      "Set loadBalancer.certificate to a certificate's name in the Hetzner project, or set allowPlainHttp: true.",
-    );
+    throw tlsRequired(name, "the Hetzner project");
   }
   const found = await api.named("certificates", certificate, signal);
   if (!found) {
@@ -43,15 +40,4 @@ export async function listenerFor({ api }: Project, balancer: LoadBalancer, sign
   }
   const http = { ...SESSIONS, certificates: [found.id], redirect_http: false };
   return { protocol: "https", listen_port: 443, ...TO_GATEWAY, http };
-}
-
-/** The settings in which a service departs from what is wanted. Those that Creel does not set do not count. */
-export function departures(wanted: unknown, actual: unknown, path = ""): string[] {
-  if (typeof wanted !== "object" || wanted === null || Array.isArray(wanted)) {
-    return String(wanted ?? "") === String(actual ?? "") ? [] : [path];
-  }
-  const fields = new Map(Object.entries(actual ?? {}));
-  return Object.entries(wanted).flatMap(([key, value]) =>
-    departures(value, fields.get(key), path ? `${path}.${key}` : key),
-  );
 }

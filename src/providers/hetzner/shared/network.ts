@@ -1,7 +1,8 @@
+import type { Step } from "../../shared-steps.ts";
 import { createNamed, ownNamed, type Project } from "../project.ts";
 import type { WireServer } from "../server.ts";
 import type { Wire } from "../wire.ts";
-import { deletion, type Step } from "./step.ts";
+import { deletion } from "./step.ts";
 
 const RANGE = "10.77.0.0/16";
 

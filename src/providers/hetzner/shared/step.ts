@@ -1,12 +1,8 @@
 import { CreelError } from "../../../support/errors.ts";
 import type { SharedChange } from "../../provider.ts";
+import type { Step } from "../../shared-steps.ts";
 import type { Project } from "../project.ts";
 import type { OwnedKind } from "../wire.ts";
-
-/** A change, and how to make it. `plan` shows the same steps that `ensure` and `prune` take. */
-export interface Step extends SharedChange {
-  take(): Promise<unknown>;
-}
 
 export function deletion(
   { writer }: Project,
