@@ -1,6 +1,7 @@
 // What the provider sells and has in stock is looked at before a network or load balancer is bought.
 
 import type { Operation } from "../context/operation.ts";
+import type { InstanceState } from "../model/instance.ts";
 import { type Observation, poolNamed } from "../model/observation.ts";
 import { choicesOf, placement, rulesOutChoice } from "../plan/placement.ts";
 import { only, type Step } from "../plan/step.ts";
@@ -36,6 +37,8 @@ export async function assertPlaceable(
     // A pool that needs more instances must still get back those that sleep.
     if (!waking.has(pool.name)) await assertStocked(`pool ${pool.name}`, possible);
   }
+  const more = serversAdded(steps, found, waking);
+  if (more > 0) await lifecycle.assertRoom?.(more, signal);
   for (const { target, plans } of only(steps, "resize")) {
     const server = found.get(target)?.server;
     if (!server) continue;
@@ -47,6 +50,16 @@ export async function assertPlaceable(
     const obstacle = how === "hibernate" && server && pool && (await obstacleToWaking(op, lifecycle, pool, server));
     if (obstacle) op.report("warning", target, `It may not be able to wake from hibernation. ${obstacle}`);
   }
+}
+
+/** The most servers that these steps add at one time. */
+function serversAdded(steps: readonly Step[], found: ReadonlyMap<string, InstanceState>, waking: ReadonlySet<unknown>): number {
+  const made = only(steps, "create", "preview").filter(({ pool }) => !waking.has(pool));
+  const woken = only(steps, "wake").filter(({ target }) => !found.get(target)?.server);
+  // Leftovers are deleted first, and instances move one at a time.
+  const freed = [...only(steps, "remove").filter(({ server }) => server), ...only(steps, "remove-preview")];
+  const moving = Math.min(1, only(steps, "move").length);
+  return made.length + woken.length + moving - freed.length;
 }
 
 async function obstacleToWaking({ config, signal }: Context, lifecycle: Lifecycle, poolName: string, server: Server) {

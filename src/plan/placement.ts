@@ -15,7 +15,9 @@ export function placement(pool: Pool, defaults: Lifecycle["defaults"] | undefine
   // A disk that a remedy has grown needs the larger plan.
   const { resizeTo } = pool.remedies;
   const grown = resizeTo !== undefined && sleeper !== undefined && marksOf(sleeper).plan === resizeTo;
-  return { plans: grown ? [resizeTo, ...plans] : plans, regions };
+  // Elsewhere, the snapshot has to be copied first.
+  const isFar = (region: string) => Number(sleeper?.regions?.includes(region) === false);
+  return { plans: grown ? [resizeTo, ...plans] : plans, regions: regions.toSorted((a, b) => isFar(a) - isFar(b)) };
 }
 
 /** A server that a remedy has moved to `resizeTo` is not moved back. */

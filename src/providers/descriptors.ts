@@ -1,11 +1,12 @@
 import type { Descriptor } from "./descriptor.ts";
+import { digitalocean } from "./digitalocean/descriptor.ts";
 import { hetzner } from "./hetzner/descriptor.ts";
 import { raksmart } from "./raksmart/descriptor.ts";
 import { sandbox } from "./sandbox/descriptor.ts";
 import { ssh } from "./ssh/descriptor.ts";
 
 /** Every provider, by its `type`. */
-export const PROVIDERS = { sandbox, hetzner, raksmart, ssh };
+export const PROVIDERS = { sandbox, hetzner, digitalocean, raksmart, ssh };
 
 export type ProviderType = keyof typeof PROVIDERS;
 

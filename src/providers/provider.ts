@@ -27,6 +27,8 @@ export interface Snapshot {
   labels: Labels;
   createdAt: number;
   sizeGb: number | undefined;
+  /** Where it can be used without being copied first. Absent if that is everywhere. */
+  regions?: string[];
 }
 
 export interface ServerSpec {
@@ -59,6 +61,8 @@ export interface Lifecycle {
     order: Choice & ({ image: string | undefined } | { diskOf: Server }),
     signal: AbortSignal,
   ): Promise<void>;
+  /** Throws `quota_exceeded` if the account may not have that many more servers. */
+  assertRoom?(more: number, signal: AbortSignal): Promise<void>;
   /** What the provider says can be ordered now. An order may be refused all the same. */
   stock?(signal: AbortSignal): Promise<Choice[]>;
   /** The server as it is now, since a list can lag. Undefined if it is gone. */
@@ -115,7 +119,7 @@ export interface Balancer {
   url: string | undefined;
   /** The addresses that members see its traffic come from, if the provider says. */
   proxyAddresses: string[];
-  /** `healthy` is undefined while the balancer has not decided. */
+  /** `healthy` is undefined while the balancer has not decided, or if the provider does not say. */
   members: { serverId: string; healthy: boolean | undefined }[];
 }
 

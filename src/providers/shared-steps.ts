@@ -30,12 +30,20 @@ export function identifyKey(publicKey: string): { short: string; fingerprint: st
   return { short: digest.slice(0, 8), fingerprint: digest.replace(/..(?!$)/g, "$&:"), public_key: `${type} ${blob}` };
 }
 
-/** `where` is what holds certificates, such as "the Hetzner project". */
+/** `where` is what holds certificates, such as "Hetzner project". */
 export function tlsRequired(balancer: string, where: string): CreelError {
   return usageError(
     "tls_required",
     `The load balancer ${balancer} has no certificate, so gateway tokens would cross the internet unencrypted.`,
-    `Set loadBalancer.certificate to a certificate's name in ${where}, or set allowPlainHttp: true.`,
+    `Set loadBalancer.certificate to a certificate's name in the ${where}, or set allowPlainHttp: true.`,
+  );
+}
+
+export function unknownCertificate(balancer: string, certificate: string, where: string): CreelError {
+  return usageError(
+    "unknown_certificate",
+    `The ${where} has no certificate named ${certificate}, which the load balancer ${balancer} asks for.`,
+    "Create or upload it there, or correct loadBalancer.certificate.",
   );
 }
 

@@ -1,8 +1,8 @@
 import { type Clock, HOUR, MINUTE } from "../../support/clock.ts";
-import type { UnknownKind } from "../../support/error-codes/catalog.ts";
 import { CreelError, usageError } from "../../support/errors.ts";
 import { list } from "../../support/words.ts";
 import { cached } from "../cached.ts";
+import { notOffered } from "../not-offered.ts";
 import type { Catalog, Choice } from "../provider.ts";
 import type { Api } from "./api.ts";
 import { type Prices, Pricing, type Wire } from "./wire.ts";
@@ -16,11 +16,6 @@ const priceIn = (region: string, item: { prices: Prices } | undefined) =>
 function cheapest<T extends { prices: Prices }>(types: T[], region: string): T | undefined {
   const sold = types.filter((type) => priceIn(region, type) !== undefined);
   return sold.sort((a, b) => Number(priceIn(region, a)) - Number(priceIn(region, b)))[0];
-}
-
-function unknown(what: UnknownKind, name: string, choices: (string | null)[]): CreelError {
-  const known = choices.filter((choice) => choice !== null);
-  return usageError(`unknown_${what}`, `Hetzner has no ${what} ${name}.`, `Choose from ${list(known, 40)}.`);
 }
 
 /** What Hetzner sells, where, and for how much. It is read at most once an hour, and its stock once a minute. */
@@ -49,7 +44,8 @@ export class Offer {
     const locations = await this.#locations(signal);
     const zone = locations.find(({ name }) => name === region)?.network_zone;
     if (zone) return zone;
-    throw unknown(
+    throw notOffered(
+      "Hetzner",
       "region",
       region,
       locations.map(({ name }) => name),
@@ -62,7 +58,7 @@ export class Offer {
     const isSold = (type: Wire<"server_types">) => this.#locationsOf(type).some(({ name }) => name === region);
     const sold = types.filter(isSold).map(({ name }) => name);
     const type = types.find(({ name }) => name === plan);
-    if (!type) throw unknown("plan", plan, sold);
+    if (!type) throw notOffered("Hetzner", "plan", plan, sold);
     if (isSold(type)) return type;
     throw new CreelError("no_capacity", `Hetzner does not sell ${plan} in ${region}.`, {
       hint: `Choose another region, or one of ${list(sold, 40)}.`,
@@ -82,7 +78,8 @@ export class Offer {
     const names = wanted ? [wanted] : DEFAULT_IMAGES;
     const [image] = names.flatMap((name) => images.filter((image) => image.name === name));
     if (image) return String(image.id);
-    throw unknown(
+    throw notOffered(
+      "Hetzner",
       "image",
       `${names.join(" or ")} for ${architecture}`,
       images.map(({ name }) => name),

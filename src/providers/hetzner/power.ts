@@ -1,11 +1,7 @@
-import { MINUTE } from "../../support/clock.ts";
-import { duration } from "../../support/words.ts";
 import type { Power, Server } from "../provider.ts";
+import { powerIsCut, SHUTDOWN_DEADLINE } from "../shutdown.ts";
 import type { Project } from "./project.ts";
 import { command, stuck, toServer, type WireServer, withServer } from "./server.ts";
-
-/** Longer than the gateway's drain, which a guest waits for as it shuts down. */
-const SHUTDOWN_DEADLINE = 7 * MINUTE;
 
 type Switch = (project: Project, wire: WireServer, signal: AbortSignal) => Promise<WireServer>;
 
@@ -26,7 +22,7 @@ export const turnOff: Switch = async (project, wire, signal) => {
     (await servers.until(wire.id, isOff, { signal, timeout: SHUTDOWN_DEADLINE })) ?? servers.gone(wire.name);
   if (asked.status === "off") return asked;
 
-  project.notify?.(`${wire.name} did not shut down within ${duration(SHUTDOWN_DEADLINE)}, so its power is cut.`);
+  project.notify?.(powerIsCut(wire.name));
   const cut = await command(project, wire, { verb: "poweroff", recorded: /stop/ }, signal);
   if (cut.status !== "off") throw stuck(cut, "off");
   return cut;

@@ -1,7 +1,6 @@
 import type { LoadBalancer } from "../../../config/types.ts";
 import { GATEWAY_PORT } from "../../../openclaw/gateway.ts";
-import { usageError } from "../../../support/errors.ts";
-import { tlsRequired } from "../../shared-steps.ts";
+import { tlsRequired, unknownCertificate } from "../../shared-steps.ts";
 import type { Project } from "../project.ts";
 
 const TO_GATEWAY = {
@@ -28,16 +27,10 @@ export async function listenerFor({ api }: Project, balancer: LoadBalancer, sign
   const { name, certificate, allowPlainHttp } = balancer;
   if (certificate === undefined) {
     if (allowPlainHttp) return { protocol: "http", listen_port: 80, ...TO_GATEWAY, http: SESSIONS };
-    throw tlsRequired(name, "the Hetzner project");
+    throw tlsRequired(name, "Hetzner project");
   }
   const found = await api.named("certificates", certificate, signal);
-  if (!found) {
-    throw usageError(
-      "unknown_certificate",
-      `The Hetzner project has no certificate named ${certificate}, which the load balancer ${name} asks for.`,
-      "Create or upload it in the Hetzner console, or correct loadBalancer.certificate.",
-    );
-  }
+  if (!found) throw unknownCertificate(name, certificate, "Hetzner project");
   const http = { ...SESSIONS, certificates: [found.id], redirect_http: false };
   return { protocol: "https", listen_port: 443, ...TO_GATEWAY, http };
 }

@@ -1,0 +1,28 @@
+import type { Clock } from "../../support/clock.ts";
+import type { Notify } from "../http/handler.ts";
+import type { Inventory } from "../inventory.ts";
+import { Writes } from "../writes.ts";
+import { Api, type ApiOptions } from "./api.ts";
+import { Offer } from "./offer.ts";
+import { type Droplet, type Image, ownedDroplets, ownedImages } from "./owned.ts";
+import { Tags } from "./tags.ts";
+
+/** One fleet's view of a DigitalOcean account, which every part of the provider works through. */
+export interface Account {
+  fleet: string;
+  clock: Clock;
+  notify: Notify | undefined;
+  api: Api;
+  writes: Writes;
+  offer: Offer;
+  tags: Tags;
+  droplets: Inventory<Droplet>;
+  images: Inventory<Image>;
+}
+
+export function openAccount({ fleet, ...options }: ApiOptions & { fleet: string }): Account {
+  const { clock, notify } = options;
+  const base = { api: new Api(options), fleet, clock };
+  const parts = { ...base, writes: new Writes(clock), droplets: ownedDroplets(base), images: ownedImages(base) };
+  return { ...parts, notify, offer: new Offer(base.api, clock), tags: new Tags(parts) };
+}

@@ -1,0 +1,147 @@
+import { isDeepStrictEqual } from "node:util";
+import { DAY, HOUR, poll, SECOND } from "../../support/clock.ts";
+import { CreelError } from "../../support/errors.ts";
+import { mergeLabels } from "../../support/labels.ts";
+import { type Inventory, LIST_LAG } from "../inventory.ts";
+import { tolerating } from "../writes.ts";
+import type { Account } from "./account.ts";
+import { notInTime } from "./errors.ts";
+import { fleetTag, type LabelSet, newSet, partsAmong, wholeSets, writtenAt } from "./label-sets.ts";
+import type { Droplet, Image } from "./owned.ts";
+
+type Tagged = Droplet | Image;
+type Parts = Pick<Account, "api" | "clock" | "fleet" | "writes" | "droplets" | "images">;
+
+const MOST_REWRITES = 5;
+
+const reference = (resource: Tagged) => ({
+  resources: [{ resource_id: String(resource.id), resource_type: "size_slug" in resource ? "droplet" : "image" }],
+});
+
+/** Writes labels as tags, and deletes the tags that are used no more. */
+export class Tags {
+  readonly #account: Parts;
+  #sweptAt = -Infinity;
+
+  constructor(account: Parts) {
+    this.#account = account;
+  }
+
+  async create(tags: readonly string[], signal: AbortSignal): Promise<void> {
+    for (const name of tags) await this.#account.api.create("tags", { name }, signal).catch(tolerating("exists"));
+  }
+
+  /** The tags must exist. */
+  async attach(tags: readonly string[], resource: Tagged, signal: AbortSignal): Promise<void> {
+    for (const tag of tags) await this.#write("POST", tag, resource, signal);
+  }
+
+  async detach(tag: string, resource: Tagged, signal: AbortSignal): Promise<void> {
+    await this.#write("DELETE", tag, resource, signal).catch(tolerating("not_found"));
+  }
+
+  /** Deleting a tag takes it off everything, so these must describe one resource alone. */
+  async delete(tags: readonly string[], signal: AbortSignal): Promise<void> {
+    for (const tag of tags) await this.#account.api.delete("tags", tag, signal);
+  }
+
+  /** Tags may show late, so a write is complete only once a read has it. */
+  async awaitShown<T extends Tagged>(
+    inventory: Inventory<T>,
+    resource: T,
+    isShown: (read: T) => boolean,
+    signal: AbortSignal,
+  ): Promise<T> {
+    const shown = await poll({ clock: this.#account.clock, signal, every: 2 * SECOND, timeout: LIST_LAG }, async () => {
+      const read = await inventory.require(resource, signal);
+      return isShown(read) && read;
+    });
+    if (shown) return shown;
+    throw notInTime(`show the new tags of ${resource.name}`);
+  }
+
+  /** Attaches a new set, and only then deletes older ones. So the newest whole set is never deleted, by any writer. */
+  relabel<T extends Tagged>(
+    inventory: Inventory<T>,
+    target: { id: string | number; name: string },
+    changes: Record<string, string | null>,
+    signal: AbortSignal,
+  ): Promise<T> {
+    const { fleet, clock, writes } = this.#account;
+    return writes.inTurn(`labels/${target.id}`, signal, async () => {
+      let resource = await inventory.require(target, signal);
+      let base = resource.set;
+      const mine = new Set<string>();
+      for (;;) {
+        await this.#deleteReplaced(resource, signal);
+        const labels = mergeLabels(base.labels, changes);
+        if (isDeepStrictEqual(labels, resource.set.labels)) break;
+        if (mine.size === MOST_REWRITES) throw contested(resource.name);
+
+        const set = newSet(fleet, { subject: base.subject, labels, now: clock.now(), after: resource.set });
+        mine.add(set.version);
+        await this.create(set.tags, signal);
+        await this.attach(set.tags, resource, signal).catch(tolerating("not_found"));
+        resource = await this.awaitShown(inventory, resource, (read) => read.set.version >= set.version, signal);
+        // Another process may have written meanwhile. The changes then go on top of its set.
+        const theirs = wholeSets(this.#partsOf(resource)).find(({ version }) => !mine.has(version));
+        if (theirs && theirs.version > base.version) base = theirs;
+      }
+      if (clock.now() >= this.#sweptAt + HOUR) await this.sweep(signal);
+      return resource;
+    });
+  }
+
+  /** For a resource that has been deleted. */
+  async deleteAllOf(resource: Tagged, signal: AbortSignal): Promise<void> {
+    await this.delete(
+      this.#partsOf(resource).map(({ tag }) => tag),
+      signal,
+    );
+  }
+
+  /**
+   * Deletes the tags that a killed writer left. A living writer's are unattached for a moment too, so only those of a
+   * day ago go, unless the fleet is at its end.
+   */
+  async sweep(signal: AbortSignal, { destroying = false } = {}): Promise<void> {
+    const { api, fleet, clock, droplets, images } = this.#account;
+    this.#sweptAt = clock.now();
+    const all = await api.list("tags", {}, signal, { fresh: true });
+    const unused = all.filter(({ resources }) => resources?.count === 0).map(({ name }) => name);
+    const parts = partsAmong(fleet, unused).filter((part) => destroying || writtenAt(part) < clock.now() - DAY);
+    if (parts.length === 0 && !destroying) return;
+
+    const servers = await droplets.list(signal, { fresh: true });
+    const living = [...servers, ...(await images.list(signal, { fresh: true }))].map(({ set }) => set);
+    const isNeeded = (part: Pick<LabelSet, "subject" | "version">) =>
+      living.some(({ subject, version }) => subject === part.subject && version === part.version);
+    const selectors = unused.filter((tag) => tag === fleetTag(fleet) || tag.startsWith(`${fleetTag(fleet)}:lb:`));
+    const tags = parts.filter((part) => !isNeeded(part)).map(({ tag }) => tag);
+    await this.delete([...tags, ...(destroying && servers.length === 0 ? selectors : [])], signal);
+  }
+
+  #partsOf({ tags, set }: Tagged) {
+    return partsAmong(this.#account.fleet, tags).filter(({ subject }) => subject === set.subject);
+  }
+
+  #deleteReplaced(resource: Tagged, signal: AbortSignal): Promise<void> {
+    const replaced = this.#partsOf(resource).filter(({ version }) => version < resource.set.version);
+    return this.delete(
+      replaced.map(({ tag }) => tag),
+      signal,
+    );
+  }
+
+  #write(method: "POST" | "DELETE", tag: string, resource: Tagged, signal: AbortSignal): Promise<unknown> {
+    const { api, writes } = this.#account;
+    const request = { method, path: `/tags/${tag}/resources`, body: reference(resource), signal };
+    return writes.once(() => api.call(request), signal);
+  }
+}
+
+function contested(name: string): CreelError {
+  return new CreelError("locked", `Another Creel keeps changing the labels of ${name}.`, {
+    hint: "Wait for it to finish, and run the command again.",
+  });
+}
