@@ -53,7 +53,11 @@ export async function assertPlaceable(
 }
 
 /** The most servers that these steps add at one time. */
-function serversAdded(steps: readonly Step[], found: ReadonlyMap<string, InstanceState>, waking: ReadonlySet<unknown>): number {
+function serversAdded(
+  steps: readonly Step[],
+  found: ReadonlyMap<string, InstanceState>,
+  waking: ReadonlySet<unknown>,
+): number {
   const made = only(steps, "create", "preview").filter(({ pool }) => !waking.has(pool));
   const woken = only(steps, "wake").filter(({ target }) => !found.get(target)?.server);
   // Leftovers are deleted first, and instances move one at a time.

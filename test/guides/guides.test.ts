@@ -8,7 +8,7 @@ import { sandboxServer } from "../host/fixtures.ts";
 import { startModel } from "../openclaw/model.ts";
 import { checkout, skill, testFleet } from "../support/cli.ts";
 import { HetznerEmulator } from "../support/hetzner/emulator.ts";
-import { noMachines } from "../support/hetzner/machines.ts";
+import { noMachines } from "../support/machines.ts";
 import { lacks } from "../support/requires.ts";
 import { testSandbox } from "../support/sandbox.ts";
 import { startSeaweedFs, WEED } from "../support/seaweedfs.ts";

@@ -14,7 +14,7 @@ import { openProvider } from "../../src/providers/open.ts";
 import { inheritedEnv } from "../../src/sandbox/environment.ts";
 import { LocalMachines } from "../../src/sandbox/local/machines.ts";
 import { SECOND, systemClock } from "../../src/support/clock.ts";
-import { noMachines } from "../support/hetzner/machines.ts";
+import { noMachines } from "../support/machines.ts";
 import { standinCache } from "../support/standin.ts";
 import { tempDir } from "../support/temp.ts";
 import { CLOUDS } from "./clouds/all.ts";

@@ -14,6 +14,8 @@ export interface Harness {
   loginKey?: string;
   /** A load balancer's name. Where the provider has `shared`, the suite creates it. */
   balancer?: string;
+  /** Whether the provider cannot see a member's health. */
+  hidesHealth?: boolean;
   /** Makes the server pass the load balancer's health check, if it would not by itself. */
   serve?(server: Server): Promise<void>;
   /** Lets the next creation of this kind take effect, and drops its reply. */
@@ -212,9 +214,10 @@ export function providerContract(name: string, open: () => Harness | Promise<Har
       const server = await anyServer();
       await harness.serve?.(server);
       const members = async () => (await provider.balancers.get(harness.balancer, signal))?.members;
+      const healthy = harness.hidesHealth ? undefined : true;
       for (const verb of ["add", "add", "remove", "remove"]) {
         await provider.balancers[verb](harness.balancer, server, signal);
-        expect(await members(), verb).toEqual(verb === "add" ? [{ serverId: server.id, healthy: true }] : []);
+        expect(await members(), verb).toEqual(verb === "add" ? [{ serverId: server.id, healthy }] : []);
       }
     });
   });

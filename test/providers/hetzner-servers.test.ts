@@ -3,7 +3,6 @@ import { describe, expect, test } from "vitest";
 import { generateKeyPair } from "../../src/host/keys.ts";
 import { Label } from "../../src/model/labels.ts";
 import { MINUTE, SECOND } from "../../src/support/clock.ts";
-import { noMachines } from "../support/hetzner/machines.ts";
 import {
   loginKey,
   preparedHetzner,
@@ -12,6 +11,7 @@ import {
   signal,
   simulatedHetzner,
 } from "../support/hetzner/simulated.ts";
+import { noMachines } from "../support/machines.ts";
 
 const action = (verb) => `POST /servers/{id}/actions/${verb}`;
 const nightly = { name: "nightly", labels: {} };

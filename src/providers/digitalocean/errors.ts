@@ -39,9 +39,9 @@ export function refusal(request: HttpRequest, what: string, reply: HttpReply): R
   const message = `DigitalOcean answered ${what} with ${said}${trace}.`;
   if (reply.status >= 500) return new Refusal(message, undefined, TROUBLE, true);
   // A proxy's 404 does not say that anything is gone.
-  if (!problem) return new Refusal(message, undefined, REFUSED);
+  if (!problem && reply.status === 404) return new Refusal(message, undefined, REFUSED);
 
-  const [, ...cause] = CAUSES.find(([pattern]) => pattern.test(problem.message)) ?? [];
+  const [, ...cause] = CAUSES.find(([pattern]) => pattern.test(problem?.message ?? "")) ?? [];
   const [reason, meaning] = BY_STATUS.get(reply.status) ?? cause;
   if (meaning) return new Refusal(message, reason, meaning);
   if (reply.status !== 403) return new Refusal(message, undefined, REFUSED);

@@ -1,8 +1,6 @@
-import { once } from "node:events";
-import { createServer } from "node:http";
-import { text } from "node:stream/consumers";
 import { SECOND, systemClock } from "../../../src/support/clock.ts";
-import { noMachines } from "./machines.ts";
+import { Emulator } from "../emulator.ts";
+import { noMachines } from "../machines.ts";
 import { violations } from "./openapi.ts";
 import { Project } from "./project.ts";
 import { Refusal, refuse } from "./refusal.ts";
@@ -12,56 +10,26 @@ const HOURLY_LIMIT = 3600;
 
 const withoutDeprecated = (key, value) => (key === "deprecated" ? undefined : value);
 
-/**
- * Hetzner Cloud's API, for one project. Reach it through `listen`, or through `handle` on a simulated clock.
- * Disposing of it throws if Creel's traffic departed from the OpenAPI document.
- */
-export class HetznerEmulator {
+/** Hetzner Cloud's API, for one project. A refusal for `fail` is an error code. */
+export class HetznerEmulator extends Emulator {
   token = "emulated0token0Zq8xW2mK5vB7nR4tY1uP9sD3fG6hJ0kL2cX5bN8mQ1wE4rT7y";
   readOnly = false;
   /** Calls left in the rate limit's bucket, which gains one a second. */
   remaining = HOURLY_LIMIT;
-  /** Every request so far: `{at, route, id, body, status}`. */
-  calls = [];
-  violations = [];
-  #faults = [];
+  project;
   #refilledAt;
-  #server;
 
   constructor({ clock = systemClock, machines = noMachines, quirks = {} } = {}) {
-    this.clock = clock;
-    this.project = new Project({ clock, machines, quirks });
+    super(clock, { routes, base: "/v1" });
+    this.project = new Project({ emulator: this, machines, quirks });
     this.#refilledAt = clock.now();
   }
 
-  /**
-   * Spoils the next requests to a route such as "POST /servers". `fault` is "lost-request", "lost-reply",
-   * "failed-action", "late-timeout" (a 504 after the work was done), or an error code to refuse with.
-   */
-  fail(route, fault, times = 1) {
-    if (!routes[route]) throw new Error(`The emulator has no route ${route}.`);
-    this.#faults.push(...Array.from({ length: times }, () => ({ route, fault })));
-  }
-
-  /** Gives the API's base URL. */
-  async listen() {
-    this.#server = createServer(async (request, response) => {
-      const { method, url, headers } = request;
-      const reply = await this.handle({ method, url, headers, body: await text(request) });
-      if (reply) response.writeHead(reply.status, reply.headers).end(reply.body);
-      else response.destroy();
-    });
-    await once(this.#server.listen(0, "127.0.0.1"), "listening");
-    return `http://127.0.0.1:${this.#server.address().port}/v1`;
-  }
-
-  /** Gives undefined when the connection is to break. */
   async handle({ method, url, headers, body }) {
     const { pathname, searchParams: query } = new URL(url, "http://127.0.0.1");
     const route = `${method} ${pathname.replace(/^\/v1/, "").replace(/\/\d+/, "/{id}")}`;
     const request = { id: Number(/\/(\d+)/.exec(pathname)?.[1]), query, body: body ? JSON.parse(body) : undefined };
-    const index = this.#faults.findIndex((fault) => fault.route === route);
-    const fault = index < 0 ? undefined : this.#faults.splice(index, 1)[0].fault;
+    const fault = this.takeFault(route);
     if (fault === "lost-request") return undefined;
 
     let reply = await this.#answer(route, request, new Headers(headers).get("authorization"), fault);
@@ -113,13 +81,6 @@ export class HetznerEmulator {
   #refuse(code) {
     // The real API has been seen to quote the start of the token here.
     refuse(code, code === "rate_limit_exceeded" ? `limit reached for token ${this.token.slice(0, 32)}` : undefined);
-  }
-
-  async [Symbol.asyncDispose]() {
-    this.#server?.closeAllConnections();
-    await this.#server?.[Symbol.asyncDispose]();
-    await this.project.close();
-    if (this.violations.length > 0) throw new Error([...new Set(this.violations)].join("\n"));
   }
 }
 

@@ -1,8 +1,8 @@
 import { Connections } from "../../../src/context/connections.ts";
+import { noMachines } from "../machines.ts";
 import { connect } from "../sim/connection.ts";
 import { afterFirstBoot, Machine } from "../sim/machine.ts";
 import { simulate } from "../sim/sim.ts";
-import { noMachines } from "./machines.ts";
 import { simulatedHetzner } from "./simulated.ts";
 
 /** The simulation's hosts behind the Hetzner emulator and adapter. `run` is one command by a new process. */

@@ -52,11 +52,10 @@ export class Project {
   /** Set while a request is handled whose action must fail. */
   sabotaged = false;
   #lastId = 100;
-  #running = new Set();
-  #closed = new AbortController();
 
-  constructor({ clock, machines, quirks }) {
-    this.clock = clock;
+  constructor({ emulator, machines, quirks }) {
+    this.emulator = emulator;
+    this.clock = emulator.clock;
     this.machines = machines;
     this.quirks = { ...QUIRKS, ...quirks };
   }
@@ -128,24 +127,11 @@ export class Project {
       Object.assign(action, { progress: 100, finished: this.timestamp() });
     };
     this.actions.push(action);
-    return Object.defineProperty(action, "done", { value: this.background(run()) });
+    return Object.defineProperty(action, "done", { value: this.emulator.background(run()) });
   }
 
   pause(command) {
     const { durations } = this.quirks;
-    return this.clock.sleep(durations[command] ?? durations.default, AbortSignal.any([this.#closed.signal]));
-  }
-
-  background(work) {
-    const tracked = work
-      .catch((error) => (this.#closed.signal.aborted ? undefined : Promise.reject(error)))
-      .finally(() => this.#running.delete(tracked));
-    this.#running.add(tracked);
-    return tracked;
-  }
-
-  async close() {
-    this.#closed.abort();
-    await Promise.all(this.#running);
+    return this.emulator.sleep(durations[command] ?? durations.default);
   }
 }

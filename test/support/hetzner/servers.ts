@@ -136,7 +136,7 @@ const actions = {
       await project.pause("guest_shutdown");
       if (server.status === "running") await halt(project, server, "graceful");
     };
-    const signal = () => void (project.quirks.guestIgnoresShutdown || project.background(guest()));
+    const signal = () => void (project.quirks.guestIgnoresShutdown || project.emulator.background(guest()));
     return { action: project.act("shutdown_server", "server", server, signal) };
   },
   reboot(project, server) {

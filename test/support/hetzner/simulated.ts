@@ -2,7 +2,6 @@ import { onTestFinished } from "vitest";
 import { generateKeyPair } from "../../../src/host/keys.ts";
 import { Label } from "../../../src/model/labels.ts";
 import { hetznerProvider } from "../../../src/providers/hetzner/provider.ts";
-import { cutOff } from "../../../src/providers/http/transport.ts";
 import { ownership } from "../../../src/providers/labels.ts";
 import { Secret } from "../../../src/support/secret.ts";
 import { SimClock } from "../sim-clock.ts";
@@ -11,15 +10,6 @@ import { HetznerEmulator } from "./emulator.ts";
 export const { signal } = new AbortController();
 export const loginKey = generateKeyPair().publicKey;
 const bootKey = generateKeyPair();
-
-/** Carries a provider's requests to the emulator without a socket. */
-export function transportTo(emulator) {
-  return async ({ method, url, headers, body }) => {
-    const reply = await emulator.handle({ method, url: url.href, headers, body });
-    if (!reply) throw cutOff(`${method} ${url.pathname}`, "other side closed");
-    return { status: reply.status, headers: reply.headers, text: reply.body };
-  };
-}
 
 export function serverSpec(suffix, changes = {}, fleet = "acme") {
   const name = `${fleet}-web-${suffix}`;
@@ -54,7 +44,7 @@ export function simulatedHetzner({ clock = new SimClock(), ...options } = {}) {
       token: new Secret(token),
       clock,
       notify: (notice) => notices.push(notice),
-      transport: transportTo(emulator),
+      transport: emulator.transport,
     });
   const provider = open();
   return {

@@ -1,5 +1,5 @@
 import { join } from "node:path";
-import type { FirewallRule, MachineSpec } from "../hetzner/machines.ts";
+import type { FirewallRule, MachineSpec } from "../machines.ts";
 import type { Lab } from "./lab.ts";
 import { attempt, run } from "./run.ts";
 

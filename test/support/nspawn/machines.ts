@@ -1,4 +1,4 @@
-import type { MachineSpec, Machines } from "../hetzner/machines.ts";
+import type { MachineSpec, Machines } from "../machines.ts";
 import { Container, type Disk } from "./container.ts";
 import { stockImage } from "./image.ts";
 import type { Lab } from "./lab.ts";
@@ -8,7 +8,7 @@ export const NEEDS = ["root", "debootstrap", "systemd-nspawn", "ip", "nft", "uns
 
 export type LabMachines = Awaited<ReturnType<typeof labMachines>>;
 
-/** Containers as the servers behind the Hetzner emulator. Every image is the same Debian, under its `extras` if any. */
+/** Containers as the servers behind a cloud's emulator. Every image is the same Debian, under its `extras` if any. */
 export async function labMachines(lab: Lab, extras: Record<string, string> = {}) {
   const stock = await stockImage();
   const containers = new Map<number, Container>();

@@ -1,5 +1,5 @@
 export interface MachineSpec {
-  /** Hetzner's server id, which is also cloud-init's instance id. */
+  /** The cloud's server id, which is also cloud-init's instance id. */
   id: number;
   name: string;
   /** A stock image's name, or the id that was given to `snapshot`. */
@@ -7,6 +7,8 @@ export interface MachineSpec {
   userData: string | undefined;
   /** The OpenSSH public keys that the metadata service offers for root. */
   sshKeys: string[];
+  /** Set by a cloud that runs first boot again even on a disk that has had it under this id. */
+  firstBoot?: boolean;
 }
 
 /** Inbound TCP or UDP that the public interface admits. `port` is "22" or "80-90". */
@@ -16,7 +18,7 @@ export interface FirewallRule {
   sources: string[];
 }
 
-/** What stands behind the emulator's servers. An action ends only when its call here has, and fails if that throws. */
+/** What stands behind an emulator's servers. An action ends only when its call here has, and fails if that throws. */
 export interface Machines {
   /** The public IPv4 address, asked once for each server, before `create`. */
   address(id: number): string;
@@ -36,6 +38,8 @@ export interface Machines {
   firewall(id: number, rules: FirewallRule[] | undefined): Promise<void>;
   /** Gives the machine an address on a private network, or with undefined takes it away. */
   attach(id: number, address: string | undefined): Promise<void>;
+  /** Ends the requests that a load balancer has open to the machine. */
+  cutConnections?(id: number): void;
 }
 
 const nothing = async () => {};
