@@ -6,7 +6,7 @@ import { signInFindings } from "../../src/operations/doctor-keys.ts";
 import { stopServer } from "../../src/operations/servers.ts";
 import { createSnapshot } from "../../src/operations/snapshots.ts";
 import { plan, up } from "../../src/operations/up.ts";
-import { hetznerFleet } from "../support/hetzner/fleet.ts";
+import { hetznerFleet } from "../support/sim/emulated-fleet.ts";
 import { failureOf, machinesOf, restore, running, sleep, snapshotsOf, wake } from "../support/sim/fleets.ts";
 import { interruptEverywhere, MISHAPS } from "../support/sim/interrupt.ts";
 
@@ -17,7 +17,7 @@ const snapshot = (word) => (op, consent) => createSnapshot(op, consent, word);
 const doctor = async (op) => (await signInFindings(op, await observe(op))).map(({ message }) => message).join("\n");
 
 test("`up` gives a listed key to existing servers and takes it away again, with no restart", async () => {
-  const sim = await running();
+  const sim = await running({}, { provider: { type: "raksmart" } });
   expect((await failureOf(sim.run(up, { key: BOB }))).message).toContain("refused the SSH key");
   expect(await sim.run(doctor)).toContain("Only this machine's SSH key can sign in to acme-web-1 and acme-web-2");
 

@@ -1,4 +1,4 @@
-import { MINUTE, SECOND } from "../../src/support/clock.ts";
+import { OTHER_WAY } from "../support/hetzner/project.ts";
 import { simulatedHetzner } from "../support/hetzner/simulated.ts";
 import { providerContract } from "./contract.ts";
 
@@ -17,16 +17,4 @@ const harness = (quirks) => () => {
 
 providerContract("Hetzner", harness({}));
 
-providerContract(
-  "Hetzner, with every unknown the other way,",
-  harness({
-    runningAfterRebuild: false,
-    failedCreateLeavesServer: false,
-    nameHeld: MINUTE,
-    listLag: 20 * SECOND,
-    autoDeleteAddresses: false,
-    guestIgnoresShutdown: true,
-    forgetsActions: true,
-    laterChanges: false,
-  }),
-);
+providerContract("Hetzner, with every unknown the other way,", harness(OTHER_WAY));

@@ -5,7 +5,7 @@ import { deploy } from "../../src/operations/deploy.ts";
 import { plan, up } from "../../src/operations/up.ts";
 import { configWarnings } from "../../src/plan/config-warnings.ts";
 import { displacedSnapshot, snapshotsNeeded } from "../../src/policy/snapshot-room.ts";
-import { hetznerFleet } from "../support/hetzner/fleet.ts";
+import { hetznerFleet } from "../support/sim/emulated-fleet.ts";
 import { failureOf, sleep, wake } from "../support/sim/fleets.ts";
 import { Skill } from "../support/sim/sim.ts";
 

@@ -1,8 +1,8 @@
 import { expect, test } from "vitest";
 import { plan, up } from "../../src/operations/up.ts";
 import { MINUTE } from "../../src/support/clock.ts";
-import { hetznerFleet } from "../support/hetzner/fleet.ts";
 import { signal, simulatedHetzner } from "../support/hetzner/simulated.ts";
+import { hetznerFleet } from "../support/sim/emulated-fleet.ts";
 import { failureOf, sleep, wake } from "../support/sim/fleets.ts";
 
 const balanced = (name = "front") => ({ loadBalancer: { name, allowPlainHttp: true } });

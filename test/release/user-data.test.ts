@@ -4,7 +4,7 @@ import { parse } from "yaml";
 import { up } from "../../src/operations/up.ts";
 import { checkUserData, everyBootPart } from "../../src/release/user-data.ts";
 import { fleet, load } from "../config/fixtures.ts";
-import { hetznerFleet } from "../support/hetzner/fleet.ts";
+import { hetznerFleet } from "../support/sim/emulated-fleet.ts";
 import { sleep, wake } from "../support/sim/fleets.ts";
 import { tempDir } from "../support/temp.ts";
 

@@ -4,20 +4,25 @@ import { availableParallelism } from "node:os";
 import { parseArgs } from "node:util";
 import { isMainThread, parentPort, Worker, workerData } from "node:worker_threads";
 import { ALPHABET, Chain, continuations, interruptions, parseChain, runChain } from "./chains/chain.ts";
+import { CLOUDS } from "./chaos/fleet.ts";
 import { runSeed } from "./chaos/seed.ts";
 
 /** A process remembers every secret that it has made, and is slowed by them, so a worker lives for so many seeds. */
 const SEEDS_A_WORKER = 250;
-const USAGE = `Usage: npm run simulate -- [--seeds COUNT] [--from SEED] [--workers COUNT]
+const USAGE = `Usage: npm run simulate -- [--seeds COUNT] [--from SEED] [--provider TYPE] [--workers COUNT]
                            --chains LENGTH [--workers COUNT]
-                           --seed SEED | --chain "COMMAND, COMMAND"`;
+                           --seed SEED [--provider TYPE]
+                           --chain "COMMAND, COMMAND"`;
 
 if (isMainThread) process.exitCode = await main();
 else for await (const result of work(workerData)) parentPort.postMessage(result);
 
 /** One worker's share: some seeds, or the chains that begin with one command. */
-async function* work({ seeds = [], first, length }) {
-  for (const seed of seeds) yield { flag: `--seed ${seed}`, violations: (await runSeed(seed)).violations };
+async function* work({ seeds = [], provider, first, length }) {
+  for (const seed of seeds) {
+    const flag = `--seed ${seed}${provider ? ` --provider ${provider}` : ""}`;
+    yield { flag, violations: (await runSeed(seed, { provider })).violations };
+  }
   if (first === undefined) return;
   const result = ({ name, commands, violations }) => ({ flag: `--chain "${name}"`, size: commands.length, violations });
   const start = await Chain.start();
@@ -35,7 +40,7 @@ async function main() {
     console.error(`${error.message}\n${USAGE}`);
     return 2;
   }
-  if (given.seed) return replay(await runSeed(given.seed));
+  if (given.seed) return replay(await runSeed(given.seed, given));
   if (given.chain) return replay(await runChain(given.chain));
 
   const { seeds = 1000, from = 1, chains, workers = availableParallelism() } = given;
@@ -55,7 +60,13 @@ async function main() {
   };
   const runShares = async () => {
     while (shares.length > 0)
-      await once(new Worker(import.meta.filename, { workerData: shares.shift() }).on("message", note), "exit");
+      await once(
+        new Worker(import.meta.filename, { workerData: { ...shares.shift(), provider: given.provider } }).on(
+          "message",
+          note,
+        ),
+        "exit",
+      );
   };
   await Promise.all(Array.from({ length: workers }, runShares));
 
@@ -78,7 +89,7 @@ function sharesOf(from, count, workers) {
 
 function readOptions() {
   const numbers = ["seed", "seeds", "from", "chains", "workers"];
-  const strings = Object.fromEntries([...numbers, "chain"].map((name) => [name, { type: "string" }]));
+  const strings = Object.fromEntries([...numbers, "chain", "provider"].map((name) => [name, { type: "string" }]));
   const given = { ...parseArgs({ options: strings }).values };
   for (const name of numbers.filter((name) => name in given)) {
     if (!/^[1-9]\d{0,7}$/.test(given[name])) throw new Error(`--${name} takes a whole number from 1.`);
@@ -86,6 +97,8 @@ function readOptions() {
   }
   if (["seed", "seeds", "chain", "chains"].filter((name) => name in given).length > 1)
     throw new Error("Give only one of --seed, --seeds, --chain and --chains.");
+  if ("provider" in given && (!Object.hasOwn(CLOUDS, given.provider) || given.chain || given.chains))
+    throw new Error(`--provider is for seeds, and takes one of ${Object.keys(CLOUDS).join(", ")}.`);
   if ("chain" in given) parseChain(given.chain);
   return given;
 }

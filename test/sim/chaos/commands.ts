@@ -37,7 +37,7 @@ export function randomCommand(sim, dice) {
       const count = dice.between(1, 3);
       return pools.web.autoscale ? { verb: "scale", pool: "web", count } : { verb: "up", keys: { instances: count } };
     },
-    () => ({ verb: "up", keys: { plan: dice.pick(["vps-2c-4gb", "vps-4c-8gb"]) } }),
+    () => ({ verb: "up", keys: { plan: dice.pick(Object.keys(sim.settings.provider.prices.plans)) } }),
     () => {
       const renews = dice.pick(["MODEL_KEY", "BOT_TOKEN"]);
       return { verb: "rotate", renews, secret: dice.pick([renews, undefined]) };

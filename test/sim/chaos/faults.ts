@@ -26,7 +26,7 @@ export const FAULTS = {
   "a failed build": ({ api }) => api.failBuild(),
   "a slow snapshot": ({ api }) => api.slowSnapshot(60 * SECOND),
   "a failed snapshot": ({ api }) => api.failSnapshot(),
-  "a full region": ({ api }) => api.noCapacity({ region: "tokyo" }),
+  "a full region": ({ api, sim }) => api.noCapacity({ region: sim.settings.pools.web.region[0] }),
   "a model outage": ({ sim }) => Object.assign(sim.model, { down: true }),
   "a long turn": ({ sim, machine }) => machine && Object.assign(machine, { busyUntil: sim.clock.now() + 15 * SECOND }),
   "a gateway crash": ({ machine }) => machine?.crash(),
@@ -52,7 +52,8 @@ export function lift(sim) {
 function staleLists(sim) {
   const answers = new Map();
   sim.handle = async (request) => {
-    if (request.method !== "GET" || !/\/(servers|snapshots)$/.test(request.path)) return sim.cloud.handle(request);
+    if (request.method !== "GET" || !/\/(servers|droplets|snapshots|images)($|\?)/.test(request.path))
+      return sim.cloud.handle(request);
     if (!(answers.get(request.path)?.until > sim.clock.now()))
       answers.set(request.path, { reply: await sim.cloud.handle(request), until: sim.clock.now() + STALE_FOR });
     return answers.get(request.path).reply;

@@ -1,7 +1,7 @@
 import { Label } from "../../../src/model/labels.ts";
 import { copiesAtLarge, instanceOf, messagesKept, ours, unrest, watchJoins } from "../../support/sim/health.ts";
 import { STALE_FOR } from "./faults.ts";
-import { PRICES } from "./fleet.ts";
+import { SERVER_PRICE } from "./fleet.ts";
 
 /** Holds the invariants. It looks at the cloud and the machines, and believes nothing that Creel says. */
 export class Judge {
@@ -42,7 +42,9 @@ export class Judge {
 
   /** Commands in different pools share no lock, so two at once can each spend the last of the budget. */
   ordered(actor, startedAt) {
-    const unseen = this.#orders.some((order) => order.actor !== actor && order.at >= startedAt - STALE_FOR);
+    const unseen = this.#orders.some(
+      (order) => order.actor !== actor && order.at >= startedAt - STALE_FOR - this.#sim.cloud.lag,
+    );
     this.#raced ||= unseen && Object.keys(this.#sim.settings.pools).length > 1;
     this.#orders.push({ actor, at: this.#sim.clock.now() });
   }
@@ -59,7 +61,7 @@ export class Judge {
     // Rivals that share no store may each order the same instance. That the loser's goes again is checked at rest.
     const billed = ours(cloud.state.servers).filter(({ phase }) => phase.status !== "deleting");
     const instances = [...new Map(billed.map((server) => [instanceOf(server), server])).values()];
-    const cost = instances.reduce((sum, { plan }) => sum + PRICES[plan], 0);
+    const cost = instances.length * SERVER_PRICE;
     if (cost > settings.budget.monthly && !this.#raced) this.object(`budget passed: ${cost} a month`);
     const web = instances.filter(({ metadata }) => metadata[Label.pool] === "web");
     if (web.length > settings.pools.web.autoscale?.max) this.object(`max passed: ${web.length} instances`);

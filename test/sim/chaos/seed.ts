@@ -18,15 +18,17 @@ const ROUNDS = { quiet: 12, troubled: 5 };
  * Lives through one seed, and gives the invariants that it broke, and its trace.
  * `tamper(world)` gives the world that each Creel gets instead, for a test that takes a safeguard away.
  */
-export async function runSeed(seed, { tamper = (world) => world } = {}) {
+export async function runSeed(seed, { tamper = (world) => world, provider: type = "raksmart" } = {}) {
   const dice = new Dice(seed);
-  const { sim, foreign } = await randomFleet(dice);
+  const { sim, foreign } = await randomFleet(dice, type);
   const trace = [];
   traceInto(trace, sim);
   const { budget, provider, schedule, pools } = sim.settings;
-  sim.trace("fleet", JSON.stringify({ budget, prices: provider.prices, schedule, pools }));
+  sim.trace("fleet", JSON.stringify({ budget, prices: provider.prices, schedule, pools, quirks: sim.cloud.quirks }));
   const judge = new Judge(sim, foreign);
   await new Life(sim, dice, judge, tamper, new KeyHolders(sim, seed)).live();
+  // An emulator throws if the traffic departed from its cloud's OpenAPI document.
+  await sim.cloud.emulator?.[Symbol.asyncDispose]().catch((error) => judge.object(error.message));
   return { violations: judge.violations, trace };
 }
 
@@ -155,7 +157,7 @@ class Life {
         const listener = machine();
         if (listener) judge.converse(listener);
       }
-      if (step.what === "POST /v1/servers" && phase === "after") judge.ordered(actor, startedAt);
+      if (/^POST \/v\d\/(servers|droplets)$/.test(step.what) && phase === "after") judge.ordered(actor, startedAt);
       if (phase === "after" && (step.kind === "api" ? step.writes : step.what === "service.start")) judge.always();
       if ((phase === "after" && !step.writes) || !due.includes(++moment)) return;
       const [name, strike] = dice.pick(Object.entries(FAULTS));

@@ -1,4 +1,4 @@
-import { SECOND } from "../../../src/support/clock.ts";
+import { MINUTE, SECOND } from "../../../src/support/clock.ts";
 import { messageOf } from "../../../src/support/errors.ts";
 import { checkLabels } from "./listing.ts";
 import { balancerTypes, locations, serverTypes, stockImages } from "./offer.ts";
@@ -27,6 +27,17 @@ export const QUIRKS = {
   laterChanges: true,
 };
 
+export const OTHER_WAY = {
+  runningAfterRebuild: false,
+  failedCreateLeavesServer: false,
+  nameHeld: MINUTE,
+  listLag: 20 * SECOND,
+  autoDeleteAddresses: false,
+  guestIgnoresShutdown: true,
+  forgetsActions: true,
+  laterChanges: false,
+};
+
 /** One Hetzner project: its resources in their wire shape, and the actions that change them. */
 export class Project {
   locations = locations;
@@ -51,7 +62,7 @@ export class Project {
   unhealthy = new Set();
   /** Set while a request is handled whose action must fail. */
   sabotaged = false;
-  #lastId = 100;
+  #lastId = 500_000_000;
 
   constructor({ emulator, machines, quirks }) {
     this.emulator = emulator;

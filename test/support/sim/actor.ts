@@ -2,7 +2,7 @@ import { parseFleet } from "../../../src/config/load.ts";
 import { Connections } from "../../../src/context/connections.ts";
 import { operate } from "../../../src/context/operation.ts";
 import { cutOff } from "../../../src/providers/http/transport.ts";
-import { raksmartProvider } from "../../../src/providers/raksmart/provider.ts";
+import { EMULATED } from "./clouds.ts";
 import { connect } from "./connection.ts";
 import { releaseFrom } from "./release.ts";
 
@@ -19,7 +19,11 @@ let parsed = { text: "", config: undefined };
 /** Most commands meet the settings that the one before met, and parsing them is a good part of a command's cost. */
 function configOf(settings) {
   const text = JSON.stringify(settings);
-  if (text !== parsed.text) parsed = { text, config: parseFleet({ name: "acme", ...settings }, { dir: "/simulated" }) };
+  if (text === parsed.text) return parsed.config;
+  // In fleet.yaml, a cloud that publishes its prices takes none.
+  const { prices: _, ...provider } = settings.provider ?? {};
+  const declared = { name: "acme", ...settings, ...(provider.type in EMULATED && { provider }) };
+  parsed = { text, config: parseFleet(declared, { dir: "/simulated" }) };
   return parsed.config;
 }
 
@@ -104,7 +108,6 @@ export class Actor {
 
   async #open(env) {
     const { sim } = this;
-    const { url, key, secret } = sim.cloud;
     const config = configOf(sim.settings);
     const tree = structuredClone(sim.tree);
     // A dead actor's loops end at their next sleep, so its few sleepers cannot keep the clock running.
@@ -112,22 +115,15 @@ export class Actor {
     const transport = ({ method, url, headers, body = "", signal }) => {
       const step = { kind: "api", what: `${method} ${url.pathname}`, writes: method !== "GET" };
       return this.step(step, signal, async () => {
-        const reply = await sim.handle({ method, path: url.pathname, headers, body: Buffer.from(body) }).catch(reset);
+        const reply = await sim
+          .handle({ method, path: url.pathname + url.search, headers, body: Buffer.from(body) })
+          .catch(reset);
         return { status: reply.status, headers: reply.headers, text: reply.body };
       });
     };
-    const { prices } = config.provider;
-    const provider = raksmartProvider({
-      fleet: config.name,
-      url,
-      key,
-      secret,
-      clock,
-      transport,
-      prices,
-      random: sim.random,
-    });
-    const dial = (name, target, signal) => connect(this, sim.machineAt(target.port), name, target, signal);
+    const prices = config.provider.prices ?? sim.settings.provider?.prices;
+    const provider = sim.cloud.open({ fleet: config.name, clock, transport, prices, random: sim.random });
+    const dial = (name, target, signal) => connect(this, sim.cloud.machineAt(target), name, target, signal);
     const mortal = (part, calls) =>
       Object.fromEntries(calls.map((call) => [call, (...args) => this.#living(() => part[call](...args))]));
 

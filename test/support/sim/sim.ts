@@ -1,9 +1,12 @@
 import { generateKeyPair } from "../../../src/host/keys.ts";
+import { raksmartProvider } from "../../../src/providers/raksmart/provider.ts";
 import { emptyState } from "../../../src/sandbox/cloud/state.ts";
 import { SECOND } from "../../../src/support/clock.ts";
 import { simulatedCloud } from "../sandbox.ts";
 import { SimClock } from "../sim-clock.ts";
 import { Actor } from "./actor.ts";
+import { EMULATED } from "./clouds.ts";
+import { emulatedCloud } from "./emulated-cloud.ts";
 import { instanceOf, isLeftByMove, ours } from "./health.ts";
 import { afterFirstBoot, Machine } from "./machine.ts";
 import { LocalState, memoryVault } from "./store.ts";
@@ -21,7 +24,7 @@ const LOGIN_KEY = generateKeyPair().publicKey;
  *   sim.machine("web-1").hear("hello");      // see machine.ts for what can be set and read
  *   const actor = await sim.actor();         // a process that stays: actor.world, .run, .onStep, .kill
  *
- * `options` are those of `simulatedCloud`, with `env` and `random`.
+ * `options` are those of `simulatedCloud`, with `env` and `random`. A provider that has an emulator takes `quirks`.
  */
 export async function simulate(settings = {}, { env = {}, random = () => 0.5, ...options } = {}) {
   const sim = Object.assign(new Sim(), { settings: { pools: { web: {} }, ...structuredClone(settings) }, env, random });
@@ -59,6 +62,12 @@ class Sim {
     this.clock = clock;
     this.#options = { buildTime, ...options };
     const on = (id) => this.machines.get(id);
+    const healthy = (id) => Boolean(on(id)?.ready && !on(id).suspended && on(id).process.exposure);
+    const { type } = this.settings?.provider ?? {};
+    if (type in EMULATED) {
+      this.cloud = emulatedCloud(this, type, { buildTime, quirks: options.quirks, isHealthy: healthy });
+      return;
+    }
     const machines = {
       build: async (id, { snapshotId, userData }) => {
         const machine = new Machine(id, instanceOf(this.server(id)), clock);
@@ -73,12 +82,17 @@ class Sim {
       restore: async (id, snapshotId) => Object.assign(on(id).disk, this.images.get(snapshotId)),
       removeSnapshot: async (snapshotId) => this.images.delete(snapshotId),
     };
-    const healthy = (id) => Boolean(on(id)?.ready && !on(id).suspended && on(id).process.exposure);
     const route = () => this.onRoute();
-    this.cloud = await simulatedCloud({ clock, buildTime, machines, healthy, route, ...options });
+    const cloud = await simulatedCloud({ clock, buildTime, machines, healthy, route, ...options });
+    const { url, key, secret } = cloud;
+    this.cloud = Object.assign(cloud, {
+      lag: 0,
+      open: (given) => raksmartProvider({ url, key, secret, ...given }),
+      machineAt: ({ port }) => on(cloud.state.servers.find(({ sshPort }) => sshPort === port)?.id),
+    });
   }
 
-  /** A copy that goes its own way, with no actors or faults. The cloud must be at rest. */
+  /** A copy that goes its own way, with no actors or faults. The cloud must be the sandbox, and at rest. */
   async fork() {
     const { servers, snapshots, pools } = structuredClone(this.cloud.state);
     const { settings, tree, env, model, lastPort } = this;
@@ -123,10 +137,6 @@ class Sim {
 
   machine(word) {
     return this.machines.get(this.server(word)?.id);
-  }
-
-  machineAt(sshPort) {
-    return this.machines.get(this.cloud.state.servers.find((server) => server.sshPort === sshPort)?.id);
   }
 
   /** The machines in load balancers, by name. */
