@@ -27,6 +27,7 @@ export class Inventory<T extends { id: Id }> {
   readonly #expected = new Set<string>();
   /** What was lately read by id or written. A list that differs from it may be the older of the two. */
   readonly #recent = new Map<string, { item: T | undefined; at: number }>();
+  #lastListed: ReadonlyMap<string, T> = new Map();
 
   constructor(source: Source<T>) {
     this.#source = source;
@@ -47,6 +48,7 @@ export class Inventory<T extends { id: Id }> {
 
   async list(signal: AbortSignal, options?: { fresh: boolean }): Promise<T[]> {
     const listed = new Map((await this.#source.list(signal, options)).map((item) => [String(item.id), item]));
+    this.#lastListed = listed;
     for (const [id, { at }] of this.#recent) if (this.#source.clock.now() > at + LIST_LAG) this.#recent.delete(id);
     for (const id of listed.keys()) this.expect(id);
     const current = async (id: string) => {
@@ -73,6 +75,13 @@ export class Inventory<T extends { id: Id }> {
     throw new CreelError("not_found", `${name} is gone from ${service}, or is not part of the fleet ${fleet}.`, {
       hint: "Run `creel plan` to see what is there.",
     });
+  }
+
+  /** Waits until the provider's own list has it. Another process then finds it, and this one finds every earlier order. */
+  async untilListed(id: Id, signal: AbortSignal): Promise<void> {
+    const isListed = () => this.#lastListed.has(String(id));
+    if (!isListed()) await this.list(signal);
+    if (!isListed()) await this.#watch.until({ signal, timeout: LIST_LAG }, isListed);
   }
 
   /** Waits until it is `ready` or gone, or time is up, and gives it as last seen. All waiters share one poll. */

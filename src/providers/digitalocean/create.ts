@@ -36,6 +36,7 @@ export async function createDroplet(account: Account, spec: ServerSpec, signal: 
   // A new droplet is not found at first.
   const begun = await poll({ ...polling, every: 2 * SECOND }, () => droplets.get(id, signal));
   const built = begun && (await settle(account, begun, signal));
+  if (built) await droplets.untilListed(id, signal);
   if (attempts.length > 1) {
     // A request that seemed lost may have arrived late.
     for (const twin of await bought()) if (twin.id !== id) await deleteDroplet(account, twin, signal);

@@ -1,6 +1,6 @@
 import { LIST_LAG } from "../inventory.ts";
 import type { Power, Server } from "../provider.ts";
-import { powerIsCut, SHUTDOWN_DEADLINE } from "../shutdown.ts";
+import { beforeCuttingPower, SHUTDOWN_DEADLINE } from "../shutdown.ts";
 import { tolerating } from "../writes.ts";
 import type { Account } from "./account.ts";
 import { command, toServer, withDroplet } from "./droplet.ts";
@@ -32,7 +32,8 @@ export const turnOff: Switch = async (account, droplet, signal) => {
   const off = await reach(account, droplet, "off", SHUTDOWN_DEADLINE, signal);
   if (off) return off;
 
-  account.notify?.(powerIsCut(droplet.name));
+  const { set } = await account.droplets.require(droplet, signal);
+  beforeCuttingPower(droplet.name, { before: droplet.set.labels, now: set.labels }, account.notify);
   await command(account, droplet, { type: "power_off" }, signal).catch(tolerating("already"));
   const cut = await reach(account, droplet, "off", LIST_LAG, signal);
   if (cut) return cut;

@@ -39,7 +39,10 @@ export async function createServer(project: Project, spec: ServerSpec, signal: A
   };
 
   const built = await poll({ clock: project.clock, signal, every: 15 * SECOND, timeout: NAME_SETTLES_IN }, attempt);
-  if (built) return turnOn(project, built, signal);
+  if (built) {
+    await project.owned.servers.untilListed(built.id, signal);
+    return turnOn(project, built, signal);
+  }
   throw new CreelError("name_taken", `Hetzner says that the name ${spec.name} is taken, but lists no such server.`, {
     hint: "A deleted server may still hold it. Run the command again in a few minutes.",
   });

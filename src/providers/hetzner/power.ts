@@ -1,5 +1,5 @@
 import type { Power, Server } from "../provider.ts";
-import { powerIsCut, SHUTDOWN_DEADLINE } from "../shutdown.ts";
+import { beforeCuttingPower, SHUTDOWN_DEADLINE } from "../shutdown.ts";
 import type { Project } from "./project.ts";
 import { command, stuck, toServer, type WireServer, withServer } from "./server.ts";
 
@@ -22,7 +22,7 @@ export const turnOff: Switch = async (project, wire, signal) => {
     (await servers.until(wire.id, isOff, { signal, timeout: SHUTDOWN_DEADLINE })) ?? servers.gone(wire.name);
   if (asked.status === "off") return asked;
 
-  project.notify?.(powerIsCut(wire.name));
+  beforeCuttingPower(wire.name, { before: wire.labels, now: asked.labels }, project.notify);
   const cut = await command(project, wire, { verb: "poweroff", recorded: /stop/ }, signal);
   if (cut.status !== "off") throw stuck(cut, "off");
   return cut;

@@ -102,7 +102,10 @@ async function take(
   }
   const isDone = ({ status }: Image) => status !== "creating";
   const image = await owned.images.until(resource.id, isDone, { signal, timeout: LONGEST_ACTION });
-  if (image?.status === "available") return image;
+  if (image?.status === "available") {
+    await owned.images.untilListed(image.id, signal);
+    return image;
+  }
   if (image && isDone(image)) await discard(project, image, signal);
   throw new CreelError("snapshot_failed", `The snapshot ${name} of ${server.name} did not become usable.`, {
     hint: "Look at the server's activity in the Hetzner console, then try again.",

@@ -67,7 +67,7 @@ class Life {
       if (steered) await this.#runControlLoop();
       if (!quiet && dice.chance(0.3)) await this.#race([0, dice.between(0, 4000) * dice.pick([0, 1, 3])], faults);
       else await this.#alone(randomCommand(sim, dice), faults());
-      if (dice.chance(0.7)) this.#lift();
+      if (dice.chance(0.7)) await this.#lift();
       await this.#wait(dice.pick(steered ? [0, MINUTE, 3 * MINUTE] : [0, 5 * SECOND, 2 * MINUTE]));
       this.#judge.afterRound();
       this.#object(this.#keyHolders.lockouts());
@@ -80,8 +80,10 @@ class Life {
     return this.#judge.violations.length === 0;
   }
 
-  #lift() {
+  async #lift() {
     lift(this.#sim);
+    // What a command that met a fault had ordered may not be listed yet.
+    if (this.#faulty && this.#sim.cloud.lag > 0) await this.#wait(this.#sim.cloud.lag);
     this.#faulty = false;
   }
 
@@ -185,7 +187,7 @@ class Life {
   async #rest() {
     const sim = this.#sim;
     this.#controller = undefined;
-    this.#lift();
+    await this.#lift();
     sim.settings.budget.monthly = 100;
     // A first release has no snapshot before it, so only a person can mend what it damaged.
     for (const { disk } of sim.machines.values()) disk.damaged &&= disk.record.verified !== undefined;
