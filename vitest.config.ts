@@ -12,6 +12,7 @@ const INTEGRATION = [
   "test/openclaw/standin.test.ts",
   "test/plugin/fleet.test.ts",
   "test/store/vault-s3.test.ts",
+  "test/providers/digitalocean-interrupted.test.ts",
 ];
 
 const MAIN_JOB = "test/real/fleet.test.ts";

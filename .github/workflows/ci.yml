@@ -34,7 +34,10 @@ jobs:
       - name: Run every check
         env:
           HETZNER_OPENAPI: /tmp/hetzner-openapi.json
+          DIGITALOCEAN_OPENAPI: /tmp/digitalocean-openapi.yaml
         run: |
           git config --system --add safe.directory '*'
           curl --fail --silent --show-error --location --output "$HETZNER_OPENAPI" https://docs.hetzner.cloud/cloud.spec.json
+          curl --fail --silent --show-error --location --output "$DIGITALOCEAN_OPENAPI" \
+            https://api-engineering.nyc3.digitaloceanspaces.com/spec-ci/DigitalOcean-public.v2.yaml
           .ci/run

@@ -59,6 +59,7 @@ jobs:
         env:
           CREEL_SSH_KEY: ${{ secrets.CREEL_SSH_KEY }}
           HCLOUD_TOKEN: ${{ secrets.HCLOUD_TOKEN }}
+          DIGITALOCEAN_TOKEN: ${{ secrets.DIGITALOCEAN_TOKEN }}
           RAKSMART_API_KEY: ${{ secrets.RAKSMART_API_KEY }}
           RAKSMART_API_SECRET: ${{ secrets.RAKSMART_API_SECRET }}
 
@@ -83,6 +84,7 @@ jobs:
         env:
           CREEL_SSH_KEY: ${{ secrets.CREEL_SSH_KEY }}
           HCLOUD_TOKEN: ${{ secrets.HCLOUD_TOKEN }}
+          DIGITALOCEAN_TOKEN: ${{ secrets.DIGITALOCEAN_TOKEN }}
           RAKSMART_API_KEY: ${{ secrets.RAKSMART_API_KEY }}
           RAKSMART_API_SECRET: ${{ secrets.RAKSMART_API_SECRET }}
 
@@ -107,6 +109,7 @@ jobs:
         env:
           CREEL_SSH_KEY: ${{ secrets.CREEL_SSH_KEY }}
           HCLOUD_TOKEN: ${{ secrets.HCLOUD_TOKEN }}
+          DIGITALOCEAN_TOKEN: ${{ secrets.DIGITALOCEAN_TOKEN }}
           RAKSMART_API_KEY: ${{ secrets.RAKSMART_API_KEY }}
           RAKSMART_API_SECRET: ${{ secrets.RAKSMART_API_SECRET }}
           CREEL_DATABASE_URL: ${{ secrets.CREEL_DATABASE_URL }}

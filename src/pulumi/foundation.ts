@@ -6,7 +6,7 @@ import { writeFleetFile } from "./fleet-file.ts";
 const declarations = new WeakMap<Foundation, Declaration>();
 
 /**
- * A fleet's settings, and what its servers share: on Hetzner the key, firewall, network and load balancers.
+ * A fleet's settings, and what its servers share: on a cloud the key, firewall, network and load balancers.
  * Deleting it destroys whatever is left of the fleet.
  */
 export class Foundation extends Dynamic {

@@ -1,4 +1,5 @@
 import { onTestFinished } from "vitest";
+import { DigitalOceanEmulator } from "../support/digitalocean/emulator.ts";
 import { HetznerEmulator } from "../support/hetzner/emulator.ts";
 import { signedHeaders, testSandbox } from "../support/sandbox.ts";
 import { standinCache } from "../support/standin.ts";
@@ -34,5 +35,22 @@ export async function raksmart(rules = {}, options = {}) {
     env: { RAKSMART_API_KEY: sandbox.key, RAKSMART_API_SECRET: sandbox.secret },
     url: await tampered(sandbox.url, rules, sign),
     left: () => [...sandbox.state.servers, ...sandbox.state.snapshots],
+  };
+}
+
+export async function digitalocean(quirks = {}) {
+  const clock = hurriedClock();
+  const { machines, faults, route } = await localMachines(clock);
+  const emulator = new DigitalOceanEmulator({ clock, machines, quirks: { durations: { default: 0 }, ...quirks } });
+  onTestFinished(() => emulator[Symbol.asyncDispose]());
+  const { account, token } = emulator;
+  return {
+    ...{ provider: "digitalocean", clock, route, faults, account, env: { DIGITALOCEAN_TOKEN: token } },
+    url: await emulator.listen(),
+    left: () => [
+      ...["droplets", "ssh_keys", "firewalls", "load_balancers"].flatMap((kind) => account[kind]),
+      ...account.images.filter(({ type }) => type === "snapshot"),
+      ...account.tags.values(),
+    ],
   };
 }

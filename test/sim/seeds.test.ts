@@ -1,4 +1,5 @@
 import { expect, test } from "vitest";
+import { EMULATED } from "../support/sim/clouds.ts";
 import { running } from "../support/sim/fleets.ts";
 import { Skill } from "../support/sim/sim.ts";
 import { runSeed } from "./chaos/seed.ts";
@@ -15,6 +16,13 @@ test.each(Array.from({ length: SEEDS / BATCH }, (_, n) => [n * BATCH + 1, (n + 1
     }
   },
 );
+
+test.each(Object.keys(EMULATED))("the invariants hold for 20 seeds on %s", async (provider) => {
+  for (let seed = 1; seed <= 20; seed++) {
+    const { violations } = await runSeed(seed, { provider });
+    expect(violations, `npm run simulate -- --seed ${seed} --provider ${provider}`).toEqual([]);
+  }
+});
 
 test("failed rollouts do not prune the last sound snapshot of an instance that is down", async () => {
   const sim = await running({ instances: 1, deploy: { keepSnapshots: 1 } });

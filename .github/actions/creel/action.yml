@@ -81,7 +81,7 @@ runs:
 
         # With only some of its credentials the job fails, and Creel names what is missing.
         outcome=done
-        if [[ -z ${CREEL_SSH_KEY:+1}${HCLOUD_TOKEN:+1}${RAKSMART_API_KEY:+1} ]]; then
+        if [[ -z ${CREEL_SSH_KEY:+1}${HCLOUD_TOKEN:+1}${DIGITALOCEAN_TOKEN:+1}${RAKSMART_API_KEY:+1} ]]; then
           [[ -n $CREEL ]] || { echo outcome=skipped >> "$GITHUB_OUTPUT"; exit 0; }
           if [[ $COMMAND != validate ]]; then
             echo "::notice::This run has no fleet credentials, so it only validates."
