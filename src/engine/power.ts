@@ -4,7 +4,7 @@ import { balancerOf, type Instance, type InstanceState, isRunning, neverContacte
 import { rulesOutChoice } from "../plan/placement.ts";
 import type { StepOf } from "../plan/step.ts";
 import { need } from "../providers/capabilities.ts";
-import { markBeforePowerOff, unmark } from "../steps/labels.ts";
+import { markBeforePowerOff, markServer, unmark } from "../steps/labels.ts";
 import { withdraw } from "./remove.ts";
 import { restart } from "./restart.ts";
 
@@ -16,6 +16,7 @@ export async function stop(op: Operation, found: InstanceState, instance: Instan
       new Journal(instance, found.host.record).write(op, { joining: true }),
     );
   }
+  if (found.marks.powerCycle !== undefined) await markServer(op, server, { powerCycle: null });
   if (isRunning(found) && op.provider.lifecycle) await markBeforePowerOff(op, instance, found.host);
   await withdraw(op, found);
   op.report("step", name, "powering off");
@@ -29,7 +30,7 @@ export async function stop(op: Operation, found: InstanceState, instance: Instan
 export async function reboot(op: Operation, instance: Instance, found: InstanceState): Promise<void> {
   const work = async () => {
     op.report("step", instance.name, "rebooting");
-    await need(op.provider, "power").reboot(instance.server, op.signal);
+    await powerCycle(op, instance, () => need(op.provider, "power").reboot(instance.server, op.signal));
     await op.connections.close(instance.server);
   };
   const settled = isRunning(found) && found.host.record.verified && !found.host.record.pending;
@@ -47,7 +48,9 @@ export async function resize(
     for (const plan of plans) {
       op.report("step", instance.name, `resizing to ${plan}`);
       try {
-        server = await need(op.provider, "lifecycle").resize(server, plan, op.signal, { growDisk });
+        server = await powerCycle(op, instance, () =>
+          need(op.provider, "lifecycle").resize(server, plan, op.signal, { growDisk }),
+        );
         return await op.connections.close(server);
       } catch (error) {
         if (!rulesOutChoice(error) || plan === plans.at(-1)) throw error;
@@ -55,4 +58,19 @@ export async function resize(
     }
   });
   return server.plan;
+}
+
+/** A cloud powers the server off and on in separate calls. Left off in between, it must not pass for stopped on purpose. */
+async function powerCycle<T>(op: Operation, { name, server }: Instance, work: () => Promise<T>): Promise<T> {
+  const { lifecycle } = op.provider;
+  if (!lifecycle) return work();
+  await markServer(op, server, { powerCycle: op.clock.now() });
+  try {
+    return await work();
+  } finally {
+    await bestEffort(op, name, "record that it is running again", async () => {
+      if ((await lifecycle.read(server, op.signal))?.status === "running")
+        await markServer(op, server, { powerCycle: null });
+    });
+  }
 }

@@ -145,13 +145,17 @@ async function hibernate(op: Operation, instance: Instance): Promise<void> {
   const snapshot = await takeSnapshot(op, instance, request);
 
   // The snapshot is about to be the only copy, so both it and the disk it was taken from are looked at afresh.
-  const listed = (await sleepSnapshots(op, name)).some(({ id }) => id === snapshot.id);
+  const copies = await sleepSnapshots(op, name);
+  const listed = copies.some(({ id }) => id === snapshot.id);
   const now = (await op.provider.servers(op.signal)).find(({ id }) => id === server.id);
   if (!listed || now?.status !== "stopped" || marksOf(now).asleep !== marksOf(server).asleep) {
     await markSnapshot(op, snapshot, AWAKE);
     const why = listed ? "it was woken meanwhile" : `the provider does not list snapshot ${snapshot.id} as usable`;
     throw new CreelError("hibernate_failed", `${name} keeps its server, because ${why}.`, { hint: "Try again later." });
   }
+  // One that an interrupted attempt took would stand for the instance too, and so never expire.
+  for (const earlier of copies.filter(({ createdAt }) => createdAt < snapshot.createdAt))
+    await markSnapshot(op, earlier, AWAKE);
   await deleteServer(op, name, server);
   await bestEffort(op, name, "prune old snapshots", () =>
     pruneSnapshots(op, [name], { kinds: ["hibernate"], keep: 1, inUse: [] }),

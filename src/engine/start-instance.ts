@@ -76,7 +76,7 @@ export async function startInstance(
   });
   await join(op, instance, balancer);
   if (balancer !== undefined) await (await Journal.read(op, instance)).write(op, { joining: undefined });
-  await unmark(op, instance, AWAKE);
+  await unmark(op, instance, { ...AWAKE, powerCycle: null });
   return release;
 }
 

@@ -23,6 +23,7 @@ export const Label = {
   releases: "creel-releases",
   token: "creel-token",
   traffic: "creel-traffic",
+  powerCycle: "creel-power-cycle",
   spent: "creel-spent",
   paused: "creel-paused",
   resumed: "creel-resumed",
@@ -99,6 +100,8 @@ export interface Marks {
   token?: { digest: string; asOf: number };
   /** Set by a person who took the instance out of its load balancer. */
   traffic?: "out";
+  /** When a resize or reboot began. A server that is off with this mark was not stopped on purpose. */
+  powerCycle?: number;
   /** A sleeper's model usage on the day that it fell asleep, and in that month. */
   spent?: { day: string; unpriced: boolean } & Record<Period, Amount>;
   /** Until when it may call no model. */
@@ -200,6 +203,7 @@ const CODECS: { [Key in keyof Values]: Codec<Values[Key]> } = {
     ({ digest, asOf }) => [digest, asOf],
   ),
   traffic: { read: () => "out", write: String },
+  powerCycle: time,
   spent: dated(
     (day, [dayTokens = 0, dayCost = 0, tokens = 0, cost = 0, unpriced]) => ({
       day,

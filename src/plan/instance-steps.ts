@@ -97,10 +97,11 @@ function stepsFor(instance: InstanceState, edit: InstanceSpec, context: Context)
     case "hibernated":
       return rise("wake", "it is asleep");
     case "stopped":
-      return rise("start", "its server is stopped");
     case "failed":
-      if (presence !== "awake" || !neverContacted(instance.server)) return whileAway(instance, edit, context);
-      return [discard(instance.server), ...creation(target, edit, context)];
+      // A failed build may look merely stopped, and would never start.
+      if (presence === "awake" && neverContacted(instance.server))
+        return [discard(instance.server), ...creation(target, edit, context)];
+      return instance.phase === "stopped" ? rise("start", "its server is stopped") : whileAway(instance, edit, context);
     case "busy":
     case "unreachable":
       return whileAway(instance, edit, context);
@@ -220,6 +221,8 @@ export function removalOfSecond(server: Server, why: string, keepCopy: boolean):
 
 /** Removes a server that never held data, and leaves its instance as it is without it. */
 export function discard(server: Server): StepOf<"remove"> {
-  const reason = server.status === "failed" ? "its build failed" : "it is an empty second server of that name";
+  const reason = ["failed", "stopped"].includes(server.status)
+    ? "its build failed"
+    : "it is an empty second server of that name";
   return { action: "remove", target: identify(server).name, server: server.id, keepCopy: false, reason };
 }

@@ -19,7 +19,8 @@ export function recordedSpec(observation: Observation, pool: Pool): Spec {
   const members = membersOf(observation, pool.name);
   const instances = new Map<string, InstanceSpec>();
   for (const instance of members) {
-    if (isUnfinished(instance) && instance.server?.status === "running" && id !== undefined) {
+    const isLeftOff = instance.phase === "stopped" && instance.marks.powerCycle !== undefined;
+    if (((isUnfinished(instance) && instance.server?.status === "running") || isLeftOff) && id !== undefined) {
       instances.set(instance.name, { pool: pool.name, presence: "awake" });
     } else if (instance.phase === "serving" || instance.phase === "out-of-balancer") {
       const joins = instance.host.record.joining && instance.marks.traffic !== "out";

@@ -4,12 +4,16 @@ import { describe, expect, test } from "vitest";
 import { parse } from "yaml";
 import { Label } from "../../src/model/labels.ts";
 import { destroy } from "../../src/operations/destroy.ts";
+import { changeInstance } from "../../src/operations/one-instance.ts";
+import { stopServer } from "../../src/operations/servers.ts";
 import { plan, up } from "../../src/operations/up.ts";
+import { editing } from "../../src/plan/spec.ts";
 import { MINUTE } from "../../src/support/clock.ts";
+import { serve } from "../sim/creel.ts";
 import { OTHER_WAY } from "../support/digitalocean/account.ts";
 import { KILLED } from "../support/sim/actor.ts";
 import { digitalOceanFleet } from "../support/sim/emulated-fleet.ts";
-import { sleep, wake } from "../support/sim/fleets.ts";
+import { failureOf, sleep, wake } from "../support/sim/fleets.ts";
 import { unrest } from "../support/sim/health.ts";
 
 const BILLED_OR_NOT = ["droplets", "firewalls", "load_balancers", "ssh_keys"];
@@ -100,4 +104,26 @@ test("the README's fleet works with only its provider changed", async () => {
   await run(wake("sales"));
   expect(sim.machine("sales").messages).toContain("remember me");
   expect([unrest(sim), (await run(plan)).changes]).toEqual([[], []]);
+});
+
+test("the controller starts a droplet that a killed resize left off, and not one that a person stopped", async () => {
+  const { sim, run, account } = await digitalOceanFleet({ pools: { web: { instances: 2, plan: "s-2vcpu-4gb" } } });
+  await run(up);
+  await run((op, consent) => stopServer(op, consent, "web-2"));
+  const resizing = (instance) => ({
+    instances: editing([instance], { resize: { plans: ["s-4vcpu-8gb"] }, reason: "a test asks" }),
+  });
+  const actor = await sim.actor();
+  actor.onStep = () => account.actions.at(-1).type === "resize" && actor.kill();
+  await failureOf(actor.run((op, consent) => changeInstance(op, consent, "web-1", resizing)));
+  await sim.cloud.idle();
+  const statuses = () => ["web-1", "web-2"].map((word) => sim.server(word).phase.status);
+  expect(statuses()).toEqual(["stopped", "stopped"]);
+
+  const controller = await sim.actor();
+  serve(controller);
+  await sim.clock.sleep(20 * MINUTE);
+  controller.kill();
+  expect(statuses()).toEqual(["running", "stopped"]);
+  expect([sim.machine("web-1").ready, sim.server("web-1").metadata[Label.powerCycle]]).toEqual([true, undefined]);
 });

@@ -61,6 +61,11 @@ export function see(sim) {
       occupied: machine?.busy || machine?.suspended || machine?.lock?.until > sim.clock.now(),
     });
   }
+  // A budget is the instance's, so a controller remembers what it spent on a server that is gone.
+  for (const instance of instances.values()) {
+    if (instance.hasSpent) sim.spenders.add(instance.name);
+    instance.hasSpent = sim.spenders.has(instance.name);
+  }
   return {
     at: sim.clock.now(),
     instances: [...instances.values()],
@@ -73,7 +78,8 @@ export function see(sim) {
 
 function presenceOf({ phase, metadata }, machine) {
   if (!machine || !metadata[Label.hostKey]) return "between";
-  if (phase.status === "stopped") return metadata[Label.asleep] ? "asleep" : "stopped";
+  if (phase.status === "stopped")
+    return metadata[Label.asleep] ? "asleep" : metadata[Label.powerCycle] ? "between" : "stopped";
   const onItsWay = [Label.asleep, Label.bootKey, Label.nextKey].some((label) => metadata[label]);
   return phase.status === "running" && machine.disk.record.verified && !onItsWay ? "awake" : "between";
 }

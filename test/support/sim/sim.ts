@@ -49,6 +49,8 @@ class Sim {
   machines = new Map();
   /** The disks in snapshots, by snapshot id. */
   images = new Map();
+  /** The instances that the model has seen with a bill for model calls. */
+  spenders = new Set();
   /** A `backups.dir` that several machines can share: `new LocalState(sim.vault)`. */
   vault = memoryVault();
   /** Told of every write and outcome. */
