@@ -30,11 +30,11 @@ export async function stop(op: Operation, found: InstanceState, instance: Instan
 export async function reboot(op: Operation, instance: Instance, found: InstanceState): Promise<void> {
   const work = async () => {
     op.report("step", instance.name, "rebooting");
-    await powerCycle(op, instance, () => need(op.provider, "power").reboot(instance.server, op.signal));
+    await need(op.provider, "power").reboot(instance.server, op.signal);
     await op.connections.close(instance.server);
   };
   const settled = isRunning(found) && found.host.record.verified && !found.host.record.pending;
-  await (settled ? restart(op, instance, work) : work());
+  await powerCycle(op, instance, () => (settled ? restart(op, instance, work) : work()));
 }
 
 /** Takes the first of these plans that the provider has room for, and gives its name. */
@@ -44,29 +44,28 @@ export async function resize(
   { plans, growDisk = false }: StepOf<"resize">,
 ): Promise<string> {
   let { server } = instance;
-  await restart(op, instance, async () => {
+  const work = async () => {
     for (const plan of plans) {
       op.report("step", instance.name, `resizing to ${plan}`);
       try {
-        server = await powerCycle(op, instance, () =>
-          need(op.provider, "lifecycle").resize(server, plan, op.signal, { growDisk }),
-        );
+        server = await need(op.provider, "lifecycle").resize(server, plan, op.signal, { growDisk });
         return await op.connections.close(server);
       } catch (error) {
         if (!rulesOutChoice(error) || plan === plans.at(-1)) throw error;
       }
     }
-  });
+  };
+  await powerCycle(op, instance, () => restart(op, instance, work));
   return server.plan;
 }
 
 /** A cloud powers the server off and on in separate calls. Left off in between, it must not pass for stopped on purpose. */
-async function powerCycle<T>(op: Operation, { name, server }: Instance, work: () => Promise<T>): Promise<T> {
+async function powerCycle(op: Operation, { name, server }: Instance, work: () => Promise<void>): Promise<void> {
   const { lifecycle } = op.provider;
   if (!lifecycle) return work();
   await markServer(op, server, { powerCycle: op.clock.now() });
   try {
-    return await work();
+    await work();
   } finally {
     await bestEffort(op, name, "record that it is running again", async () => {
       if ((await lifecycle.read(server, op.signal))?.status === "running")

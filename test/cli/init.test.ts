@@ -16,6 +16,7 @@ function folder(files = {}) {
 
 test.each([
   ["anthropic/claude-opus-5", "telegram", "sandbox", ["ANTHROPIC_API_KEY", "TELEGRAM_BOT_TOKEN"]],
+  ["openai/gpt-6", "telegram", "digitalocean", ["DIGITALOCEAN_TOKEN", "OPENAI_API_KEY", "TELEGRAM_BOT_TOKEN"]],
   ["OpenAI/gpt-6", "Discord", "hetzner", ["DISCORD_BOT_TOKEN", "HCLOUD_TOKEN", "OPENAI_API_KEY"]],
   ["ollama/qwen3:8b", "whatsapp", "ssh", []],
   [

@@ -53,7 +53,7 @@ test.each([
   ]),
   [fleet("", "provider: hetzner"), "Write it as { type: hetzner }"],
   [fleet("hosts: [a]", "provider: { type: shh }"), "provider.type  Unknown provider. Did you mean ssh?"],
-  [fleet("", "provider: {}"), "The types are sandbox, hetzner, raksmart and ssh."],
+  [fleet("", "provider: {}"), "The types are sandbox, hetzner, digitalocean, raksmart and ssh."],
   [fleet("", "provider: { type: hetzner, firewallGroup: a }"), "The hetzner provider does not take this key"],
   [fleet("", "provider: { type: raksmart, url: http://127.0.0.1.example }"), "only loopback may use it"],
   [fleet("", "budget: { monthly: 1.200 }"), "no currency or grouping"],

@@ -1,8 +1,9 @@
 import { randomUUID } from "node:crypto";
 import { expect, test, vi } from "vitest";
 import { HOUR, MINUTE, SECOND } from "../../src/support/clock.ts";
-import { hetzner, raksmart } from "../live/emulators.ts";
+import { digitalocean, hetzner, raksmart } from "../live/emulators.ts";
 import { editing, runLive, sending } from "../live/rig.ts";
+import { OTHER_WAY } from "../support/digitalocean/account.ts";
 
 test("the report names each assumption that Hetzner breaks", async () => {
   const quirks = {
@@ -112,3 +113,18 @@ test.each([
 function fail(server) {
   if (server.status === "running") server.status = "failed";
 }
+
+test("the report names each assumption that DigitalOcean breaks", async () => {
+  const cloud = await digitalocean(OTHER_WAY);
+  cloud.faults.firstBootAfterRestore = true;
+  const ran = await runLive(cloud);
+  expect(ran.code, ran.output).toBe(0);
+  expect(ran.broken).toEqual([
+    "restore-no-first-boot",
+    "running-after-rebuild",
+    "server-listed",
+    "snapshot-tags",
+    "tags-shown",
+  ]);
+  expect(cloud.left()).toEqual([]);
+});

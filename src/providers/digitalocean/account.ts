@@ -1,23 +1,15 @@
-import type { Clock } from "../../support/clock.ts";
 import type { Notify } from "../http/handler.ts";
-import type { Inventory } from "../inventory.ts";
 import { Writes } from "../writes.ts";
 import { Api, type ApiOptions } from "./api.ts";
 import { Offer } from "./offer.ts";
-import { type Droplet, type Image, ownedDroplets, ownedImages } from "./owned.ts";
-import { Tags } from "./tags.ts";
+import { ownedDroplets, ownedImages } from "./owned.ts";
+import { type Parts, Tags } from "./tags.ts";
 
 /** One fleet's view of a DigitalOcean account, which every part of the provider works through. */
-export interface Account {
-  fleet: string;
-  clock: Clock;
+export interface Account extends Parts {
   notify: Notify | undefined;
-  api: Api;
-  writes: Writes;
   offer: Offer;
   tags: Tags;
-  droplets: Inventory<Droplet>;
-  images: Inventory<Image>;
 }
 
 export function openAccount({ fleet, ...options }: ApiOptions & { fleet: string }): Account {

@@ -1,16 +1,24 @@
 import { isDeepStrictEqual } from "node:util";
-import { DAY, HOUR, poll, SECOND } from "../../support/clock.ts";
+import { type Clock, DAY, HOUR, poll, SECOND } from "../../support/clock.ts";
 import { CreelError } from "../../support/errors.ts";
 import { mergeLabels } from "../../support/labels.ts";
 import { type Inventory, LIST_LAG } from "../inventory.ts";
-import { tolerating } from "../writes.ts";
-import type { Account } from "./account.ts";
+import { tolerating, type Writes } from "../writes.ts";
+import type { Api } from "./api.ts";
 import { notInTime } from "./errors.ts";
 import { fleetTag, type LabelSet, newSet, partsAmong, wholeSets, writtenAt } from "./label-sets.ts";
 import type { Droplet, Image } from "./owned.ts";
 
 type Tagged = Droplet | Image;
-type Parts = Pick<Account, "api" | "clock" | "fleet" | "writes" | "droplets" | "images">;
+
+export interface Parts {
+  fleet: string;
+  clock: Clock;
+  api: Api;
+  writes: Writes;
+  droplets: Inventory<Droplet>;
+  images: Inventory<Image>;
+}
 
 const MOST_REWRITES = 5;
 
