@@ -37,7 +37,7 @@ export async function assertPlaceable(
     // A pool that needs more instances must still get back those that sleep.
     if (!waking.has(pool.name)) await assertStocked(`pool ${pool.name}`, possible);
   }
-  const more = serversAdded(steps, found, waking);
+  const more = serversAdded(op, steps, found);
   if (more > 0) await lifecycle.assertRoom?.(more, signal);
   for (const { target, plans } of only(steps, "resize")) {
     const server = found.get(target)?.server;
@@ -53,17 +53,15 @@ export async function assertPlaceable(
 }
 
 /** The most servers that these steps add at one time. */
-function serversAdded(
-  steps: readonly Step[],
-  found: ReadonlyMap<string, InstanceState>,
-  waking: ReadonlySet<unknown>,
-): number {
-  const made = only(steps, "create", "preview").filter(({ pool }) => !waking.has(pool));
-  const woken = only(steps, "wake").filter(({ target }) => !found.get(target)?.server);
-  // Leftovers are deleted first, and instances move one at a time.
+function serversAdded({ config }: Context, steps: readonly Step[], found: ReadonlyMap<string, InstanceState>): number {
+  const wakes = only(steps, "wake").map(({ target }) => found.get(target));
+  // A pool under load must get back its sleepers, even if there is no room for new instances.
+  const scalesOut = (pool: string) => poolNamed(config, pool)?.autoscale && wakes.some((each) => each?.pool === pool);
+  const made = only(steps, "create", "preview").filter(({ pool }) => !scalesOut(pool));
+  const woken = wakes.filter((instance) => !instance?.server);
+  // Leftovers are deleted first, and then instances move, one at a time.
   const freed = [...only(steps, "remove").filter(({ server }) => server), ...only(steps, "remove-preview")];
-  const moving = Math.min(1, only(steps, "move").length);
-  return made.length + woken.length + moving - freed.length;
+  return Math.max(Math.min(1, only(steps, "move").length), made.length + woken.length) - freed.length;
 }
 
 async function obstacleToWaking({ config, signal }: Context, lifecycle: Lifecycle, poolName: string, server: Server) {

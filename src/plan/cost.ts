@@ -97,6 +97,14 @@ export function costWarnings({ config, observation, catalog, defaults }: CostInp
         `Set pools.${name}.idle.action to hibernate.`,
     );
   }
+  const off = observation.instances.filter(
+    ({ server, pool }) => server?.status === "stopped" && !stopping.some(({ name }) => name === pool),
+  );
+  if (servers === "bought" && off.length > 0) {
+    warnings.push(
+      `${config.provider.type} bills a stopped server in full, as it does for ${list(off.map(({ name }) => name))}.`,
+    );
+  }
   return [...warnings, ...configWarnings(config, observation.snapshots)];
 }
 

@@ -120,6 +120,7 @@ test("the report names each assumption that DigitalOcean breaks", async () => {
   const ran = await runLive(cloud);
   expect(ran.code, ran.output).toBe(0);
   expect(ran.broken).toEqual([
+    "newest-action-first",
     "restore-no-first-boot",
     "running-after-rebuild",
     "server-listed",

@@ -1,6 +1,7 @@
 import { describe, expect, test } from "vitest";
 import { parseFleet } from "../../src/config/load.ts";
 import { deploy } from "../../src/operations/deploy.ts";
+import { stopServer } from "../../src/operations/servers.ts";
 import { createSnapshot } from "../../src/operations/snapshots.ts";
 import { plan, up } from "../../src/operations/up.ts";
 import { cutOff } from "../../src/providers/http/transport.ts";
@@ -65,7 +66,6 @@ describe.each([
     emulator.fail(ACTIONS, "failed-action");
     await expect(snapshot(server)).rejects.toMatchObject({ code: "snapshot_failed" });
     expect(snapshotsIn(account)).toEqual([]);
-    expect([...account.tags.values()].filter((tag) => tag.includes(":1:s"))).toEqual([]);
   });
 
   test("are resized without growing the disk, and do not stay off if the plan is sold out", async () => {
@@ -154,6 +154,30 @@ test("plan gives the price, and says that a powered-off droplet is billed", asyn
   const { cost, warnings } = await run(plan);
   expect(cost.after).toMatchObject({ monthly: 24, currency: "USD" });
   expect(warnings.join()).toContain("digitalocean bills a stopped server in full");
+
+  const byHand = await digitalOceanFleet({});
+  await byHand.run(up);
+  await byHand.run((op, consent) => stopServer(op, consent, "web-1"));
+  expect((await byHand.run(plan)).warnings).toEqual([
+    "digitalocean bills a stopped server in full, as it does for acme-web-1.",
+  ]);
+});
+
+test("a sleeper does not hide the droplets that its pool is to get from the limit", async () => {
+  const { sim, run, account } = await digitalOceanFleet({ pools: { web: { instances: 1 } } });
+  await run(up);
+  await run(sleep("web-1"));
+  [account.dropletLimit, sim.settings.pools.web.instances] = [3, 4];
+  expect(await failureOf(run(plan))).toMatchObject({ code: "quota_exceeded" });
+});
+
+test("a lost reply is recognised among hundreds of actions that are listed oldest first", async () => {
+  const { emulator, account, create, snapshot } = await preparedDigitalOcean({ quirks: { oldestActionFirst: true } });
+  const server = await create();
+  for (let n = 0; n < 250; n++) account.actions.push({ ...account.actions[0], id: account.nextId() });
+  emulator.fail(ACTIONS, "lost-reply");
+  await snapshot(server);
+  expect(account.actions.filter(({ type }) => type === "snapshot")).toHaveLength(1);
 });
 
 test("doctor says when the fleet can outgrow the droplet limit, and when the account is locked", async () => {
@@ -191,6 +215,7 @@ describe("a refusal", () => {
     ["snapshot", "droplet:update and image:create", ({ snapshot }, server) => snapshot(server)],
     ["POST /tags", "tag:create", ({ provider }, server) => provider.lifecycle.label(server, { a: "b" }, signal)],
     ["GET /account/keys/{id}", "ssh_key:read", ({ create }) => create(2)],
+    ["GET /tags/{id}", "tag:read", ({ create }) => create(2)],
     ["GET /account", "account:read", ({ provider }) => provider.lifecycle.assertRoom(1, signal)],
   ])("of %s names the scope %s", async (what, scope, work) => {
     const cloud = await preparedDigitalOcean();

@@ -18,6 +18,7 @@ const labels = fc.dictionary(
   { maxKeys: 30, noNullPrototype: true },
 );
 const fleets = fc.stringMatching(/^[a-z0-9]([a-z0-9-]{0,57}[a-z0-9])?$/);
+const LONG = { a: "x".repeat(63), b: "x".repeat(63), c: "x".repeat(63) };
 const subject = "d0123456789";
 const read = (fleet, tags) => wholeSets(partsAmong(fleet, tags))[0]?.labels;
 
@@ -118,11 +119,23 @@ describe.each([
   });
 });
 
-test("a droplet that has lost part of its labels stops the command, instead of being bought again", async () => {
-  const { account, create, open, provider } = await preparedDigitalOcean();
-  await provider.lifecycle.label(await create(), { a: "x".repeat(63), b: "x".repeat(63), c: "x".repeat(63) }, signal);
-  account.setTags(account.droplets[0], account.droplets[0].tags.slice(0, -1));
+test("a droplet or snapshot that has lost part of its labels stops the command, instead of being bought again", async () => {
+  const { account, create, snapshot, open, provider, clock } = await preparedDigitalOcean();
+  await snapshot(await provider.lifecycle.label(await create(), LONG, signal));
+  await clock.sleep(MINUTE);
+  for (const resource of [account.droplets[0], account.images.at(-1)]) {
+    account.tags.delete(resource.tags.at(-1));
+    account.setTags(resource, resource.tags.slice(0, -1));
+  }
   await expect(open().servers(signal)).rejects.toMatchObject({ code: "labels_damaged" });
+  await expect(open().snapshots.list(signal)).rejects.toMatchObject({ code: "labels_damaged" });
+});
+
+test("labels that a droplet has no room for are refused, and smaller ones are taken after that", async () => {
+  const { create, provider } = await preparedDigitalOcean({ quirks: { tagsPerDroplet: 3 } });
+  const server = await create();
+  await expect(provider.lifecycle.label(server, LONG, signal)).rejects.toThrow("too many tags");
+  expect((await provider.lifecycle.label(server, { a: "b" }, signal)).labels).toEqual({ ...server.labels, a: "b" });
 });
 
 test("a snapshot that is renamed in the control panel stays the fleet's", async () => {

@@ -9,6 +9,7 @@ import { knock, servedKeys } from "../support/nspawn/checks.ts";
 import { type Lab, openLab } from "../support/nspawn/lab.ts";
 import { openclawLayer } from "../support/nspawn/layers.ts";
 import { type LabMachines, labMachines, NEEDS } from "../support/nspawn/machines.ts";
+import { serveMirror } from "../support/nspawn/mirror.ts";
 import { serveModel } from "../support/nspawn/model.ts";
 import { fleetFiles, type Operator, operator } from "../support/nspawn/operator.ts";
 import { lacks } from "../support/requires.ts";
@@ -35,8 +36,15 @@ describe.skipIf(lacks(...NEEDS))("the life of a droplet, with real OpenClaw", { 
     const url = await cloud.listen();
     await lab.admit(url);
     const model = await lab.admit(stack.use(await serveModel()).url);
+    const npm_config_registry = await lab.admit(stack.use(await serveMirror()).url);
     const files = fleetFiles(model, { provider: { type: "digitalocean", url }, pools: { web: { instances: 1 } } });
-    ana = stack.use(operator(lab, files, { DIGITALOCEAN_TOKEN: cloud.token, MODEL_KEY: "the-model-key-of-acme" }));
+    ana = stack.use(
+      operator(lab, files, {
+        DIGITALOCEAN_TOKEN: cloud.token,
+        MODEL_KEY: "the-model-key-of-acme",
+        npm_config_registry,
+      }),
+    );
   }, 20 * MINUTE);
   afterAll(() => stack.disposeAsync());
 

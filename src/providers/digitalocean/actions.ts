@@ -1,8 +1,9 @@
 import { MINUTE, SECOND } from "../../support/clock.ts";
 import { LONGEST_ACTION, tolerating } from "../writes.ts";
 import type { Account } from "./account.ts";
+import { PAGE_SIZE } from "./api.ts";
 import { actionFailed, notInTime } from "./errors.ts";
-import { many, one, type Wire } from "./wire.ts";
+import { many, one, Page, type Wire } from "./wire.ts";
 
 export type Action = Wire<"actions">;
 
@@ -15,12 +16,17 @@ export interface Subject {
 
 export const isRunning = ({ status }: Action) => status === "in-progress";
 
-/** Its latest actions, newest first. */
+/** Its latest actions, newest first. No order is promised, so a first page that has the oldest is not enough. */
 export async function latestActions({ api }: Account, { kind, id }: Subject, signal: AbortSignal): Promise<Action[]> {
-  const read = await api
-    .call({ method: "GET", path: `/${kind}/${id}/actions`, fresh: true, signal })
-    .catch(tolerating("not_found"));
-  return read?.(many("actions")).toSorted((a, b) => b.id - a.id) ?? [];
+  const actions: Action[] = [];
+  for (let page = 1; ; page++) {
+    // An image's actions come in one page.
+    const path = `/${kind}/${id}/actions${kind === "droplets" ? `?per_page=${PAGE_SIZE}&page=${page}` : ""}`;
+    const read = await api.call({ method: "GET", path, fresh: true, signal }).catch(tolerating("not_found"));
+    actions.push(...(read?.(many("actions")) ?? []));
+    const isRising = (actions[0]?.id ?? 0) < (actions.at(-1)?.id ?? 0);
+    if (kind === "images" || !isRising || !read?.(Page).links?.pages?.next) return actions.sort((a, b) => b.id - a.id);
+  }
 }
 
 /** Starts an action once, and waits for its end. The subject's history shows whether a lost request arrived. */
@@ -45,7 +51,7 @@ export async function act(
  */
 export async function finish(account: Account, subject: Subject, begun: Action, signal: AbortSignal): Promise<void> {
   const { api, clock, droplets } = account;
-  const path = `/${subject.kind}/${subject.id}/actions/${begun.id}`;
+  const path = `/actions/${begun.id}`;
   const since = clock.now();
   for (let action = begun, pause = SECOND; action.status !== "completed"; pause = Math.min(2 * pause, 15 * SECOND)) {
     if (!isRunning(action)) throw actionFailed(action.type, subject.name);

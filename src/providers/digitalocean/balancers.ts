@@ -12,7 +12,7 @@ import type { Wire } from "./wire.ts";
 /** DigitalOcean does not say which address of the VPC a load balancer has. The firewall admits no other peer. */
 const PRIVATE_RANGES = ["10.0.0.0/8", "172.16.0.0/12", "192.168.0.0/16"];
 
-/** The API does not show a member's health, so a new one gets the time that its checks take. */
+/** A load balancer does not show a member's health, so a new one gets the time that its checks take. */
 const CHECKS_PASS_IN = (HEALTH_CHECK.healthy_threshold + 1) * HEALTH_CHECK.check_interval_seconds * SECOND;
 
 /** Members are the droplets with the load balancer's tag, because it takes only ten by their ids. */
@@ -28,11 +28,14 @@ export function dropletBalancers(account: Account): Balancers {
     signal: AbortSignal,
   ) {
     await tags.awaitShown(droplets, droplet, (read) => read.tags.includes(tag) === wanted, signal);
+    let members: number[] = [];
     const followed = await poll({ clock, signal, every: 2 * SECOND, timeout: LIST_LAG }, async () => {
-      const members = (await api.get("load_balancers", balancer.id, signal))?.droplet_ids ?? [];
+      members = (await api.get("load_balancers", balancer.id, signal))?.droplet_ids ?? [];
       return members.includes(droplet.id) === wanted;
     });
-    if (!followed) throw notInTime(`${wanted ? "add" : "remove"} the load balancer's member ${droplet.name}`);
+    // Only the API's examples say that a load balancer with a tag lists its members.
+    if (!followed && members.length > 0)
+      throw notInTime(`${wanted ? "add" : "remove"} the load balancer's member ${droplet.name}`);
   }
 
   return {

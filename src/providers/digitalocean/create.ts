@@ -1,4 +1,4 @@
-import { poll, SECOND } from "../../support/clock.ts";
+import { MINUTE, poll, SECOND } from "../../support/clock.ts";
 import { LIST_LAG } from "../inventory.ts";
 import { Label, ownership } from "../labels.ts";
 import type { ServerSpec } from "../provider.ts";
@@ -7,7 +7,7 @@ import type { Account } from "./account.ts";
 import { FIRST_KEY, settle, toServer } from "./droplet.ts";
 import { actionFailed, notInTime, notMadeYet } from "./errors.ts";
 import { fleetTag, type LabelSet, newSet, newSubject } from "./label-sets.ts";
-import type { Droplet } from "./owned.ts";
+import { assertReadsTags, type Droplet } from "./owned.ts";
 import { turnOn } from "./power.ts";
 import { findFirewall } from "./shared/firewall.ts";
 import { ensureKey } from "./shared/key.ts";
@@ -33,8 +33,7 @@ export async function createDroplet(account: Account, spec: ServerSpec, signal: 
   };
   const { id } = await writes.once<{ id: number }>(send, signal, () => poll(polling, async () => (await bought())[0]));
 
-  // A new droplet is not found at first.
-  const begun = await poll({ ...polling, every: 2 * SECOND }, () => droplets.get(id, signal));
+  const begun = await awaitLabelled(account, id, spec.name, signal);
   const built = begun && (await settle(account, begun, signal));
   if (built) await droplets.untilListed(id, signal);
   if (attempts.length > 1) {
@@ -42,10 +41,29 @@ export async function createDroplet(account: Account, spec: ServerSpec, signal: 
     for (const twin of await bought()) if (twin.id !== id) await deleteDroplet(account, twin, signal);
   }
   if (built && (await toServer(account, built, signal)).status !== "failed") return turnOn(account, built, signal);
-  if (!begun) throw notInTime(`show the new droplet ${spec.name}`);
   // It is billed, and has never held data.
-  await deleteDroplet(account, begun, signal);
+  if (begun) await deleteDroplet(account, begun, signal);
   throw actionFailed("create", spec.name);
+}
+
+/** A new droplet is not found at first, and may get its tags later still. Undefined if its build has failed. */
+async function awaitLabelled(
+  account: Account,
+  id: number,
+  name: string,
+  signal: AbortSignal,
+): Promise<Droplet | undefined> {
+  const { api, writes, droplets, clock } = account;
+  const began = clock.now();
+  for (let waited = 0; waited < 15 * MINUTE; waited = clock.now() - began) {
+    const droplet = await droplets.get(id, signal);
+    if (droplet) return droplet;
+    if (waited > LIST_LAG && !(await api.get("droplets", id, signal))) return undefined;
+    await clock.sleep(2 * SECOND + waited / 4, signal);
+  }
+  // No later command could find it.
+  await writes.once(() => api.delete("droplets", id, signal), signal);
+  throw notInTime(`put its tags on ${name}`);
 }
 
 async function order(account: Account, spec: ServerSpec, signal: AbortSignal) {
@@ -56,6 +74,7 @@ async function order(account: Account, spec: ServerSpec, signal: AbortSignal) {
   const image = "image" in source ? await offer.image(source.image, signal) : Number(source.snapshot.id);
   // The firewall selects droplets by the fleet's tag, so it guards each from its first moment.
   if (!(await findFirewall(account, signal))) notMadeYet("The fleet's firewall");
+  await assertReadsTags(account, signal);
   if ("snapshot" in source) {
     const snapshot = await images.require(source.snapshot, signal);
     assertFits(account, snapshot, { name: plan, disk: size.disk });

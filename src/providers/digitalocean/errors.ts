@@ -45,7 +45,7 @@ export function refusal(request: HttpRequest, what: string, reply: HttpReply): R
   const [reason, meaning] = BY_STATUS.get(reply.status) ?? cause;
   if (meaning) return new Refusal(message, reason, meaning);
   if (reply.status !== 403) return new Refusal(message, undefined, REFUSED);
-  const cure = `This call needs ${list(scopesFor(request))}. Set DIGITALOCEAN_TOKEN to a token that has it, or full access.`;
+  const cure = `This call needs ${list(scopesFor(request))}. Set DIGITALOCEAN_TOKEN to a token with that, or with full access.`;
   return new Refusal(message, "forbidden", ["forbidden", cure]);
 }
 
@@ -64,7 +64,8 @@ const ACTION_SCOPES = new Map([
 /** A 403 does not say which scope is missing. */
 function scopesFor({ method, path, body }: HttpRequest): string[] {
   const [, kind = "", , part] = path.replace("/account/keys", "/ssh_keys").split(/[/?]/);
-  const subject = ["sizes", "regions"].includes(kind) ? kind : kind.replace(/s$/, "");
+  const subject = ["sizes", "regions", "actions"].includes(kind) ? kind : kind.replace(/s$/, "");
+  if (method === "POST" && path === "/droplets") return ["droplet:create", "tag:create", "image:read", "ssh_key:read"];
   if (part === "resources") return [`tag:${VERBS[method]}`, "droplet:update", "image:update"];
   if (part !== "actions" || method === "GET") return [`${subject}:${VERBS[method]}`];
   const type = body instanceof Object && "type" in body ? String(body.type) : "";

@@ -1,5 +1,5 @@
 import { type Clock, HOUR, MINUTE } from "../../support/clock.ts";
-import { CreelError } from "../../support/errors.ts";
+import { CreelError, usageError } from "../../support/errors.ts";
 import { list } from "../../support/words.ts";
 import { cached } from "../cached.ts";
 import { notOffered } from "../not-offered.ts";
@@ -41,6 +41,9 @@ export class Offer {
     const sold = sizes.filter(({ regions }) => regions.includes(region)).map(({ slug }) => slug);
     const size = sizes.find(({ slug }) => slug === plan);
     if (!size) throw notOffered("DigitalOcean", "plan", plan, sold);
+    // DigitalOcean lists droplets with a GPU apart, so Creel would not find them again.
+    if (plan.startsWith("gpu-"))
+      throw usageError("invalid_plan", `Creel cannot manage a ${plan}.`, "Choose a plan without a GPU.");
     if (sold.includes(plan)) return size;
     throw new CreelError("no_capacity", `DigitalOcean does not sell ${plan} in ${region} now.`, {
       hint: `Choose another region, or one of ${list(sold, 40)}.`,

@@ -98,7 +98,6 @@ async function take(account: Account, droplet: Droplet, spec: SnapshotSpec, sign
     await tags.attach(set.tags, image, signal);
     return image;
   }
-  await tags.delete(set.tags, signal);
   throw new CreelError("snapshot_failed", `The snapshot ${spec.name} of ${droplet.name} did not become usable.`, {
     hint: "Look at the droplet's history in DigitalOcean's control panel, then try again.",
   });

@@ -3,10 +3,10 @@ import { type Clock, DAY, HOUR, poll, SECOND } from "../../support/clock.ts";
 import { CreelError } from "../../support/errors.ts";
 import { mergeLabels } from "../../support/labels.ts";
 import { type Inventory, LIST_LAG } from "../inventory.ts";
-import { tolerating, type Writes } from "../writes.ts";
+import { because, Refusal, tolerating, type Writes } from "../writes.ts";
 import type { Api } from "./api.ts";
 import { notInTime } from "./errors.ts";
-import { fleetTag, type LabelSet, newSet, partsAmong, wholeSets, writtenAt } from "./label-sets.ts";
+import { fleetTag, type LabelSet, newSet, type Part, partsAmong, wholeSets, writtenAt } from "./label-sets.ts";
 import type { Droplet, Image } from "./owned.ts";
 
 type Tagged = Droplet | Image;
@@ -49,7 +49,7 @@ export class Tags {
   }
 
   /** Deleting a tag takes it off everything, so these must describe one resource alone. */
-  async delete(tags: readonly string[], signal: AbortSignal): Promise<void> {
+  async #delete(tags: readonly string[], signal: AbortSignal): Promise<void> {
     for (const tag of tags) await this.#account.api.delete("tags", tag, signal);
   }
 
@@ -78,31 +78,53 @@ export class Tags {
     const { fleet, clock, writes } = this.#account;
     return writes.inTurn(`labels/${target.id}`, signal, async () => {
       let resource = await inventory.require(target, signal);
+      await this.#deleteReplaced(resource, signal);
       let base = resource.set;
       const mine = new Set<string>();
-      for (;;) {
-        await this.#deleteReplaced(resource, signal);
-        const labels = mergeLabels(base.labels, changes);
-        if (isDeepStrictEqual(labels, resource.set.labels)) break;
+      for (let labels = mergeLabels(base.labels, changes); !isDeepStrictEqual(labels, resource.set.labels); ) {
         if (mine.size === MOST_REWRITES) throw contested(resource.name);
-
         const set = newSet(fleet, { subject: base.subject, labels, now: clock.now(), after: resource.set });
         mine.add(set.version);
-        await this.create(set.tags, signal);
-        await this.attach(set.tags, resource, signal).catch(tolerating("not_found"));
-        resource = await this.awaitShown(inventory, resource, (read) => read.set.version >= set.version, signal);
+        resource = await this.#commit(inventory, resource, set, signal);
         // Another process may have written meanwhile. The changes then go on top of its set.
         const theirs = wholeSets(this.#partsOf(resource)).find(({ version }) => !mine.has(version));
         if (theirs && theirs.version > base.version) base = theirs;
+        labels = mergeLabels(base.labels, changes);
       }
+      if (mine.size > 0) await this.#deleteReplaced(resource, signal);
       if (clock.now() >= this.#sweptAt + HOUR) await this.sweep(signal);
       return resource;
     });
   }
 
+  /** The last part makes a set count, so it is held back if another process has written since `resource` was read. */
+  async #commit<T extends Tagged>(
+    inventory: Inventory<T>,
+    resource: T,
+    set: LabelSet,
+    signal: AbortSignal,
+  ): Promise<T> {
+    await this.create(set.tags, signal);
+    try {
+      await this.attach(set.tags.slice(0, -1), resource, signal);
+      const latest = await inventory.require(resource, signal);
+      if (latest.set.version !== resource.set.version) {
+        await this.#delete(set.tags, signal);
+        return latest;
+      }
+      await this.attach(set.tags.slice(-1), resource, signal);
+    } catch (error) {
+      // Its parts would use up the room that a resource has for tags.
+      if (error instanceof Refusal && error.code === "provider_refused") await this.#delete(set.tags, signal);
+      // A process with a newer set deletes the tags of this one.
+      if (!because(error, "not_found")) throw error;
+    }
+    return this.awaitShown(inventory, resource, (read) => read.set.version >= set.version, signal);
+  }
+
   /** For a resource that has been deleted. */
   async deleteAllOf(resource: Tagged, signal: AbortSignal): Promise<void> {
-    await this.delete(
+    await this.#delete(
       this.#partsOf(resource).map(({ tag }) => tag),
       signal,
     );
@@ -113,12 +135,24 @@ export class Tags {
    * day ago go, unless the fleet is at its end.
    */
   async sweep(signal: AbortSignal, { destroying = false } = {}): Promise<void> {
+    try {
+      for (const tag of await this.#abandoned(destroying, signal)) await this.#delete([tag], signal);
+    } catch (error) {
+      // A tag costs nothing, and whatever follows the sweep may.
+      if (signal.aborted || !(error instanceof CreelError)) throw error;
+    }
+  }
+
+  async #abandoned(destroying: boolean, signal: AbortSignal): Promise<string[]> {
     const { api, fleet, clock, droplets, images } = this.#account;
     this.#sweptAt = clock.now();
     const all = await api.list("tags", {}, signal, { fresh: true });
     const unused = all.filter(({ resources }) => resources?.count === 0).map(({ name }) => name);
     const parts = partsAmong(fleet, unused).filter((part) => destroying || writtenAt(part) < clock.now() - DAY);
-    if (parts.length === 0 && !destroying) return;
+    if (parts.length === 0 && !destroying) return [];
+    // A snapshot that has just been taken may not be listed yet, and these may be its only labels.
+    if (parts.some((part) => part.subject.startsWith("s") && writtenAt(part) > clock.now() - DAY))
+      await clock.sleep(LIST_LAG, signal);
 
     const servers = await droplets.list(signal, { fresh: true });
     const living = [...servers, ...(await images.list(signal, { fresh: true }))].map(({ set }) => set);
@@ -126,7 +160,7 @@ export class Tags {
       living.some(({ subject, version }) => subject === part.subject && version === part.version);
     const selectors = unused.filter((tag) => tag === fleetTag(fleet) || tag.startsWith(`${fleetTag(fleet)}:lb:`));
     const tags = parts.filter((part) => !isNeeded(part)).map(({ tag }) => tag);
-    await this.delete([...tags, ...(destroying && servers.length === 0 ? selectors : [])], signal);
+    return [...tags, ...(destroying && servers.length === 0 ? selectors : [])];
   }
 
   #partsOf({ tags, set }: Tagged) {
@@ -134,8 +168,10 @@ export class Tags {
   }
 
   #deleteReplaced(resource: Tagged, signal: AbortSignal): Promise<void> {
-    const replaced = this.#partsOf(resource).filter(({ version }) => version < resource.set.version);
-    return this.delete(
+    const { version } = resource.set;
+    const isAbandoned = (part: Part) => part.version !== version && writtenAt(part) < this.#account.clock.now() - DAY;
+    const replaced = this.#partsOf(resource).filter((part) => part.version < version || isAbandoned(part));
+    return this.#delete(
       replaced.map(({ tag }) => tag),
       signal,
     );

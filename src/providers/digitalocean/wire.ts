@@ -51,7 +51,7 @@ const RESOURCES = {
     name: z.string(),
     status: z.string(),
     created_at: time,
-    tags,
+    tags: listOf(z.string()),
     droplet_ids: listOf(z.number()),
     inbound_rules: listOf(rule.extend({ sources: peers })),
     outbound_rules: listOf(rule.extend({ destinations: peers })),

@@ -14,7 +14,8 @@ export const PROVIDERS = {
   invalid_signature: "The API secret does not belong to the key. Check `RAKSMART_API_SECRET`.",
   invalid_state: "The resource is in the middle of another operation. Wait, and try again.",
   invalid_url: "`provider.url` is not a plain web address. Remove any login, query or fragment.",
-  labels_damaged: "Somebody removed a tag that holds part of a server's labels. Put it back, as the hint says.",
+  labels_damaged:
+    "Somebody removed a tag that holds part of a server's or snapshot's labels. Put it back, as the hint says.",
   labels_dropped: "The provider does not keep the labels by which Creel finds its servers. Use the `ssh` provider.",
   member_unhealthy: "The load balancer does not find the instance healthy. Check the firewall, and read `creel logs`.",
   missing_credentials: "The provider's credentials are not set. Put them in the environment or in `.env`.",

@@ -100,7 +100,8 @@ function ofTraffic(traffic: Traffic, fleet: string): Assumption[] {
     },
     {
       id: "newest-action-first",
-      claim: "A droplet's actions are listed newest first, so the first page shows whether a lost request arrived.",
+      claim: "A droplet's actions are listed newest first.",
+      eitherWay: true,
       judge() {
         const pages = traffic.replies("GET /droplets/*/actions", Actions).filter(({ actions }) => actions.length > 1);
         if (pages.length === 0) return unexercised("No list had two actions.");

@@ -12,6 +12,8 @@ export const QUIRKS = {
   notFoundFor: 0,
   /** How long reads go on showing a resource's tags, and a tag's count, as they were. */
   tagLag: 0,
+  /** How long a new droplet shows only some of its tags. */
+  firstTagsLag: 0,
   tagsPerDroplet: Number.POSITIVE_INFINITY,
   snapshotsInheritTags: false,
   /** Whether a snapshot is listed while it is being taken. */
@@ -21,6 +23,7 @@ export const QUIRKS = {
   firstBootAfterRebuild: false,
   /** Whether a member that leaves its load balancer loses its open connections. */
   cutsConnections: false,
+  oldestActionFirst: false,
   failedCreateLeavesDroplet: false,
   guestIgnoresShutdown: false,
 };
@@ -29,6 +32,8 @@ export const OTHER_WAY = {
   listLag: 20 * SECOND,
   notFoundFor: 5 * SECOND,
   tagLag: 5 * SECOND,
+  firstTagsLag: 8 * SECOND,
+  oldestActionFirst: true,
   tagsPerDroplet: 16,
   snapshotsInheritTags: true,
   listsPendingSnapshots: true,
@@ -116,6 +121,7 @@ export class Account {
 
   /** The tags that a read shows now. */
   shownTags(resource) {
+    if (resource.size && this.age(resource) < this.quirks.firstTagsLag) return resource.tags.slice(0, -1);
     const history = this.#histories.get(resource) ?? [{ tags: [] }];
     return (history.findLast(({ at }) => at + this.quirks.tagLag <= this.clock.now()) ?? history[0]).tags;
   }

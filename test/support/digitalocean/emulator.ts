@@ -31,7 +31,7 @@ export class DigitalOceanEmulator extends Emulator {
     const path = url.pathname.replace(/^\/v2|\/$/g, "");
     const route = `${method} ${path.replace(ID, "{id}")}`;
     const ids = (path.match(ID) ?? []).map(decodeURIComponent);
-    const request = { url, ids, id: ids[0], query: url.searchParams, body: body ? JSON.parse(body) : undefined };
+    const request = { url, id: ids[0], query: url.searchParams, body: body ? JSON.parse(body) : undefined };
     const fault = this.takeFault(route);
     if (fault === "lost-request") return undefined;
 

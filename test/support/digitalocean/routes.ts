@@ -43,9 +43,10 @@ function collection(path, kind, show = asIs) {
 }
 
 const actionsOf = (kind) => ({
-  [`GET /${kind}/{id}/actions`]: (account, request) =>
-    page("actions", account.actionsOn(account.find(kind, request.id)).reverse(), request),
-  [`GET /${kind}/{id}/actions/{id}`]: (account, { ids }) => ({ action: account.find("actions", ids[1]) }),
+  [`GET /${kind}/{id}/actions`](account, request) {
+    const actions = account.actionsOn(account.find(kind, request.id));
+    return page("actions", account.quirks.oldestActionFirst ? actions : actions.reverse(), request);
+  },
 });
 
 export const routes = {
@@ -60,6 +61,7 @@ export const routes = {
   ...dropletRoutes,
   ...networkingRoutes,
   ...tagRoutes,
+  "GET /actions/{id}": (account, { id }) => ({ action: account.find("actions", id) }),
   "GET /regions": (account, request) => page("regions", account.regions, request),
   "GET /sizes": (account, request) => page("sizes", account.sizes, request),
   "GET /tags": (account, request) =>

@@ -27,6 +27,7 @@ function untag(account, resource, tag) {
 
 export const tagRoutes = {
   "POST /tags": (account, { body }) => ({ tag: showTag(account, account.ensureTag(body.name)) }),
+  "GET /tags/{id}": (account, { id }) => ({ tag: showTag(account, named(account, id)) }),
   "DELETE /tags/{id}"(account, { id }) {
     account.tags.delete(named(account, id).toLowerCase());
     for (const resource of tagged(account)) untag(account, resource, id);

@@ -43,7 +43,7 @@ export function emulatedCloud(sim, type, { buildTime, quirks, isHealthy }) {
     quirks,
     faults,
     requests: faults.requests,
-    lag: Math.max(quirks?.listLag ?? 0, quirks?.tagLag ?? 0, quirks?.notFoundFor ?? 0),
+    lag: Math.max(quirks?.listLag ?? 0, quirks?.tagLag ?? 0, quirks?.notFoundFor ?? 0, quirks?.firstTagsLag ?? 0),
     state: {
       get servers() {
         return kind.servers(emulator, (id) => sim.machines.has(String(id)));

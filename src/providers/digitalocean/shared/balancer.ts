@@ -53,6 +53,7 @@ async function ruleFor({ api }: Account, { name, certificate, allowPlainHttp }: 
 export async function balancerSteps(account: Account, spec: SharedSpec, signal: AbortSignal): Promise<Step[]> {
   const { fleet, tags } = account;
   const steps: Step[] = [];
+  const own = await listOwned(account, "load_balancers", signal);
   const used = new Set<string>();
   for (const balancer of spec?.balancers ?? []) {
     const { name, region, regions = spec?.regions ?? [] } = balancer;
@@ -76,8 +77,14 @@ export async function balancerSteps(account: Account, spec: SharedSpec, signal: 
     };
     if (!found) {
       const reason = `It serves ${rule.entry_protocol.toUpperCase()} on port ${rule.entry_port} in ${region}.`;
-      const order = { ...body, type: "REGIONAL", size_unit: 1 };
-      add("create", reason, () => createOwned(account, "load_balancers", order, signal));
+      const order = { ...body, type: "REGIONAL" };
+      const failed = own.filter((each) => each.name === body.name);
+      for (const { id } of failed) used.add(id);
+      add("create", reason, async () => {
+        // One whose build failed holds the name.
+        for (const { id } of failed) await account.api.delete("load_balancers", id, signal);
+        await createOwned(account, "load_balancers", order, signal);
+      });
       continue;
     }
     used.add(found.id);
@@ -96,7 +103,7 @@ export async function balancerSteps(account: Account, spec: SharedSpec, signal: 
     }
   }
 
-  for (const balancer of await listOwned(account, "load_balancers", signal)) {
+  for (const balancer of own) {
     if (used.has(balancer.id)) continue;
     const name = plainName(fleet, balancer.name) ?? balancer.name;
     const reason = works(balancer) ? "No pool uses it." : "Its build failed.";

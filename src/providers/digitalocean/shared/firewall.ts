@@ -58,8 +58,9 @@ function effectOf({ inbound_rules, outbound_rules }: Rules): Set<string> {
 export async function firewallSteps(account: Account, spec: SharedSpec, signal: AbortSignal): Promise<Step[]> {
   const [name, tag] = [ownedName(account.fleet, "ssh"), fleetTag(account.fleet)];
   const own = await listOwned(account, "firewalls", signal);
+  const otherTags = (firewall?: Firewall) => firewall?.tags.filter((each) => each.toLowerCase() !== tag) ?? [];
   // One that the user has put on other droplets stays. It is free, and they rely on it.
-  const guardsOthers = ({ tags, droplet_ids }: Firewall) => droplet_ids.length > 0 || tags.some((each) => each !== tag);
+  const guardsOthers = (firewall: Firewall) => firewall.droplet_ids.length + otherTags(firewall).length > 0;
   const reason = spec ? "It is a second one of that name." : "The fleet has no servers.";
   const steps = own
     .slice(spec ? 1 : 0)
@@ -75,7 +76,7 @@ export async function firewallSteps(account: Account, spec: SharedSpec, signal: 
     await account.tags.create([tag], signal);
     const body = {
       name,
-      tags: [...new Set([tag, ...(firewall?.tags ?? [])])],
+      tags: [tag, ...otherTags(firewall)],
       ...(await rulesFor(account, spec, signal)),
     };
     if (!firewall) return createOwned(account, "firewalls", body, signal);
@@ -85,7 +86,8 @@ export async function firewallSteps(account: Account, spec: SharedSpec, signal: 
   const add = (action: Step["action"], reason: string) => steps.push({ action, kind: "firewall", name, reason, take });
 
   if (!firewall) add("create", `It admits ${admits}.`);
-  else if (!firewall.tags.includes(tag) || firewall.status === "failed") add("update", "It does not guard the fleet.");
+  else if (firewall.tags.length === otherTags(firewall).length || firewall.status === "failed")
+    add("update", "It does not guard the fleet.");
   else if (!isDeepStrictEqual(effectOf(firewall), effectOf(await rulesFor(account, spec, signal)))) {
     add("update", `Its rules differ: it must admit ${admits}, and let everything out.`);
   }
