@@ -40,7 +40,7 @@ export function createProgram(io: Io): { program: Command; cli: Cli; load(comman
     const entry = entries.find(({ name }) => name === command.name());
     const [definition, { helpAfterFlags }] = await Promise.all([entry?.load(), import("./manual.ts")]);
     definition?.define(command, cli, load);
-    command.addHelpText("afterAll", (shown) => helpAfterFlags(shown.command, io.stdout.columns ?? 80));
+    command.addHelpText("afterAll", (shown) => helpAfterFlags(shown.command, io.stdout.columns || 80));
   };
   return { program, cli, load };
 }

@@ -4,7 +4,7 @@ import type { Io, Screen } from "./io.ts";
 export type Paint = (style: "bold" | "dim" | "red" | "green" | "yellow" | "cyan", text: string) => string;
 
 export function isLive(screen: Screen, env: Io["env"]): boolean {
-  return screen.isTTY === true && env.TERM !== "dumb" && !env.CI;
+  return screen.isTTY === true && screen.rows !== 0 && env.TERM !== "dumb" && !env.CI;
 }
 
 export function painter(screen: Screen, env: Io["env"]): Paint {

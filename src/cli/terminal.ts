@@ -14,7 +14,7 @@ export async function withTerminal<T>(
   stdout: Screen = flags.json ? io.stderr : io.stdout,
 ): Promise<T> {
   const { stdin, stderr, env } = io;
-  const size = () => ({ columns: stdout.columns ?? 80, rows: stdout.rows ?? 24 });
+  const size = () => ({ columns: stdout.columns || 80, rows: stdout.rows || 24 });
   const pty: Terminal["pty"] = {
     term: env.TERM ?? "xterm",
     ...size(),

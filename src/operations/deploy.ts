@@ -1,4 +1,4 @@
-import type { Pool } from "../config/types.ts";
+import type { FleetConfig, Pool } from "../config/types.ts";
 import type { Operation } from "../context/operation.ts";
 import { execute } from "../engine/execute.ts";
 import { agentChangeWarnings } from "../model/agent-changes.ts";
@@ -8,6 +8,7 @@ import { membersOf, type Observation } from "../model/observation.ts";
 import { selectPools } from "../model/select.ts";
 import { editing, type PoolSpec, type Spec } from "../plan/spec.ts";
 import type { Consent } from "../plan/step.ts";
+import { descriptorOf } from "../providers/descriptors.ts";
 import { buildReleases } from "../release/pools.ts";
 import { CreelError, messageOf, usageError } from "../support/errors.ts";
 import { list } from "../support/words.ts";
@@ -43,7 +44,7 @@ export async function moveTo(
     assertReachable(found, pools);
     const { wanted, warnings } = await choose(found);
     if (found.instances.length === 0 && pools.some(({ instances }) => instances.length > 0)) {
-      throw usageError("no_instances", `There is no instance to ${options.action}.`, "Run `creel up` first.");
+      throw usageError("no_instances", `There is no instance to ${options.action}.`, whereToLook(op.config));
     }
     const members = found.instances.filter(({ pool }) => wanted.has(pool));
     const unfinished = members.filter((member) => isRunning(member) && isUnfinished(member));
@@ -97,4 +98,9 @@ export function assertReachable(found: Observation, pools: readonly Pool[]): voi
     )} cannot be reached, so nothing was changed.\n  ${messageOf(first.error)}`,
     { hint: `Bring it back, or stop it with \`creel server stop --server ${first.name}\`, and try again.` },
   );
+}
+
+function whereToLook({ provider }: FleetConfig): string {
+  const isLocal = descriptorOf(provider).servers === "local";
+  return `Run \`creel up\` first.${isLocal ? " A sandbox is known only to the folder that started it." : ""}`;
 }

@@ -39,7 +39,7 @@ export async function workflowFiles(config: FleetConfig): Promise<Record<string,
   };
 }
 
-/** What goes into the fleet's releases, and the two usual names even if it does not use them yet. */
+/** What goes into the fleet's releases, and the usual names even if it does not use them yet. */
 async function patternsOf({ file, pools }: FleetConfig, root: string): Promise<string[]> {
   const pattern = (path: string) => pathFor(within(root, path).replace(/[*?+[\]!\\]/g, "\\$&"), "*");
   const below = (folder: string) => join(pattern(folder), "**");
@@ -52,7 +52,8 @@ async function patternsOf({ file, pools }: FleetConfig, root: string): Promise<s
     ]),
   );
   const beside = (name: string) => pattern(join(dirname(file), name));
-  return [...new Set([pattern(file), `${beside("skills")}/**`, beside("openclaw.json"), ...patterns])];
+  const usual = [`${beside("skills")}/**`, `${beside("workspace")}/**`, beside("openclaw.json")];
+  return [...new Set([pattern(file), ...usual, ...patterns])];
 }
 
 function within(root: string, path: string): string {

@@ -51,21 +51,43 @@ const HEADINGS: Record<RolloutSummary["outcome"], string> = {
   "rollback-incomplete": "the rollback did not finish",
 };
 
+/** The instances of a pool warn alike, and their own tables have every warning. */
+const MOST_WARNINGS = 5;
+
+const CAUSES: Record<NonNullable<RolloutSummary["cause"]>, string> = {
+  release: "The release was at fault.",
+  environment: "Something other than the release was at fault.",
+  interrupted: "It was interrupted.",
+};
+
+function releaseCell({ outcome, from, to }: InstanceEvidence): string {
+  if (outcome === "untouched") return from;
+  return `${from} → ${to}${outcome === "rolled-back" || outcome === "restored" ? ", undone" : ""}`;
+}
+
+function warningsOf({ name, checks }: InstanceEvidence): string[] {
+  const warned = checks.after.filter(({ outcome }) => outcome === "warned");
+  return warned.map(
+    ({ check, detail }) => `**Warning** on ${name}, ${text([check, detail].filter(Boolean).join(": "))}`,
+  );
+}
+
 function renderReport(summary: RolloutSummary): string {
   const { id, fleet, outcome, cause, actor, startedAt, durationMs, message, instances } = summary;
   const blocks = [
     `# Rollout ${id} of ${fleet}: ${HEADINGS[outcome]}`,
-    `Started by ${text(actor)} at ${startedAt}; took ${duration(durationMs)}.${cause ? ` Cause: ${cause}.` : ""}`,
+    `Started by ${text(actor)} at ${startedAt}; took ${duration(durationMs)}.${cause ? ` ${CAUSES[cause]}` : ""}`,
     fenced(message),
+    ...instances.flatMap(warningsOf).slice(0, MOST_WARNINGS),
     table(
       ["Instance", "Outcome", "Release", "Restarted", "Snapshots", "Timings"],
-      instances.map(({ name, outcome, from, to, restarted, snapshots, timings }) => [
-        name,
-        outcome,
-        outcome === "untouched" ? from : `${from} → ${to}`,
-        restarted ? "yes" : "no",
-        pairs(snapshots, String),
-        pairs(timings, duration),
+      instances.map((instance) => [
+        instance.name,
+        instance.outcome,
+        releaseCell(instance),
+        instance.restarted ? "yes" : "no",
+        pairs(instance.snapshots, String),
+        pairs(instance.timings, duration),
       ]),
     ),
     ...instances.flatMap(instanceBlocks),

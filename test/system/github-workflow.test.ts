@@ -124,7 +124,9 @@ describe.skipIf(lacks("git", "bash", "npm"))("the deploy workflow", () => {
       CREEL_FLEET: "acme/fleet.yaml",
       CREEL_PACKAGE: "${{ vars.CREEL_PACKAGE }}",
     });
-    expect(on.push.paths).toEqual(expect.arrayContaining(["acme/fleet.yaml", "acme/skills/**", WORKFLOW]));
+    expect(on.push.paths).toEqual(
+      expect.arrayContaining(["acme/fleet.yaml", "acme/skills/**", "acme/workspace/**", WORKFLOW]),
+    );
     expect(permissions).toEqual({ contents: "read" });
 
     writeFileSync(join(dir, WORKFLOW), "# Mine\n");

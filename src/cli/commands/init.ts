@@ -132,8 +132,11 @@ async function writeStarter(fleetFile: string, choices: Choices): Promise<{ writ
 
 /** Files that a project may have for its own use. Each function gives the entries that such a file lacks. */
 const ADDITIONS: Record<string, (wanted: string, present: string) => string[]> = {
-  ".gitignore": (wanted, present) =>
-    wanted.split("\n").filter((line) => line && !present.split(/\r?\n/).includes(line)),
+  ".gitignore"(wanted, present) {
+    const bare = (line: string) => line.replace(/^\/|\/$/g, "");
+    const ignored = present.split(/\r?\n/).map(bare);
+    return wanted.split("\n").filter((line) => line && !ignored.includes(bare(line)));
+  },
   ".env": (wanted, present) =>
     wanted
       .trimEnd()

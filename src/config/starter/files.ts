@@ -19,7 +19,7 @@ export function starterFiles(name: string, choices: Choices = {}): Record<string
     "fleet.yaml": fleetFile(name, choices),
     ...(isAssistant(choices) && assistantFiles(choices)),
     "skills/hello/SKILL.md": HELLO_SKILL,
-    ".gitignore": ".creel/\n.env\n",
+    ".gitignore": ".creel/\n.env\nnode_modules/\n",
     ...(variables.length > 0 && { ".env": variables.join("\n") }),
   };
 }
