@@ -260,12 +260,12 @@ function notFound(id: string, place: string): CreelError {
 }
 
 function wrongKey({ id, createdAt, readers = [] }: Backup): CreelError {
-  const fleets = `Use the key that the fleet had at ${timestamp(createdAt)}`;
+  const fleets = `Use the key that the fleet had at ${timestamp(createdAt)}: its CREEL_BACKUP_KEY, or else its SSH key, which is usually .creel/id_ed25519.`;
   const named = list(readers.map((reader) => `${reader}…`));
   return new CreelError("wrong_backup_key", `The backup ${id} is intact, but was encrypted with another key.`, {
     hint: named
-      ? `${fleets}. It opens to ${named}: set CREEL_BACKUP_KEY to the AGE-SECRET-KEY line of one.`
-      : `${fleets}.`,
+      ? `${fleets} It was encrypted to ${named}. A recipient sets CREEL_BACKUP_KEY to their AGE-SECRET-KEY line.`
+      : fleets,
   });
 }
 

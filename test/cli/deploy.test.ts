@@ -44,7 +44,7 @@ test("a good skill ships without a restart, a bad one is rolled back with eviden
   });
   const report = readFileSync(join(dir, "report/report.md"), "utf8");
   expect(report).toMatch(/\| skill: notes \| passed \| failed: it needs .* \| passed \|/);
-  expect(report).toContain("The gateway's last lines:");
+  expect(report).toMatch(/The release was at fault\..*→ \w+, undone.*The gateway's last lines:/s);
   expect(readFileSync(env.GITHUB_STEP_SUMMARY, "utf8")).toBe(report);
 
   // A machine with none of the skills can roll back, because the hosts have the releases.
