@@ -1,6 +1,7 @@
 import type { Notify } from "../http/handler.ts";
+import type { ApiOptions } from "../http/stack.ts";
 import { Writes } from "../writes.ts";
-import { Api, type ApiOptions } from "./api.ts";
+import { Api } from "./api.ts";
 import { Offer } from "./offer.ts";
 import { ownedDroplets, ownedImages } from "./owned.ts";
 import { type Parts, Tags } from "./tags.ts";

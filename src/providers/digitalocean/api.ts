@@ -1,26 +1,15 @@
 import type { z } from "zod";
-import { type Clock, HOUR, MINUTE } from "../../support/clock.ts";
-import type { Secret } from "../../support/secret.ts";
-import { type Handler, type HttpRequest, isTransient, type Notify } from "../http/handler.ts";
+import { HOUR, MINUTE } from "../../support/clock.ts";
+import { type Handler, type HttpRequest, isTransient } from "../http/handler.ts";
 import { slidingWindow } from "../http/limits.ts";
 import { parseReply } from "../http/reply.ts";
 import { type RetryPolicy, repeatReads } from "../http/retry.ts";
-import { httpStack } from "../http/stack.ts";
-import type { Transport } from "../http/transport.ts";
+import { type ApiOptions, httpStack } from "../http/stack.ts";
 import { tolerating } from "../writes.ts";
 import { refusal } from "./errors.ts";
 import { type Kind, many, one, Page, type Wire } from "./wire.ts";
 
 export const PAGE_SIZE = 200;
-
-export interface ApiOptions {
-  url?: string | undefined;
-  token: Secret;
-  clock: Clock;
-  notify?: Notify | undefined;
-  transport?: Transport | undefined;
-  random?: () => number;
-}
 
 /** A POST that may have arrived is left to `Writes`, which looks first. One about tags is harmless to repeat. */
 const retry: RetryPolicy = (request, outcome) =>

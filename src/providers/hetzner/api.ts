@@ -1,26 +1,15 @@
 import type { z } from "zod";
-import { type Clock, SECOND } from "../../support/clock.ts";
-import type { Secret } from "../../support/secret.ts";
-import { type Handler, HttpFailure, type HttpRequest, isTransient, type Notify } from "../http/handler.ts";
+import { SECOND } from "../../support/clock.ts";
+import { type Handler, HttpFailure, type HttpRequest, isTransient } from "../http/handler.ts";
 import { tokenBucket } from "../http/limits.ts";
 import { parseReply } from "../http/reply.ts";
 import { type RetryPolicy, repeatReads } from "../http/retry.ts";
-import { httpStack } from "../http/stack.ts";
-import type { Transport } from "../http/transport.ts";
+import { type ApiOptions, httpStack } from "../http/stack.ts";
 import { because } from "../writes.ts";
 import { reasonIn, refusal } from "./errors.ts";
 import { type Kind, many, one, Page, type Wire } from "./wire.ts";
 
 export const PAGE_SIZE = 50;
-
-export interface ApiOptions {
-  url?: string | undefined;
-  token: Secret;
-  clock: Clock;
-  notify?: Notify | undefined;
-  transport?: Transport | undefined;
-  random?: () => number;
-}
 
 /** A firewall stays in use for a moment after its last server is deleted. */
 const PASSING = ["conflict", "resource_in_use"];

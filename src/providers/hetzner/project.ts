@@ -1,9 +1,10 @@
 import type { Clock } from "../../support/clock.ts";
 import type { Notify } from "../http/handler.ts";
+import type { ApiOptions } from "../http/stack.ts";
 import { ownership } from "../labels.ts";
 import { because } from "../writes.ts";
 import { Actions } from "./actions.ts";
-import { Api, type ApiOptions } from "./api.ts";
+import { Api } from "./api.ts";
 import { nameTaken } from "./errors.ts";
 import { LabelledInventory } from "./inventory.ts";
 import { Offer } from "./offer.ts";

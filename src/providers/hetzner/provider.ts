@@ -1,7 +1,7 @@
 import { CreelError } from "../../support/errors.ts";
 import { count } from "../../support/words.ts";
+import type { ApiOptions } from "../http/stack.ts";
 import type { Provider } from "../provider.ts";
-import type { ApiOptions } from "./api.ts";
 import { hetznerBalancers } from "./balancers.ts";
 import { hetznerLifecycle } from "./lifecycle.ts";
 import { hetznerPower } from "./power.ts";
