@@ -1,10 +1,11 @@
 import { chmodSync } from "node:fs";
 import { join } from "node:path";
+import { setTimeout } from "node:timers/promises";
 import { expect, test } from "vitest";
 import { audit } from "../../src/audit/audit.ts";
 import { channelFindings } from "../../src/audit/channel-checks.ts";
 import { fleetFindings } from "../../src/audit/fleet-checks.ts";
-import { HOUR } from "../../src/support/clock.ts";
+import { MINUTE } from "../../src/support/clock.ts";
 import { fleet, load } from "../config/fixtures.ts";
 import { runJob, serve } from "../support/sim/controller.ts";
 import { failureOf, machinesOf, running, sleep } from "../support/sim/fleets.ts";
@@ -15,6 +16,19 @@ const reporting =
   () =>
     `a plugin's line\n${JSON.stringify({ findings }, undefined, 2)}\n`;
 const brief = ({ findings }) => findings.map(({ instance, severity, id }) => `${instance} ${severity} ${id}`);
+
+/** An audit looks at real files, and simulated time must not run on while it waits for them. */
+async function passHour({ clock }) {
+  const isReading = () => process.getActiveResourcesInfo().includes("FSReqPromise");
+  for (let minute = 0; minute < 60; minute++) {
+    await clock.sleep(MINUTE);
+    await clock.hold(
+      (async () => {
+        while (isReading()) await setTimeout(1);
+      })(),
+    );
+  }
+}
 
 test("every instance is accounted for, gravest first, and none is woken or passes for clean unaudited", async () => {
   const sim = await running({ instances: 5 });
@@ -44,9 +58,9 @@ test("a scheduled audit is quiet until it finds something critical", async () =>
   const sim = await running({}, { schedule, controller: { interval: "5m" } });
   for (const machine of machinesOf(sim)) machine.prints = reporting({ ...OPEN, severity: "warn" });
   const { lines, history } = await serve(sim);
-  await sim.clock.sleep(HOUR);
+  await passHour(sim);
   sim.machine("web-2").prints = reporting(OPEN);
-  await sim.clock.sleep(HOUR);
+  await passHour(sim);
   expect((await history({ action: "run" })).map(({ outcome }) => outcome)).toEqual(["done", "failed"]);
   expect(lines.flatMap(({ alert, msg }) => (alert ? msg : []))).toEqual([
     "Could not pass the audit hourly: 1 critical finding: Telegram DMs are open (acme-web-2).",

@@ -33,7 +33,7 @@ class Expectation {
   behind = [];
   /** By instance: the time that a backup must not be older than, if the instance is then `when`. */
   backups = {};
-  /** Instances whose disk it may restore, so that a command which is cut short leaves them between two states. */
+  /** Instances that it may restore or reboot, so that a command which is cut short leaves them between two states. */
   mayRestore = [];
   /** The pools in which no interrupted change may be left. */
   recovers = [];
@@ -186,6 +186,7 @@ const RULES = {
 
   reboot(expected, { instance }) {
     if (!isAwake(instance)) expected.mustFail = "it is not running";
+    else expected.mayRestore.push(instance.name);
   },
 
   adopt(expected, { instance, corrupt }) {
