@@ -38,7 +38,7 @@ export function tolerating(...reasons: string[]): (error: unknown) => undefined 
   };
 }
 
-export function isUncertain(error: unknown): boolean {
+function isUncertain(error: unknown): boolean {
   return error instanceof HttpFailure ? error.sent : error instanceof Refusal && error.uncertain;
 }
 

@@ -1,5 +1,5 @@
+import type { ApiOptions } from "../http/bearer.ts";
 import type { Notify } from "../http/handler.ts";
-import type { ApiOptions } from "../http/stack.ts";
 import { Writes } from "../writes.ts";
 import { Api } from "./api.ts";
 import { Offer } from "./offer.ts";

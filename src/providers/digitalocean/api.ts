@@ -1,10 +1,8 @@
-import type { z } from "zod";
 import { HOUR, MINUTE } from "../../support/clock.ts";
-import { type Handler, type HttpRequest, isTransient } from "../http/handler.ts";
+import { type ApiOptions, bearerApi, type Call } from "../http/bearer.ts";
+import { isTransient } from "../http/handler.ts";
 import { slidingWindow } from "../http/limits.ts";
-import { parseReply } from "../http/reply.ts";
 import { type RetryPolicy, repeatReads } from "../http/retry.ts";
-import { type ApiOptions, httpStack } from "../http/stack.ts";
 import { tolerating } from "../writes.ts";
 import { refusal } from "./errors.ts";
 import { type Kind, many, one, Page, type Wire } from "./wire.ts";
@@ -19,33 +17,25 @@ const pathOf = (kind: Kind) => (kind === "ssh_keys" ? "/account/keys" : `/${kind
 
 /** DigitalOcean's REST conventions: authentication, rate limits, error bodies and pages. */
 export class Api {
-  readonly #send: Handler;
+  readonly call: Call;
 
-  constructor({ url = "https://api.digitalocean.com/v2", token, ...options }: ApiOptions) {
+  constructor({ url = "https://api.digitalocean.com/v2", ...options }: ApiOptions) {
     const always = [
       slidingWindow("250 calls a minute", 250, MINUTE),
       slidingWindow("5,000 calls an hour", 5000, HOUR),
     ] as const;
     const keyLists = slidingWindow("10 lists of SSH keys a minute", 10, MINUTE);
-    this.#send = httpStack({
+    this.call = bearerApi({
       ...options,
       name: "The DigitalOcean API",
       url,
-      authorize: () => ({ authorization: `Bearer ${token.reveal()}` }),
+      refusal,
       retry,
       pacing: {
         limitsFor: ({ path }) => (path.startsWith("/account/keys?") ? [keyLists, ...always] : always),
         remainingHeader: "ratelimit-remaining",
       },
     });
-  }
-
-  /** Gives a function that reads the reply by a schema, since one reply may hold several things. */
-  async call(request: HttpRequest): Promise<<T>(schema: z.ZodType<T>) => T> {
-    const what = `${request.method} ${request.path.split("?")[0]}`;
-    const reply = await this.#send(request);
-    if (reply.status >= 400) throw refusal(request, what, reply);
-    return (schema) => parseReply(what, schema, reply);
   }
 
   /** Undefined if there is none. */

@@ -6,7 +6,7 @@ import { buildUserData } from "../user-data.ts";
 import type { Account } from "./account.ts";
 import { FIRST_KEY, settle, toServer } from "./droplet.ts";
 import { actionFailed, notInTime, notMadeYet } from "./errors.ts";
-import { fleetTag, type LabelSet, newSet, newSubject } from "./label-sets.ts";
+import { fleetTag, newSet, newSubject } from "./label-sets.ts";
 import { assertReadsTags, type Droplet } from "./owned.ts";
 import { turnOn } from "./power.ts";
 import { findFirewall } from "./shared/firewall.ts";
@@ -25,10 +25,10 @@ export async function createDroplet(account: Account, spec: ServerSpec, signal: 
     (await droplets.list(signal, { fresh: true })).filter(({ set }) => set.subject === subject);
 
   // Each attempt has tags of its own, so that deleting a second droplet's does not take the labels off the first.
-  const attempts: LabelSet[] = [];
+  let attempts = 0;
   const send = () => {
     const set = newSet(fleet, { subject, labels, now: clock.now() });
-    attempts.push(set);
+    attempts++;
     return api.create("droplets", { ...body, tags: [fleetTag(fleet), ...set.tags] }, signal);
   };
   const { id } = await writes.once<{ id: number }>(send, signal, () => poll(polling, async () => (await bought())[0]));
@@ -36,7 +36,7 @@ export async function createDroplet(account: Account, spec: ServerSpec, signal: 
   const begun = await awaitLabelled(account, id, spec.name, signal);
   const built = begun && (await settle(account, begun, signal));
   if (built) await droplets.untilListed(id, signal);
-  if (attempts.length > 1) {
+  if (attempts > 1) {
     // A request that seemed lost may have arrived late.
     for (const twin of await bought()) if (twin.id !== id) await deleteDroplet(account, twin, signal);
   }

@@ -32,7 +32,7 @@ const BY_STATUS = new Map<number, [reason: string, Meaning]>([
   [429, ["rate", ["rate_limited", "Something else is using up the token's calls. Give Creel a token of its own."]]],
 ]);
 
-export function refusal(request: HttpRequest, what: string, reply: HttpReply): Refusal {
+export function refusal(what: string, reply: HttpReply, request: HttpRequest): Refusal {
   const problem = Problem.safeParse(reply.json).data;
   const said = problem ? `${words(problem.id)}: ${words(problem.message).replace(/\.$/, "")}` : describeReply(reply);
   const trace = problem?.request_id ? ` (request ${words(problem.request_id)})` : "";

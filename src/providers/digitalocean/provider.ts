@@ -1,8 +1,8 @@
 import { possibleInstances } from "../../config/names.ts";
 import type { Pool } from "../../config/types.ts";
-import { CreelError } from "../../support/errors.ts";
 import { count } from "../../support/words.ts";
-import type { ApiOptions } from "../http/stack.ts";
+import { findingOf } from "../finding.ts";
+import type { ApiOptions } from "../http/bearer.ts";
 import type { Finding, Provider } from "../provider.ts";
 import { type Account, openAccount } from "./account.ts";
 import { dropletBalancers } from "./balancers.ts";
@@ -40,8 +40,7 @@ export function digitalOceanProvider({
       try {
         return await Array.fromAsync(findings(account, pools, signal));
       } catch (error) {
-        if (!(error instanceof CreelError)) throw error;
-        return [{ level: "error", message: error.message, hint: error.hint }];
+        return [findingOf(error)];
       }
     },
 

@@ -136,7 +136,7 @@ export class Tags {
    */
   async sweep(signal: AbortSignal, { destroying = false } = {}): Promise<void> {
     try {
-      for (const tag of await this.#abandoned(destroying, signal)) await this.#delete([tag], signal);
+      await this.#delete(await this.#abandoned(destroying, signal), signal);
     } catch (error) {
       // A tag costs nothing, and whatever follows the sweep may.
       if (signal.aborted || !(error instanceof CreelError)) throw error;

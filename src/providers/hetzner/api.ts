@@ -1,11 +1,9 @@
-import type { z } from "zod";
 import { SECOND } from "../../support/clock.ts";
-import { type Handler, HttpFailure, type HttpRequest, isTransient } from "../http/handler.ts";
+import { type ApiOptions, bearerApi, type Call } from "../http/bearer.ts";
+import { HttpFailure, isTransient } from "../http/handler.ts";
 import { tokenBucket } from "../http/limits.ts";
-import { parseReply } from "../http/reply.ts";
 import { type RetryPolicy, repeatReads } from "../http/retry.ts";
-import { type ApiOptions, httpStack } from "../http/stack.ts";
-import { because } from "../writes.ts";
+import { tolerating } from "../writes.ts";
 import { reasonIn, refusal } from "./errors.ts";
 import { type Kind, many, one, Page, type Wire } from "./wire.ts";
 
@@ -21,37 +19,25 @@ const retry: RetryPolicy = (request, outcome) =>
 
 /** Hetzner's REST conventions: authentication, error bodies and pages. */
 export class Api {
-  readonly #send: Handler;
+  readonly call: Call;
 
-  constructor({ url = "https://api.hetzner.cloud/v1", token, ...options }: ApiOptions) {
+  constructor({ url = "https://api.hetzner.cloud/v1", ...options }: ApiOptions) {
     const limit = tokenBucket("3,600 calls an hour", 3600, SECOND);
-    this.#send = httpStack({
+    this.call = bearerApi({
       ...options,
       name: "The Hetzner API",
       url,
-      authorize: () => ({ authorization: `Bearer ${token.reveal()}` }),
+      refusal,
       retry,
       pacing: { limitsFor: () => [limit], remainingHeader: "ratelimit-remaining" },
     });
   }
 
-  /** Gives a function that reads the reply by a schema, since one reply may hold several things. */
-  async call(request: HttpRequest): Promise<<T>(schema: z.ZodType<T>) => T> {
-    const what = `${request.method} ${request.path.split("?")[0]}`;
-    const reply = await this.#send(request);
-    if (reply.status >= 400) throw refusal(what, reply);
-    return (schema) => parseReply(what, schema, reply);
-  }
-
   /** Undefined if there is none. Unlike a list, it is never stale. */
   async get<K extends Kind>(kind: K, id: number | string, signal: AbortSignal): Promise<Wire<K> | undefined> {
-    try {
-      const path = `/${kind}/${encodeURIComponent(id)}`;
-      return (await this.call({ method: "GET", path, fresh: true, signal }))(one(kind));
-    } catch (error) {
-      if (because(error, "not_found")) return undefined;
-      throw error;
-    }
+    const path = `/${kind}/${encodeURIComponent(id)}`;
+    const read = await this.call({ method: "GET", path, fresh: true, signal }).catch(tolerating("not_found"));
+    return read?.(one(kind));
   }
 
   /** Pages shift while they are read, so they are ordered by id and an item that comes twice counts once. */

@@ -1,6 +1,6 @@
 import type { Clock } from "../../support/clock.ts";
+import type { ApiOptions } from "../http/bearer.ts";
 import type { Notify } from "../http/handler.ts";
-import type { ApiOptions } from "../http/stack.ts";
 import { ownership } from "../labels.ts";
 import { because } from "../writes.ts";
 import { Actions } from "./actions.ts";

@@ -1,6 +1,6 @@
-import { CreelError } from "../../support/errors.ts";
 import { count } from "../../support/words.ts";
-import type { ApiOptions } from "../http/stack.ts";
+import { findingOf } from "../finding.ts";
+import type { ApiOptions } from "../http/bearer.ts";
 import type { Provider } from "../provider.ts";
 import { hetznerBalancers } from "./balancers.ts";
 import { hetznerLifecycle } from "./lifecycle.ts";
@@ -34,8 +34,7 @@ export function hetznerProvider(options: ApiOptions & { fleet: string }): Provid
         const servers = count((await project.owned.servers.list(signal)).length, "server");
         return [{ level: "ok", message: `Hetzner accepts the token, and has ${servers} of this fleet.` }];
       } catch (error) {
-        if (!(error instanceof CreelError)) throw error;
-        return [{ level: "error", message: error.message, hint: error.hint }];
+        return [findingOf(error)];
       }
     },
 

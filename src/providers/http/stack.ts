@@ -1,6 +1,5 @@
 import { setMaxListeners } from "node:events";
 import type { Clock } from "../../support/clock.ts";
-import type { Secret } from "../../support/secret.ts";
 import { withBreaker } from "./breaker.ts";
 import { withCache } from "./cache.ts";
 import type { Handler, Notify } from "./handler.ts";
@@ -23,12 +22,6 @@ export interface StackOptions {
   /** The source of jitter, for a simulation that must replay. */
   random?: () => number;
 }
-
-/** For an API that takes one bearer token. */
-export type ApiOptions = Pick<StackOptions, "clock" | "notify" | "transport" | "random"> & {
-  url?: string;
-  token: Secret;
-};
 
 /** Cache, then retry, then pacing, then the breaker: every attempt is paced, and a probe never waits in line. */
 export function httpStack(options: StackOptions): Handler {

@@ -1,7 +1,7 @@
 import { hopsOf } from "../../host/host.ts";
 import { trustedKeys } from "../../host/ssh/known-hosts.ts";
-import { CreelError } from "../../support/errors.ts";
 import { count, list } from "../../support/words.ts";
+import { findingOf } from "../finding.ts";
 import type { Finding } from "../provider.ts";
 import type { Listed } from "./hosts.ts";
 import type { Services } from "./raksmart-v2.ts";
@@ -37,7 +37,6 @@ export async function checkServices(hosts: Listed[], services: () => Services, s
       hint: "Correct raksmartService, or use a key of the account that has the server.",
     };
   } catch (error) {
-    if (!(error instanceof CreelError)) throw error;
-    return { level: "error", message: error.message, hint: error.hint };
+    return findingOf(error);
   }
 }
