@@ -5,7 +5,7 @@ import { up } from "../../src/operations/up.ts";
 import { PAUSE_NOTICE } from "../../src/plugin/spend.ts";
 import { HOUR, MINUTE, SECOND } from "../../src/support/clock.ts";
 import { Dice } from "../sim/chaos/dice.ts";
-import { awake, runJob, serve, until } from "../support/sim/controller.ts";
+import { awake, losableLead, runJob, serve, until } from "../support/sim/controller.ts";
 import { declare, failureOf, sleep, wake } from "../support/sim/fleets.ts";
 import { LocalState } from "../support/sim/store.ts";
 import { API_ROOT, simulateTelegram } from "../support/sim/telegram.ts";
@@ -125,18 +125,8 @@ test.each(["stop", "hibernate"])("after %s, a controller killed at any write lea
 
 test("only the leader looks, and the next one carries on without telling the sender twice", async () => {
   const { sim, bot } = await sleeper();
-  const [local, lost] = [new LocalState(), new AbortController()];
-  let held: AsyncDisposable;
-  const lock = (store) => async (name, holder) => {
-    if (name !== "controller:leader") return store.lock(name, holder);
-    if (lost.signal.aborted) return { heldBy: "a rival" };
-    held = await store.lock(name, holder);
-    return { ...held, lost: lost.signal };
-  };
-  const first = await serve(sim, {
-    local,
-    adapt: (world) => ({ ...world, store: { ...world.store, lock: lock(world.store) } }),
-  });
+  const [local, lead] = [new LocalState(), losableLead()];
+  const first = await serve(sim, { local, adapt: lead.adapt });
   await until(sim, () => first.runtime.leads);
   const second = await serve(sim, { local });
   await serve(sim, { dryRun: true });
@@ -149,8 +139,8 @@ test("only the leader looks, and the next one carries on without telling the sen
   bot.send("Hello");
   await order.promise;
   await sim.clock.sleep(1);
-  lost.abort(new Error("The connection to the store ended."));
-  await held[Symbol.asyncDispose]();
+  lead.lose();
+  await lead.release();
   expect([lookers(), awake(sim)]).toEqual([[first.actor.name], []]);
 
   await until(sim, () => serves(sim) && bot.answered.length > 0);

@@ -1,7 +1,7 @@
 import { expect, test } from "vitest";
 import { deploy } from "../../src/operations/deploy.ts";
 import { MINUTE, SECOND } from "../../src/support/clock.ts";
-import { awake, offerLoad, serve, until } from "../support/sim/controller.ts";
+import { awake, losableLead, offerLoad, serve, until } from "../support/sim/controller.ts";
 import { greetings, running, sleep } from "../support/sim/fleets.ts";
 import { unrest } from "../support/sim/health.ts";
 import { Skill } from "../support/sim/sim.ts";
@@ -34,19 +34,11 @@ test("wherever the leader dies in a scale-out, its successor ends with exactly t
 test("a deposed leader stops at once, and acts no more while another leads", async () => {
   const sim = await running(GROWING);
   offerLoad(sim, () => 280);
-  const lost = new AbortController();
-  let held: AsyncDisposable;
-  const lock = (store) => async (name, holder) => {
-    if (name !== "controller:leader") return store.lock(name, holder);
-    if (lost.signal.aborted) return { heldBy: "a rival" };
-    held = await store.lock(name, holder);
-    return { ...held, lost: lost.signal };
-  };
-  const adapt = (world) => ({ ...world, store: { ...world.store, lock: lock(world.store) } });
-  const { runtime, actor, history } = await serve(sim, { adapt });
+  const lead = losableLead();
+  const { runtime, actor, history } = await serve(sim, { adapt: lead.adapt });
   await until(sim, () => awake(sim).length === 3);
 
-  lost.abort(new Error("The connection to the store ended."));
+  lead.lose();
   const before = actor.steps.length;
   await sim.clock.sleep(5 * MINUTE);
   expect([runtime.leads, actor.steps.slice(before).filter(({ writes }) => writes)]).toEqual([false, []]);

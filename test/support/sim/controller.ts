@@ -46,6 +46,23 @@ export async function serve(sim, options = {}) {
   return controller;
 }
 
+/** For `adapt`: a controller that can lose its leader's lock, and then never gets it back. `release` frees it for others. */
+export function losableLead() {
+  const lost = new AbortController();
+  let held: AsyncDisposable;
+  const lock = (store) => async (name, holder) => {
+    if (name !== "controller:leader") return store.lock(name, holder);
+    if (lost.signal.aborted) return { heldBy: "a rival" };
+    held = await store.lock(name, holder);
+    return { ...held, lost: lost.signal };
+  };
+  return {
+    adapt: (world) => ({ ...world, store: { ...world.store, lock: lock(world.store) } }),
+    lose: () => lost.abort(new Error("The connection to the store ended.")),
+    release: () => held[Symbol.asyncDispose](),
+  };
+}
+
 /** `creel run JOB`. */
 export async function runJob(sim, job, options = {}) {
   const { runtime, stop } = await openController(sim, options);
