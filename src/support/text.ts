@@ -52,6 +52,7 @@ function encodingOf(bytes: Uint8Array): "utf-8" | "utf-16le" | "utf-16be" {
   if (bytes[0] === 0xfe && bytes[1] === 0xff) return "utf-16be";
   // Without a mark, UTF-16 shows by the zero high byte of each ASCII character. UTF-8 text has no zeros.
   const head = bytes.subarray(0, 1024);
+  if (!head.includes(0)) return "utf-8";
   const zerosAt = (parity: number) => head.filter((byte, index) => byte === 0 && index % 2 === parity).length;
   const [even, odd] = [zerosAt(0), zerosAt(1)];
   if (Math.max(even, odd) <= head.length / 8) return "utf-8";

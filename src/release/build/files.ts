@@ -1,6 +1,5 @@
 import { createHash } from "node:crypto";
-import { createReadStream, type Stats } from "node:fs";
-import { buffer } from "node:stream/consumers";
+import { createReadStream, readFileSync, type Stats } from "node:fs";
 import { show } from "../../openclaw/findings.ts";
 import { CreelError, messageOf, usageError } from "../../support/errors.ts";
 import { measureStream } from "../../support/hash.ts";
@@ -8,6 +7,8 @@ import { assertTextSize } from "../../support/text.ts";
 
 const MOST_MEBIBYTES = 512;
 const MOST_ENTRIES = 50_000;
+/** A stream would give such a file in one piece too, and costs many times more than the read. */
+const SMALL_FILE = 64 * 1024;
 
 /** A file on its way into a release. It is read in pieces whenever it is needed, so its size costs no memory. */
 export interface SourceFile {
@@ -49,8 +50,9 @@ export function textFile(text: string, executable = false): SourceFile {
 }
 
 export function diskFile(path: string, { size, mode }: Stats): SourceFile {
+  const stream = () => (size <= SMALL_FILE ? [readFileSync(path)] : createReadStream(path));
   // Only the owner's bit: the others depend on the umask.
-  return { origin: path, size, executable: (mode & 0o100) !== 0, stream: () => createReadStream(path) };
+  return { origin: path, size, executable: (mode & 0o100) !== 0, stream };
 }
 
 async function* chunksOf(file: SourceFile): AsyncGenerator<Buffer> {
@@ -65,7 +67,7 @@ async function* chunksOf(file: SourceFile): AsyncGenerator<Buffer> {
 /** The whole of a file that has to be parsed. One that is too large for that is refused before it is read. */
 export async function bytesOf(file: SourceFile): Promise<Buffer> {
   assertTextSize(show({ file: file.origin }), file.size);
-  return buffer(chunksOf(file));
+  return Buffer.concat(await Array.fromAsync(chunksOf(file)));
 }
 
 export function measure(file: SourceFile): Promise<{ sha256: string; size: number }> {
