@@ -20,7 +20,7 @@ export function createProgram(io: Io): { program: Command; cli: Cli; load(comman
     .option("-f, --file <file>", "the fleet file; local state is in .creel/ beside it", "fleet.yaml")
     .option("--json", "print one JSON document; progress goes to stderr")
     .option("-y, --yes", "do not ask before spending money or destroying data")
-    .option("--debug", "show stack traces")
+    .option("--debug", "show the time of each step, and stack traces")
     .helpCommand(false)
     .addHelpText("after", FIRST_STEPS)
     .configureHelp({ showGlobalOptions: true })

@@ -1,6 +1,7 @@
 import { createLogUpdate } from "log-update";
-import type { ProgressEvent } from "../context/operation.ts";
+import type { ProgressEvent, StepTime } from "../context/operation.ts";
 import { SECOND } from "../support/clock.ts";
+import { preciseDuration } from "../support/words.ts";
 import type { Io } from "./io.ts";
 import { isLive, type Paint, painter, printable } from "./style.ts";
 
@@ -10,6 +11,7 @@ const MOST_LIVE_LINES = 12;
 
 export interface Progress extends Disposable {
   show(event: ProgressEvent): void;
+  showTime(time: StepTime): void;
   /** Takes the moving lines off the screen, so that something else can be written. */
   clear(): void;
 }
@@ -19,7 +21,8 @@ export function openProgress({ stderr, env }: Io): Progress {
   const paint = painter(stderr, env);
   if (isLive(stderr, env)) return live(stderr, paint);
   const show = (event: ProgressEvent) => stderr.write(`${line(event, paint)}\n`);
-  return { show, clear() {}, [Symbol.dispose]() {} };
+  const showTime = (time: StepTime) => stderr.write(`${timeLine(time, paint)}\n`);
+  return { show, showTime, clear() {}, [Symbol.dispose]() {} };
 }
 
 function line({ type, target, text }: ProgressEvent, paint: Paint): string {
@@ -34,6 +37,12 @@ function line({ type, target, text }: ProgressEvent, paint: Paint): string {
     case "warning":
       return `${paint("yellow", "!")} ${target}: ${said}`;
   }
+}
+
+/** The start is counted from the start of the process, so that it shows which steps overlap. */
+function timeLine({ target, step, startedAt, ms }: StepTime, paint: Paint): string {
+  const start = preciseDuration(startedAt - performance.timeOrigin);
+  return paint("dim", `  ${target}: ${printable(step)} took ${preciseDuration(ms)}, from ${start}`);
 }
 
 function live(screen: Io["stderr"], paint: Paint): Progress {
@@ -64,6 +73,10 @@ function live(screen: Io["stderr"], paint: Paint): Progress {
       if (event.type !== "warning") busy.delete(event.target);
       update.clear();
       screen.write(`${line(event, paint)}\n`);
+    },
+    showTime(time) {
+      update.clear();
+      screen.write(`${timeLine(time, paint)}\n`);
     },
     clear,
     [Symbol.dispose]() {

@@ -19,7 +19,8 @@ export async function withFleet<T>(
   const { env, signal } = cli.io;
   const source = await loadFleet(cli.flags.file, env);
   using progress = openProgress(cli.io);
-  const request = { actor: actorFrom(env), purpose, signal, onProgress: progress.show };
+  const onStepTime = cli.flags.debug ? progress.showTime : undefined;
+  const request = { actor: actorFrom(env), purpose, signal, onProgress: progress.show, onStepTime };
   await using world = await openWorld(source, { ...request, askSecret: secretPrompt(cli.io, progress.clear) });
   const consent: Consent = (proposal) => {
     progress.clear();

@@ -18,6 +18,15 @@ export interface ProgressEvent {
   text: string;
 }
 
+/** How long a step, or a part of one, took on the world's clock. */
+export interface StepTime {
+  target: string;
+  /** A part has its step's name in front: "switch > stop gateway". */
+  step: string;
+  startedAt: number;
+  ms: number;
+}
+
 export interface Request {
   /** Who asks: `user@machine`, a CI run, the controller or an agent. */
   actor: string;
@@ -25,6 +34,7 @@ export interface Request {
   purpose: string;
   signal: AbortSignal;
   onProgress(event: ProgressEvent): void;
+  onStepTime?: ((time: StepTime) => void) | undefined;
 }
 
 /** One request at work on a world. */
@@ -35,16 +45,18 @@ export interface Operation extends World {
   readonly locks: Locks;
   readonly secrets: SecretResolver;
   report(type: ProgressEvent["type"], target: string, text: string): void;
+  reportTime(time: StepTime): void;
 }
 
 /** Runs `work` as one operation, whose locks end with it. */
 export async function operate<T>(world: World, request: Request, work: (op: Operation) => Promise<T>): Promise<T> {
-  const { actor, purpose, signal, onProgress } = request;
+  const { actor, purpose, signal, onProgress, onStepTime } = request;
   const id = newId();
   await using locks = new Locks(world, `${actor} (${purpose} ${id}, since ${timestamp(world.clock.now())})`);
   const report: Operation["report"] = (type, target, text) => onProgress({ type, target, text: redact(text) });
+  const reportTime = (time: StepTime) => onStepTime?.({ ...time, step: redact(time.step) });
   const secrets = new SecretResolver(secretContext(world, signal), world.config.alerts.telegram?.token);
-  return await work(under({ ...world, id, actor, locks, secrets, report, signal }, signal));
+  return await work(under({ ...world, id, actor, locks, secrets, report, reportTime, signal }, signal));
 }
 
 export function newId(): string {

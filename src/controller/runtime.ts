@@ -120,7 +120,9 @@ export class Runtime implements Controller, AsyncDisposable {
       this.#emit("progress", { ...event, at: world.clock.now(), actor, purpose });
       asked.onProgress?.(event);
     };
-    const request: Request = { actor, purpose, signal, onProgress };
+    const onStepTime: Request["onStepTime"] = ({ target, step, ms }) =>
+      this.log.debug({ actor, purpose, target, step, ms }, `${step} took ${ms} ms`);
+    const request: Request = { actor, purpose, signal, onProgress, onStepTime };
     const operation = operate(world, request, (op) => work({ ...op, build: (pool) => rebuild(op, pool) }, agreed));
     this.#operations.add(operation);
     return await operation.finally(() => this.#operations.delete(operation));

@@ -1,5 +1,6 @@
 import type { Pool } from "../config/types.ts";
 import type { Operation } from "../context/operation.ts";
+import { timed } from "../context/timing.ts";
 import type { InstanceState } from "../model/instance.ts";
 import { lacksToken } from "../model/secrets.ts";
 import type { StepOf } from "../plan/step.ts";
@@ -72,10 +73,10 @@ function needsToken({ observed }: Arrival): boolean {
 
 async function runningServer(op: Operation, { step: { target }, pool, observed }: Arrival): Promise<Server> {
   const server = observed?.server && (await op.provider.settled(observed.server, op.signal));
-  if (!server) return createServer(op, pool, target);
+  if (!server) return timed(op, target, "create server", (op) => createServer(op, pool, target));
   if (server.status !== "stopped") return server;
   op.report("step", target, "starting the server");
-  return need(op.provider, "power").start(server, op.signal);
+  return timed(op, target, "start server", () => need(op.provider, "power").start(server, op.signal));
 }
 
 /** A usage error exits 2, which would say that nothing has changed. */

@@ -1,6 +1,7 @@
 import { resolve } from "node:path";
 import { Journal } from "../context/journal.ts";
 import { lockedHost, newId, type Operation } from "../context/operation.ts";
+import { timed } from "../context/timing.ts";
 import type { HostState } from "../host/host.ts";
 import type { Release } from "../host/release.ts";
 import { forInstance } from "../launcher/layout.ts";
@@ -106,7 +107,7 @@ async function install(
   const journal = new Journal(instance, state.record);
   const { releases } = await lockedHost(op, instance);
   op.report("step", instance.name, `installing OpenClaw ${manifest.openclaw} and release ${manifest.id}`);
-  await releases.upload(release, undefined, op.signal);
+  await timed(op, instance.name, "upload", () => releases.upload(release, undefined, op.signal));
   // The launcher reads the instance's name from the record.
   if (manifest.instances) await journal.write(op, {});
   await activate(op, instance, manifest.id);

@@ -1,4 +1,5 @@
 import type { Operation } from "../context/operation.ts";
+import { timed } from "../context/timing.ts";
 import type { Observation } from "../model/observation.ts";
 import { purchases } from "../plan/cost.ts";
 import { applyRules, type PlanInput, planSteps, touchesBill } from "../plan/planner.ts";
@@ -36,8 +37,9 @@ export interface Executed extends Results {
 
 /** The one way to change the fleet, whoever asks: lock, observe, recover, plan, check, ask, and run. */
 export async function execute(op: Operation, consent: Consent, request: ChangeRequest): Promise<Executed> {
+  const fleet = op.config.name;
   await using reservations = await Reservations.open(op);
-  const locked = await lockAndObserve(op, request.scope);
+  const locked = await timed(op, fleet, "lock and observe", (op) => lockAndObserve(op, request.scope));
   // A listing that the caller brings may be old, and the provider down.
   const tidies = request.recover !== false && !request.scope.listing;
   const observed = tidies ? await removeExpiredPreviews(op, consent, locked) : locked;
@@ -46,8 +48,10 @@ export async function execute(op: Operation, consent: Consent, request: ChangeRe
       ? { ...observed, unrecovered: [] }
       : await recoverAll(op, consent, request.scope, observed);
 
-  const spec = await request.edit(found);
-  const { input, steps, warnings, unreachable, cost } = await checkedPlan(op, found, spec, request.select);
+  const spec = await timed(op, fleet, "make the spec", async () => request.edit(found));
+  const { input, steps, warnings, unreachable, cost } = await timed(op, fleet, "plan", (op) =>
+    checkedPlan(op, found, spec, request.select),
+  );
   // A new instance has no host, so its name comes after every other lock without crossing their order.
   const names = new Set([...purchases(input, steps).keys(), ...only(steps, "wake").map(({ target }) => target)]);
   await all([...names].map((name) => op.locks.name(name)));

@@ -1,6 +1,7 @@
 import type { Readable } from "node:stream";
 import PQueue from "p-queue";
 import { lockedHost, type Operation } from "../context/operation.ts";
+import { timed } from "../context/timing.ts";
 import { soleServersLast } from "../model/headcount.ts";
 import { balancerOf, type Instance, isRunning, serves } from "../model/instance.ts";
 import { type Observation, servingIn } from "../model/observation.ts";
@@ -142,7 +143,7 @@ class Runner {
     if (op.signal.aborted || this.#failures.some(({ item }) => item === target)) return;
     this.#touched.add(target);
     try {
-      op.report("done", target, await performStep(this.#context, step));
+      op.report("done", target, await timed(op, target, step.action, () => performStep(this.#context, step)));
     } catch (error) {
       if ("optional" in step && step.optional && !op.signal.aborted) {
         op.report("warning", target, `Could not take a ${step.action}: ${messageOf(error)}`);
@@ -173,7 +174,8 @@ class Runner {
   }
 
   async #rotate(steps: readonly StepOf<"rotate">[]): Promise<Rotated | undefined> {
-    return steps.length > 0 ? rotate(this.#op, this.#observation, steps) : undefined;
+    if (steps.length === 0) return undefined;
+    return timed(this.#op, this.#op.config.name, "rotate", (op) => rotate(op, this.#observation, steps));
   }
 
   async #deploy(steps: readonly StepOf<"deploy">[]): Promise<RolloutSummary | undefined> {

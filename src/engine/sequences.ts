@@ -2,6 +2,7 @@
 
 import type { Pool } from "../config/types.ts";
 import type { Operation } from "../context/operation.ts";
+import { timed } from "../context/timing.ts";
 import type { Manifest } from "../host/release.ts";
 import type { Instance, Placed } from "../model/instance.ts";
 import type { CheckResult } from "../release/evidence.ts";
@@ -24,7 +25,7 @@ export async function takeOutOfService(
   settle = () => drain(op, instance, instance.pool?.deploy.drainTimeout ?? DRAIN_TIMEOUT),
 ): Promise<void> {
   await leave(op, instance, balancer);
-  await ((await settle()) === "frozen" ? killGateway : stopGateway)(op, instance);
+  await ((await timed(op, instance.name, "drain", settle)) === "frozen" ? killGateway : stopGateway)(op, instance);
 }
 
 /** Start the gateway if it is down, smoke-test it, and join the load balancer if every test passed. */

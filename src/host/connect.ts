@@ -52,7 +52,7 @@ export function sshConnector({ login, clock }: { login: Login; clock: Clock }): 
       writeModelLimits: (limits, signal) => home.writeJson(LIMITS_FILE, { format: LIMITS_FORMAT, ...limits }, signal),
       inspect: (signal) => inspect(home, signal),
       faults: (signal) => findFaults(home, signal),
-      prepare: (setup, signal) => prepare(home, target.gatewayPort, setup, signal),
+      prepare: (setup, signal, timed) => prepare(home, target.gatewayPort, setup, signal, timed),
       replaceHostKey: (key, signal) => platform.replaceHostKey(key, signal),
       logins: async (signal) => ({ inUse: connection.loginKey, keys: await authorizedKeys(connection, signal) }),
       editKeys: (edit, signal) => editKeys(connection, platform, edit, signal),

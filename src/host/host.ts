@@ -242,7 +242,7 @@ export interface Host extends AsyncDisposable {
   /** Walks the home of a prepared host, so it is for after a failure or on request. It changes nothing. */
   faults(signal: AbortSignal): Promise<HostFaults>;
   /** Bootstraps the host. It can be repeated and resumed, and it does not restart a running gateway. */
-  prepare(setup: HostSetup, signal: AbortSignal): Promise<void>;
+  prepare(setup: HostSetup, signal: AbortSignal, timed?: TimePart): Promise<void>;
   /** Makes the host prove this key, and no other, from the next connection on. */
   replaceHostKey(key: KeyPair, signal: AbortSignal): Promise<void>;
   /** As in `inspect`. */
@@ -284,3 +284,6 @@ export interface KeyPair {
 
 /** One attempt to connect. Besides `host_unreachable` it throws `host_key_mismatch` and `ssh_auth_failed`. */
 export type Connect = (name: string, target: SshTarget, signal: AbortSignal) => Promise<Host>;
+
+/** Does a part of a host's work, so that the caller can time it. */
+export type TimePart = <T>(part: string, work: () => Promise<T>) => Promise<T>;

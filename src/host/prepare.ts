@@ -1,18 +1,24 @@
 import type { HostSettings } from "../launcher/layout.ts";
 import { assertFormat, CreelError, hasCode } from "../support/errors.ts";
 import { HOME_FORMAT, type Home } from "./home.ts";
-import type { HostSetup } from "./host.ts";
+import type { HostSetup, TimePart } from "./host.ts";
 import { CLAIM, GATEWAY, install, ON_KILL, OPENCLAW } from "./programs.ts";
 import { installRuntimes, pinRegistry } from "./releases/runtimes.ts";
 import { setupDigest } from "./setup.ts";
 import { sh } from "./shell.ts";
 import { exec, failure } from "./ssh/exec.ts";
 
-export async function prepare(home: Home, gatewayPort: number, setup: HostSetup, signal: AbortSignal): Promise<void> {
+export async function prepare(
+  home: Home,
+  gatewayPort: number,
+  setup: HostSetup,
+  signal: AbortSignal,
+  timed: TimePart = (_part, work) => work(),
+): Promise<void> {
   const { platform } = home;
   const runtimes = installRuntimes(setup.openclaw, []);
   await refuseForeign(home, gatewayPort, signal);
-  await platform.bootstrap(setup, signal);
+  await timed("bootstrap", () => platform.bootstrap(setup, signal));
 
   const layout = sh`
     ${CLAIM}
@@ -23,13 +29,13 @@ export async function prepare(home: Home, gatewayPort: number, setup: HostSetup,
     ${install("bin/on-kill", ON_KILL)}
     ${pinRegistry(setup.registry)}
     ${runtimes}`;
-  await home.exec(`install OpenClaw ${setup.openclaw}`, layout, { signal });
+  await timed("install OpenClaw", () => home.exec(`install OpenClaw ${setup.openclaw}`, layout, { signal }));
   const settings: HostSettings = { gatewayPort, exposure: setup.exposure };
   await home.writeJson("host.json", settings, signal);
 
-  for (const command of setup.commands) {
+  for (const [index, command] of setup.commands.entries()) {
     await home.learnSecrets(signal);
-    const result = await platform.runSetupCommand(command, signal);
+    const result = await timed(`setup command ${index + 1}`, () => platform.runSetupCommand(command, signal));
     if (result.exitCode !== 0) throw failure(home.name, `run the setup command ${JSON.stringify(command)}`, result);
   }
   await home.exec("record its setup", sh`echo ${setupDigest(setup)} > setup`, { signal });

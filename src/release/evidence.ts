@@ -8,6 +8,14 @@ export interface CheckResult {
   ms: number;
 }
 
+export interface StepEvidence {
+  /** A part has its step's name in front: "switch > stop gateway". */
+  step: string;
+  /** Counted from the rollout's start. */
+  startMs: number;
+  ms: number;
+}
+
 /** What a restore took away from an instance, and where it is now. */
 export interface SetAside {
   /** The span of data that the instance no longer has. */
@@ -30,6 +38,7 @@ export interface InstanceEvidence {
   snapshots: { before?: string; after?: string };
   checks: { before: CheckResult[]; after: CheckResult[]; rollback: CheckResult[] };
   timings: Partial<Record<"snapshot" | "upload" | "switch" | "rollback", number>>;
+  steps: StepEvidence[];
   setAside?: SetAside;
   problem?: string;
   /** The last lines of a gateway that failed. */

@@ -3,7 +3,7 @@ import { isAbsolute, join, relative } from "node:path";
 import type { Env, FleetConfig } from "../config/types.ts";
 import { pastLimit } from "../policy/retention.ts";
 import { redact, redactedJson } from "../support/secret.ts";
-import { duration } from "../support/words.ts";
+import { duration, preciseDuration } from "../support/words.ts";
 import { type CheckResult, describeSetAside, type InstanceEvidence, type RolloutSummary } from "./evidence.ts";
 
 /** Gives the path of the Markdown report. */
@@ -90,9 +90,29 @@ function renderReport(summary: RolloutSummary): string {
         pairs(instance.timings, duration),
       ]),
     ),
+    ...stepBlocks(instances),
     ...instances.flatMap(instanceBlocks),
   ];
   return `${blocks.join("\n\n")}\n`;
+}
+
+/** One row a step, however many instances there are. A step that an instance repeated counts with its sum. */
+function stepBlocks(instances: readonly InstanceEvidence[]): string[] {
+  const totals = new Map<string, Map<string, number>>();
+  for (const { name, steps } of instances) {
+    for (const { step, ms } of steps) {
+      const byInstance = totals.get(step) ?? new Map<string, number>();
+      totals.set(step, byInstance.set(name, (byInstance.get(name) ?? 0) + ms));
+    }
+  }
+  if (totals.size === 0) return [];
+  const rows = [...totals].map(([step, byInstance]) => {
+    const slowestFirst = [...byInstance].sort(([, a], [, b]) => b - a);
+    const [slowest = "", most = 0] = slowestFirst[0] ?? [];
+    const [, median = 0] = slowestFirst[Math.floor(slowestFirst.length / 2)] ?? [];
+    return [step, String(byInstance.size), preciseDuration(median), preciseDuration(most), slowest];
+  });
+  return ["## Step times", table(["Step", "Instances", "Median", "Longest", "Longest on"], rows)];
 }
 
 function instanceBlocks({ name, checks, setAside, problem, log }: InstanceEvidence): string[] {

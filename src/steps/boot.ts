@@ -1,4 +1,5 @@
 import type { Operation } from "../context/operation.ts";
+import { timed } from "../context/timing.ts";
 import type { Host } from "../host/host.ts";
 import { generateKeyPair, keyToLabel } from "../host/keys.ts";
 import { awaitsFirstContact, type Placed } from "../model/instance.ts";
@@ -17,11 +18,14 @@ export function notSetUp(name: string): CreelError {
 /** Waits for a server that was just created, started or restored, and locks it. */
 export function awaitHost(op: Operation, instance: Placed): Promise<Host> {
   op.report("step", instance.name, "waiting for SSH");
-  return op.locks.host(instance, op.signal, BOOT_TIMEOUT);
+  return timed(op, instance.name, "wait for SSH", () => op.locks.host(instance, op.signal, BOOT_TIMEOUT));
 }
 
 export async function connectAndPinHostKey<T extends Placed>(op: Operation, instance: T): Promise<T> {
-  return { ...instance, server: await pinHostKey(op, instance.server, await awaitHost(op, instance)) };
+  const host = await awaitHost(op, instance);
+  if (!op.provider.lifecycle || !awaitsFirstContact(instance.server)) return instance;
+  const server = await timed(op, instance.name, "first contact", (op) => pinHostKey(op, instance.server, host));
+  return { ...instance, server };
 }
 
 /**
@@ -29,7 +33,6 @@ export async function connectAndPinHostKey<T extends Placed>(op: Operation, inst
  * The new key is in a label before the host uses it, so that a crash at any point leaves a host that connects.
  */
 async function pinHostKey(op: Operation, server: Server, host: Host): Promise<Server> {
-  if (!op.provider.lifecycle || !awaitsFirstContact(server)) return server;
   let lasting = keyToLabel(host.hostKey);
   if (lasting !== marksOf(server).hostKey) {
     const key = generateKeyPair();

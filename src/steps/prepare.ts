@@ -1,4 +1,5 @@
 import { lockedHost, type Operation } from "../context/operation.ts";
+import { timed } from "../context/timing.ts";
 import type { HostState } from "../host/host.ts";
 import { setupDigest } from "../host/setup.ts";
 import { hostSetup } from "../model/host.ts";
@@ -25,6 +26,9 @@ export async function prepare(op: Operation, instance: Instance, state: HostStat
   }
   if (state.setup === setupDigest(setup)) return false;
   op.report("step", name, "preparing the host");
-  await (await lockedHost(op, instance)).prepare(setup, op.signal);
+  const host = await lockedHost(op, instance);
+  await timed(op, name, "prepare host", (op) =>
+    host.prepare(setup, op.signal, (part, work) => timed(op, name, part, work)),
+  );
   return true;
 }

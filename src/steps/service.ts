@@ -1,4 +1,5 @@
 import { lockedHost, type Operation } from "../context/operation.ts";
+import { timed } from "../context/timing.ts";
 import type { Instance, Placed } from "../model/instance.ts";
 import { SMOKE_CONVERSATION } from "../openclaw/gateway.ts";
 import type { CheckResult } from "../release/evidence.ts";
@@ -13,19 +14,19 @@ const LOG_LINES = 40;
 export async function startGateway(op: Operation, instance: Placed): Promise<void> {
   const { service } = await lockedHost(op, instance);
   op.report("step", instance.name, "starting OpenClaw");
-  await service.start(op.signal);
+  await timed(op, instance.name, "start gateway", () => service.start(op.signal));
 }
 
 export async function stopGateway(op: Operation, instance: Placed): Promise<void> {
   const { service } = await lockedHost(op, instance);
   op.report("step", instance.name, "stopping OpenClaw");
-  await service.stop(op.signal);
+  await timed(op, instance.name, "stop gateway", () => service.stop(op.signal));
 }
 
 export async function killGateway(op: Operation, instance: Placed): Promise<void> {
   const { service } = await lockedHost(op, instance);
   op.report("step", instance.name, "killing OpenClaw, which is frozen");
-  await service.kill(op.signal);
+  await timed(op, instance.name, "kill gateway", () => service.kill(op.signal));
 }
 
 /** A gateway's first turn takes ten times as long as its next. Behind a load balancer, no customer should get that one. */
@@ -34,9 +35,8 @@ export async function warmUp(op: Operation, instance: Instance): Promise<void> {
   const { gateway } = await lockedHost(op, instance);
   op.report("step", instance.name, "warming up");
   const turn = { message: "Reply with the word ready.", conversation: `${SMOKE_CONVERSATION}-${op.id}` };
-  await withTimeout(op, WARM_UP_TIMEOUT, (signal) => gateway.chat(turn, signal)).catch(() =>
-    op.signal.throwIfAborted(),
-  );
+  const chat = () => withTimeout(op, WARM_UP_TIMEOUT, (signal) => gateway.chat(turn, signal));
+  await timed(op, instance.name, "warm up", chat).catch(() => op.signal.throwIfAborted());
 }
 
 export async function unhealthy(op: Operation, instance: Placed, failure: CheckResult): Promise<CreelError> {

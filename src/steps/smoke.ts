@@ -1,5 +1,6 @@
 import type { Check } from "../config/types.ts";
 import { lockedHost, type Operation } from "../context/operation.ts";
+import { timed } from "../context/timing.ts";
 import type { Host } from "../host/host.ts";
 import type { Manifest } from "../host/release.ts";
 import { describeFaults } from "../model/faults.ts";
@@ -102,18 +103,23 @@ export async function smokeTest(
     });
     return { check, outcome, ...(detail && { detail: redact(detail) }), ms: op.clock.now() - started };
   };
+  const time = <T>(test: string, work: () => Promise<T>) => timed(op, instance.name, `test ${test}`, work);
   const bounded = <T>(work: (signal: AbortSignal) => Promise<T>) =>
     withTimeout(op, instance.pool.deploy.checkTimeout, work);
 
   op.report("step", instance.name, "waiting for OpenClaw");
-  const results = [await attempt(READY, () => awaitReady(op, host, readyWithin))];
+  const results = [await attempt(READY, () => time(READY, () => awaitReady(op, host, readyWithin)))];
   if (failed(results).length > 0) return results;
 
   op.report("step", instance.name, "smoke testing");
-  if (expectations.plugins) results.push(await attempt(PLUGINS, () => bounded((signal) => checkPlugins(host, signal))));
+  if (expectations.plugins) {
+    results.push(await attempt(PLUGINS, () => time(PLUGINS, () => bounded((signal) => checkPlugins(host, signal)))));
+  }
   let statuses: Promise<LoadedSkills> | undefined;
   for (const skill of expectations.skills) {
-    statuses ??= awaitSkills(op, expectations, () => bounded((signal) => host.gateway.skills(signal)));
+    statuses ??= time("skills", () =>
+      awaitSkills(op, expectations, () => bounded((signal) => host.gateway.skills(signal))),
+    );
     const judged = statuses.then((loaded) => judgeSkill(loaded, skill, expectations));
     results.push(await attempt(checkName({ skill }), () => judged));
   }
@@ -122,11 +128,13 @@ export async function smokeTest(
       "prompt" in check && (await isKeptFromModel(op, instance))
         ? PAUSED
         : bounded((signal) => probe(host, check, op.id, signal));
-    results.push(await attempt(checkName(check), run));
+    results.push(await attempt(checkName(check), () => time(checkName(check), run)));
   }
   let channels: Promise<ChannelStatus[]> | undefined;
   for (const expected of expectations.channels) {
-    channels ??= awaitChannels(op, host.gateway, expectations.channels, instance.pool.deploy.checkTimeout);
+    channels ??= time("channels", () =>
+      awaitChannels(op, host.gateway, expectations.channels, instance.pool.deploy.checkTimeout),
+    );
     const judged = channels.then((seen) => judgeChannel(expected, seen));
     results.push(await attempt(checkName(expected), () => judged));
   }

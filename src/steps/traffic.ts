@@ -1,4 +1,5 @@
 import { lockedHost, type Operation } from "../context/operation.ts";
+import { timed } from "../context/timing.ts";
 import type { Host } from "../host/host.ts";
 import type { Instance, Placed } from "../model/instance.ts";
 import { need } from "../providers/capabilities.ts";
@@ -19,14 +20,16 @@ export async function membership(
 export async function leave(op: Operation, instance: Placed, balancer: string | undefined): Promise<void> {
   if (balancer === undefined) return;
   op.report("step", instance.name, `leaving load balancer ${balancer}`);
-  await need(op.provider, "balancers").remove(balancer, instance.server, op.signal);
+  const balancers = need(op.provider, "balancers");
+  await timed(op, instance.name, "leave load balancer", () => balancers.remove(balancer, instance.server, op.signal));
 }
 
 /** Only for an instance that has just passed its checks. */
 export async function join(op: Operation, instance: Placed, balancer: string | undefined): Promise<void> {
   if (balancer === undefined) return;
   op.report("step", instance.name, `joining load balancer ${balancer}`);
-  await need(op.provider, "balancers").add(balancer, instance.server, op.signal);
+  const balancers = need(op.provider, "balancers");
+  await timed(op, instance.name, "join load balancer", () => balancers.add(balancer, instance.server, op.signal));
 }
 
 /** Waits for running turns to finish, unless it finds the gateway frozen. Leave the load balancer first. */

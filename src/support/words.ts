@@ -43,3 +43,8 @@ export function compactTimestamp(ms: number): string {
 
 /** Orders "web-2" before "web-10", and "2026.9.4" before "2026.10.1". */
 export const byNumbers = new Intl.Collator("en", { numeric: true }).compare;
+
+/** For times that are compared with each other: always in seconds, to a hundredth. */
+export function preciseDuration(ms: number): string {
+  return `${(ms / 1000).toFixed(2)} s`;
+}

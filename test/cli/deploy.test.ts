@@ -14,7 +14,9 @@ const HANGS_ON_SLOW = {
 test("a good skill ships without a restart, a bad one is rolled back with evidence, and rollback undoes the good one", async () => {
   const fleet = await testFleet();
   const { ok, creel, write, dir, env } = fleet;
-  await ok("up");
+  const { stderr } = await creel("up", "--yes", "--debug");
+  for (const step of ["first contact", "prepare host > install OpenClaw", "start gateway", "test ready", "create"])
+    expect(stderr).toMatch(new RegExp(`^  acme-web-2: ${step} took [\\d.]+ s, from [\\d.]+ s$`, "m"));
   const first = await releases(fleet);
 
   write({ ...skill("notes"), ...skill("optional", { needs: "no-such-program" }) });
@@ -23,6 +25,7 @@ test("a good skill ships without a restart, a bad one is rolled back with eviden
     [1, 2].map(() => ({ outcome: "deployed", restarted: false, snapshots: { before: expect.any(String) } })),
   );
   expect(good.stderr).toContain('The agent cannot use "skill: optional": it needs the program `no-such-program`');
+  expect(good.stderr).not.toContain(" s, from ");
   const second = await releases(fleet);
   expect(second).not.toEqual(first);
 

@@ -18,7 +18,13 @@ test.each([
   const skills = async () =>
     clock.now() < lag ? { release: "the old one", skills: [SOUND] } : { release: manifest.id, skills: [BROKEN] };
   const gateway = { readiness: async () => ({ ready: true }), skills };
-  const op = { clock, signal: new AbortController().signal, report() {}, locks: { host: async () => ({ gateway }) } };
+  const op = {
+    clock,
+    signal: new AbortController().signal,
+    report() {},
+    reportTime() {},
+    locks: { host: async () => ({ gateway }) },
+  };
   const instance = { name: "acme-1", pool: { deploy: { startTimeout: 1000, checkTimeout: 1000 } } };
   const [, result] = await smokeTest(op, instance, expectationsOf(manifest));
   expect(result).toMatchObject({ check: "skill: w", outcome: "failed", detail });

@@ -17,7 +17,7 @@ export async function onceFree(
   const deadline = clock.now() + PATIENCE;
   for (;;) {
     try {
-      return await inTurn(() => operate(op, { actor, purpose, signal, onProgress }, work));
+      return await inTurn(() => operate(op, { actor, purpose, signal, onProgress, onStepTime: op.reportTime }, work));
     } catch (error) {
       if (!hasCode(error, "locked") || clock.now() >= deadline) throw error;
     }

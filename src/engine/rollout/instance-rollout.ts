@@ -2,6 +2,7 @@ import { layersOf } from "../../config/layers.ts";
 import { shortName } from "../../config/names.ts";
 import { Journal } from "../../context/journal.ts";
 import { lockedHost, type Operation } from "../../context/operation.ts";
+import { timed } from "../../context/timing.ts";
 import type { HostState } from "../../host/host.ts";
 import type { Pending } from "../../host/record.ts";
 import type { Manifest, Release } from "../../host/release.ts";
@@ -79,6 +80,7 @@ export class InstanceRollout {
       snapshots: {},
       checks: { before: [], after: [], rollback: [] },
       timings: {},
+      steps: [],
     };
   }
 
@@ -108,10 +110,10 @@ export class InstanceRollout {
     const { instance, state, from, release, since, previous, secrets, balancer } = this.#target;
     await this.journal.begin(op, { from, to: this.to.id, since, previous, balancer });
     // The snapshot comes first: an upload mends files that were edited on the host.
-    if (snapshot) await this.#timed(op, "snapshot", () => this.#takeSafeguard(op));
+    if (snapshot) await this.#timed(op, "snapshot", (op) => this.#takeSafeguard(op));
 
     op.report("step", instance.name, `uploading release ${this.to.id}`);
-    await this.#timed(op, "upload", async () => {
+    await this.#timed(op, "upload", async (op) => {
       const host = await lockedHost(op, instance);
       const base = state.current?.intact ? state.current.manifest : undefined;
       this.evidence.bytesSent = (await host.releases.upload(release, base, op.signal)).bytesSent;
@@ -131,7 +133,8 @@ export class InstanceRollout {
     const { name, pool } = this.instance;
     if (this.#target.state.current?.manifest.runtime === this.to.runtime) return;
     op.report("step", name, `validating the config with OpenClaw ${this.to.openclaw}`);
-    const problems = await (await lockedHost(op, this.instance)).releases.validate(this.to.id, op.signal);
+    const { releases } = await lockedHost(op, this.instance);
+    const problems = await timed(op, name, "validate", () => releases.validate(this.to.id, op.signal));
     if (problems.length === 0) return;
     const files = layersOf(pool.openclaw.config, shortName(pool, name)).map(({ path }) => path);
     const heading = `OpenClaw ${this.to.openclaw} refuses the config of pool ${pool.name}:`;
@@ -144,10 +147,10 @@ export class InstanceRollout {
 
   /** Switches to the release and tests it. Gives the checks that failed. */
   switchOver(op: Operation): Promise<CheckResult[]> {
-    return this.#timed(op, "switch", async () => {
+    return this.#timed(op, "switch", async (op) => {
       const { instance, evidence } = this;
       const { balancer } = this.#target;
-      const { alreadyFailing, expectations } = await this.#baseline(op);
+      const { alreadyFailing, expectations } = await timed(op, instance.name, "baseline", (op) => this.#baseline(op));
       const restart = this.restarts || alreadyFailing.includes(READY);
       const channels = await this.#channelsToCheck(op, restart);
       await this.#assertStillOurs(op);
@@ -268,12 +271,16 @@ export class InstanceRollout {
     if (this.#snapshot) this.evidence.snapshots.before = this.#snapshot.id;
   }
 
-  async #timed<T>({ clock }: Operation, step: keyof InstanceEvidence["timings"], work: () => Promise<T>): Promise<T> {
-    const started = clock.now();
+  async #timed<T>(
+    op: Operation,
+    step: keyof InstanceEvidence["timings"],
+    work: (op: Operation) => Promise<T>,
+  ): Promise<T> {
+    const started = op.clock.now();
     try {
-      return await work();
+      return await timed(op, this.instance.name, step, work);
     } finally {
-      this.evidence.timings[step] = clock.now() - started;
+      this.evidence.timings[step] = op.clock.now() - started;
     }
   }
 }

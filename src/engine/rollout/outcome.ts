@@ -1,4 +1,5 @@
-import type { Operation } from "../../context/operation.ts";
+import type { Operation, StepTime } from "../../context/operation.ts";
+import { timeline } from "../../context/timing.ts";
 import { type CheckResult, describeSetAside, type RolloutSummary, SUMMARY_FORMAT } from "../../release/evidence.ts";
 import { describeFailure, failed } from "../../steps/smoke.ts";
 import type { ErrorCode } from "../../support/error-codes/catalog.ts";
@@ -13,6 +14,7 @@ export type Setback = { failures: { part: InstanceRollout; result: CheckResult }
 export interface Ending {
   parts: readonly InstanceRollout[];
   startedAt: number;
+  times: readonly StepTime[];
   reportDir: string | undefined;
   setback?: Setback;
   /** Instances that passed, and then could not be told that the rollout is complete. */
@@ -36,6 +38,7 @@ class RolloutError extends CreelError {
 /** Writes the report, and then gives the summary or throws the failure. */
 export async function conclude(op: Operation, ending: Ending): Promise<RolloutSummary> {
   const { error, ...verdict } = ending.setback ? judgeSetback(op, ending.parts, ending.setback) : judgeSuccess(ending);
+  const times = Map.groupBy(ending.times, ({ target }) => target);
   const summary: RolloutSummary = {
     format: SUMMARY_FORMAT,
     id: op.id,
@@ -44,7 +47,10 @@ export async function conclude(op: Operation, ending: Ending): Promise<RolloutSu
     startedAt: timestamp(ending.startedAt),
     durationMs: op.clock.now() - ending.startedAt,
     ...verdict,
-    instances: ending.parts.map(({ evidence }) => evidence),
+    instances: ending.parts.map(({ evidence }) => ({
+      ...evidence,
+      steps: timeline(times.get(evidence.name) ?? [], ending.startedAt),
+    })),
   };
   // A report that cannot be written must not hide how the rollout ended.
   const report = await op.saveReport(summary, ending.reportDir).catch((cause: unknown) => {

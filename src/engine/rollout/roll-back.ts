@@ -1,4 +1,5 @@
 import { bestEffort, type Operation } from "../../context/operation.ts";
+import { timed } from "../../context/timing.ts";
 import { waves } from "../../policy/waves.ts";
 import type { CheckResult } from "../../release/evidence.ts";
 import { pruneBackups } from "../../steps/backups.ts";
@@ -46,7 +47,7 @@ async function undoPart(op: Operation, part: InstanceRollout, doubt: Doubt): Pro
   const { instance, evidence } = part;
   const started = op.clock.now();
   try {
-    const { checks, ...result } = await undo(op, instance, doubt);
+    const { checks, ...result } = await timed(op, instance.name, "rollback", (op) => undo(op, instance, doubt));
     delete evidence.setAside;
     Object.assign(evidence, result);
     evidence.checks.rollback = [...checks, ...(result.outcome === "stranded" ? [] : await recheckChannels(op, part))];

@@ -4,9 +4,11 @@ import {
   newId,
   type Operation,
   recorded,
+  type StepTime,
   under,
   unstoppable,
 } from "../../context/operation.ts";
+import { collectingTimes, timed } from "../../context/timing.ts";
 import { expiredReleases } from "../../policy/retention.ts";
 import { waves } from "../../policy/waves.ts";
 import { describeSetAside, type RolloutSummary } from "../../release/evidence.ts";
@@ -36,8 +38,9 @@ export function rollout(
   targets: readonly Target[],
   options: RolloutOptions,
 ): Promise<RolloutSummary> {
+  const times: StepTime[] = [];
   // Recovery takes one host's commit as proof for all that share its id, so nothing else may share it.
-  const op = { ...outer, id: newId() };
+  const op = collectingTimes({ ...outer, id: newId() }, times);
   const parts = targets.map((target) => new InstanceRollout(target));
   const target = [...new Set(parts.map(({ pool }) => pool.name))].join(", ");
   const reason = [...new Set(parts.map(({ evidence }) => `release ${evidence.from} → ${evidence.to}`))].join(", ");
@@ -51,12 +54,14 @@ export function rollout(
     if (setback) {
       ahead.abort();
       await rollBack(unstoppable(op), parts, staged, options.serving);
-      return conclude(op, { parts, startedAt, setback, reportDir: options.reportDir });
+      return conclude(op, { parts, startedAt, times, setback, reportDir: options.reportDir });
     }
     // From the first commit on, recovery finishes the rollout instead of undoing it.
-    const unrecorded = await failuresOf(parts, (part) => part.commit(unstoppable(op)));
+    const unrecorded = await failuresOf(parts, (part) =>
+      timed(unstoppable(op), part.instance.name, "commit", (op) => part.commit(op)),
+    );
     if (unrecorded.length === 0) await tidy(op, parts);
-    return conclude(op, { parts, startedAt, unrecorded, reportDir: options.reportDir });
+    return conclude(op, { parts, startedAt, times, unrecorded, reportDir: options.reportDir });
   });
 }
 
@@ -121,5 +126,11 @@ function tidy(op: Operation, parts: readonly InstanceRollout[]): Promise<unknown
     }
     await pruneSnapshots(op, [instance.name], { kinds: ["deploy", "known-good"], keep, inUse: [] });
   };
-  return Promise.all(parts.map((part) => bestEffort(op, part.instance.name, "tidy up", () => tidyOne(part))));
+  return Promise.all(
+    parts.map((part) =>
+      bestEffort(op, part.instance.name, "tidy up", () =>
+        timed(op, part.instance.name, "tidy up", () => tidyOne(part)),
+      ),
+    ),
+  );
 }

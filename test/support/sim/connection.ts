@@ -38,7 +38,7 @@ export async function connect(actor, machine, name, target, signal) {
   const remote =
     (what, command) =>
     async (...args) => {
-      const signal = args.pop();
+      const [signal] = args.splice(args.findLastIndex((arg) => arg instanceof AbortSignal));
       closed.signal.throwIfAborted();
       for (let waited = 0; machine.process?.frozen && waited < patienceOf(what); waited += SECOND) {
         await actor.world.clock.sleep(SECOND, signal);
