@@ -7,6 +7,7 @@ import { isObject } from "../support/json.ts";
 import { closest } from "../support/suggest.ts";
 import type { Findings, Place } from "./findings.ts";
 import { type JsonObject, valueAt } from "./json.ts";
+import { readSimpleYaml } from "./simple-yaml.ts";
 
 export interface SkillFile {
   name: string;
@@ -16,6 +17,7 @@ export interface SkillFile {
 }
 
 const FENCE = /^---\s*$/;
+const CLOSING_FENCE = /\n---[^\S\n]*(?=\n|$)/;
 const REQUIREMENTS = ["bins", "anyBins", "env", "config"];
 /** The second is OpenClaw's earlier name, which it still reads. */
 const METADATA_KEYS = ["openclaw", "clawdbot"];
@@ -27,7 +29,7 @@ export function unreadSkill(file: string): SkillFile {
 
 /** Reads SKILL.md by OpenClaw's rules, and reports whatever would make it skip the skill or its requirements. */
 export function parseSkillFile(text: string, file: string, findings: Findings): SkillFile {
-  const lines = text.split("\n");
+  const lines = headOf(text).split("\n");
   const frontmatter = parseFrontmatter(lines, file, findings);
   if (!frontmatter) return unreadSkill(file);
 
@@ -47,15 +49,22 @@ export function parseSkillFile(text: string, file: string, findings: Findings): 
   const metadataAt = placeOf("metadata");
   const metadata = readMetadata(frontmatter.fields.metadata, lines[metadataAt.line - 1] ?? "", metadataAt, findings);
   const requiredEnv = readRequirements(metadata, findings, (...path) => {
-    const node = frontmatter.document.getIn(["metadata", ...path], true);
+    const node = frontmatter.document().getIn(["metadata", ...path], true);
     return isNode(node) && node.range ? { file, line: lineAt(frontmatter.source, node.range[0]) } : metadataAt;
   });
   return { name: skill, nameAt: placeOf("name"), requiredEnv };
 }
 
+/** The text up to the fence that closes its frontmatter, or all of it if there is none. */
+function headOf(text: string): string {
+  const fence = CLOSING_FENCE.exec(text);
+  return fence ? text.slice(0, fence.index + fence[0].length) : text;
+}
+
 interface Frontmatter {
   source: string;
-  document: Document;
+  /** Only the line of a warning needs it. */
+  document(): Document;
   fields: JsonObject;
 }
 
@@ -70,6 +79,11 @@ function parseFrontmatter(lines: string[], file: string, findings: Findings): Fr
   if (garbled >= 0)
     return refuse(garbled + 1, "This line holds a control character, such as a colour code. Remove it.");
 
+  const written = lines.slice(1, end).join("\n");
+  const simple = readSimpleYaml(written);
+  let parsed: Document | undefined;
+  if (simple) return { source: written, document: () => (parsed ??= parseYaml(written)), fields: simple };
+
   const { source, document } = parseForgivingProse(lines.slice(1, end));
   const [error] = document.errors;
   if (error) {
@@ -80,22 +94,26 @@ function parseFrontmatter(lines: string[], file: string, findings: Findings): Fr
     return refuse(2, "The frontmatter must be `key: value` lines, with a space after each colon.");
   }
   try {
-    return { source, document, fields: document.toJS() ?? {} };
+    return { source, document: () => document, fields: document.toJS() ?? {} };
   } catch (error) {
     return refuse(2, `The frontmatter is not valid YAML: ${messageOf(error)}. Quote values that start with \`*\`.`);
   }
 }
 
 /** OpenClaw forgives unquoted prose in three fields, and many published skills count on it. */
-function parseForgivingProse(lines: string[], tries = 3): Omit<Frontmatter, "fields"> {
+function parseForgivingProse(lines: string[], tries = 3): { source: string; document: Document } {
   const source = lines.join("\n");
-  const document = parseDocument(source, { schema: "core", prettyErrors: false, logLevel: "error" });
+  const document = parseYaml(source);
   const [error] = document.errors;
   const index = error ? lineAt(source, error.pos[0]) - 2 : lines.findIndex((line) => /^description:\s+\*/.test(line));
   const [, key, prose] = /^(description|read_when|summary):\s+(\S.*)$/.exec(lines[index] ?? "") ?? [];
   const forgiven = key === "description" || (key !== undefined && error?.code === "BLOCK_AS_IMPLICIT_KEY");
   if (!forgiven || tries === 0) return { source, document };
   return parseForgivingProse(lines.with(index, `${key}: ${JSON.stringify(prose)}`), tries - 1);
+}
+
+function parseYaml(source: string): Document {
+  return parseDocument(source, { schema: "core", prettyErrors: false, logLevel: "error" });
 }
 
 /** The line in the file, where the opening fence comes before the YAML. */
@@ -132,7 +150,7 @@ function readRequirements(metadata: unknown, findings: Findings, placeOf: (...pa
   }
   for (const [key, value] of Object.entries(requires).filter(([, value]) => !isEmpty(value))) {
     const warn = (text: string) => findings.warn(placeOf(owner, "requires", key), text);
-    const meant = closest(key, REQUIREMENTS);
+    const meant = REQUIREMENTS.includes(key) ? key : closest(key, REQUIREMENTS);
     if (meant !== key) warn(`OpenClaw ignores ${path}.${key}.${meant ? ` Did you mean ${meant}?` : ""}`);
     else if (!namesIn(value))
       warn(`OpenClaw misreads ${path}.${key}, which is not a list of names. Write it like [a, b].`);

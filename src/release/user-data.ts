@@ -1,6 +1,5 @@
 import { invalidConfig } from "../config/problems.ts";
 import type { FleetConfig, Pool } from "../config/types.ts";
-import { generateKeyPair } from "../host/keys.ts";
 import { descriptorOf } from "../providers/descriptors.ts";
 import { buildUserData, fillVariables, type UserData } from "../providers/user-data.ts";
 import { readText } from "../support/text.ts";
@@ -30,6 +29,8 @@ export function everyBootPart(userData: UserData | undefined): UserData | undefi
 export async function checkUserData(config: FleetConfig, pool: Pool): Promise<void> {
   const userData = await userDataOf(config, pool, pool.instances[0] ?? `${pool.prefix}1`);
   if (!userData || !pool.userData) return;
+  // Loaded late, since `validate` has no other use for the SSH library.
+  const { generateKeyPair } = await import("../host/keys.ts");
   const bootKey = generateKeyPair();
   buildUserData(
     { userData, bootKey, loginKey: bootKey.publicKey },

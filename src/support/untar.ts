@@ -1,4 +1,4 @@
-import { Parser, type ReadEntry } from "tar";
+import type { ReadEntry } from "tar";
 import { Spool } from "./spool.ts";
 
 /** The parser inflates all that it is given at once, and gzip can make a thousand bytes of one. */
@@ -44,6 +44,8 @@ export async function untar(
     };
   }
 
+  // Loaded late, since most releases have no tarball.
+  const { Parser } = await import("tar");
   const parser = new Parser({ strict: true }).on("entry", guarded(take)).on("end", resolve).on("error", fail);
   for await (const chunk of tar) {
     for (let at = 0; at < chunk.length; at += SLICE) {

@@ -101,9 +101,14 @@ test("a later skills folder wins, and takes the whole earlier skill's place", as
   expect(warnings).toEqual(["skills/greet/SKILL.md  This replaces vendor/old/SKILL.md."]);
 });
 
-test("two skills cannot share a folder", async () => {
-  const files = { "a/x/SKILL.md": skillText("one"), "b/x/SKILL.md": skillText("two") };
-  await expect(build({ skills: ["a", "b"] }, files)).rejects.toThrow(/b\/x\/SKILL.md .*has the name of that of .*a\/x/);
+test.each([
+  ["a/x", "b/x"],
+  ["a/x", "b/x/y"],
+  ["a/x/y", "b/x"],
+])("the skills %s and %s cannot share a folder", async (one, two) => {
+  const files = { [`${one}/SKILL.md`]: skillText("one"), [`${two}/SKILL.md`]: skillText("two") };
+  const problem = new RegExp(`${two}/SKILL.md .*has the name of that of .*${one}`);
+  await expect(build({ skills: ["a", "b"] }, files)).rejects.toThrow(problem);
 });
 
 test("later workspace folders win, persona files ship as UTF-8, and none needs a restart", async () => {

@@ -16,8 +16,7 @@ export function lacksRelease() {
 }
 
 /** The path of the released `bin/creel.js`, which runs its own source on this checkout's dependencies. */
-export function releasedCreel() {
-  const dir = tempDir();
+export function releasedCreel(dir = tempDir()) {
   const archive = join(dir, "released.tar");
   execFileSync("git", ["archive", "--output", archive, COMMIT], { cwd: ROOT });
   execFileSync("tar", ["-xf", archive], { cwd: dir });

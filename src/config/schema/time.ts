@@ -1,4 +1,4 @@
-import { CronTime } from "cron";
+import { createRequire } from "node:module";
 import { SECOND } from "../../support/clock.ts";
 import { duration, text } from "./values.ts";
 
@@ -13,6 +13,8 @@ export const cron = text
   .meta({ title: "cron expression" });
 
 function cronFault(expression: string): string | undefined {
+  // Loaded late, since many fleets have no schedule.
+  const { CronTime }: typeof import("cron") = createRequire(import.meta.url)("cron");
   if (!CronTime.validateCronExpression(expression).valid) return "Not a cron expression.";
   try {
     new CronTime(expression, "UTC").getNextDateFrom(new Date(0), "UTC");

@@ -1,9 +1,9 @@
-import { readdir, realpath, stat } from "node:fs/promises";
+import { lstatSync, readdirSync, realpathSync, type Stats, statSync } from "node:fs";
 import { join, relative, sep } from "node:path";
 import { type Findings, show } from "../../openclaw/findings.ts";
 import { CreelError, hasCode, messageOf } from "../../support/errors.ts";
 import { type Allowance, diskFile, type Files, nameProblem } from "./files.ts";
-import { LeftOut, marksLocalFolder, reasonToLeaveOut } from "./left-out.ts";
+import { LeftOut, marksLocalFolder, type Reason, reasonToLeaveOut } from "./left-out.ts";
 
 interface Position {
   /** The path in the release. */
@@ -17,6 +17,8 @@ interface Position {
 /**
  * Lists the files that a folder gives to a release, and names what it leaves out. A symlink is replaced by its target,
  * which must lie within the folder unless `mayLinkTo` allows it.
+ *
+ * Its calls are synchronous, since each takes less time than a trip through Node's thread pool.
  */
 export async function readFolder(
   root: string,
@@ -27,61 +29,79 @@ export async function readFolder(
   const files: Files = new Map();
   const leftOut = new LeftOut();
 
-  async function visit(file: string, { key, above, boundary }: Position): Promise<void> {
-    const path = key.join("/");
-    const real = await realpath(file).catch((error: unknown) => {
-      if (!hasCode(error, "ENOENT", "ENOTDIR", "ELOOP")) throw error;
-    });
-    if (!real || above.includes(real)) return leftOut.add(path, "link");
-    const steps = relative(boundary, real).split(sep);
-    const leaves = steps[0] === "..";
-    if (leaves && !mayLinkTo(real)) {
-      const cure = "Put a copy of its target here instead.";
-      return findings.refuse({ file }, `This symlink leaves ${show({ file: root })}. ${cure}`);
-    }
-    if (!leaves && steps.some(reasonToLeaveOut)) return leftOut.add(path, "link");
-
-    const stats = await stat(real);
-    allowance.spend(file, stats.isFile() ? stats.size : 0);
-    if (stats.isFile()) return void files.set(path, diskFile(file, stats));
-    if (!stats.isDirectory()) return leftOut.add(path, "special");
-    const names = await readdir(real);
-    if (names.length === 0) return leftOut.add(path, "empty");
-    if (names.some(marksLocalFolder)) return leftOut.add(path, "local");
-    await visitChildren(file, names, { key, above: [...above, real], boundary: leaves ? real : boundary });
+  /**
+   * Gives the reason, if the entry is left out. `file` is the path that the user knows, and `entry` the same with every
+   * symlink above it resolved.
+   */
+  function visit(file: string, entry: string, position: Position): Reason | undefined {
+    const own = lstatSync(entry, { throwIfNoEntry: false });
+    if (own && !own.isSymbolicLink()) return add(file, entry, own, position);
+    const real = targetOf(entry);
+    if (!real || position.above.includes(real)) return "link";
+    const steps = relative(position.boundary, real).split(sep);
+    if (steps[0] !== "..") return steps.some(reasonToLeaveOut) ? "link" : add(file, real, statSync(real), position);
+    if (mayLinkTo(real)) return add(file, real, statSync(real), { ...position, boundary: real });
+    const cure = "Put a copy of its target here instead.";
+    findings.refuse({ file }, `This symlink leaves ${show({ file: root })}. ${cure}`);
+    return undefined;
   }
 
-  async function visitChildren(dir: string, names: string[], position: Position): Promise<void> {
+  function add(file: string, real: string, stats: Stats, position: Position): Reason | undefined {
+    if (position.above.includes(real)) return "link";
+    allowance.spend(file, stats.isFile() ? stats.size : 0);
+    if (stats.isFile()) return void files.set(position.key.join("/"), diskFile(file, stats));
+    if (!stats.isDirectory()) return "special";
+    const names = readdirSync(real);
+    if (names.length === 0) return "empty";
+    if (names.some(marksLocalFolder)) return "local";
+    visitChildren(file, real, names, position);
+    return undefined;
+  }
+
+  function visitChildren(dir: string, real: string, names: string[], position: Position): void {
+    const above = [...position.above, real];
     const seen = new Set<string>();
     for (const name of names.sort()) {
       // macOS may spell an accent as two code points. The release must not depend on that.
       const composed = name.normalize();
       const key = [...position.key, composed];
       const file = join(dir, name);
-      const reason = reasonToLeaveOut(name);
       const problem = seen.has(composed)
         ? "Two names differ only in how accents are encoded. Rename one."
         : nameProblem(name);
       seen.add(composed);
+      let reason = reasonToLeaveOut(name);
+      if (!reason && problem) findings.refuse({ file }, problem);
+      else reason ??= unlessUnreadable(file, () => visit(file, join(real, name), { ...position, key, above }));
       if (reason) leftOut.add(key.join("/"), reason);
-      else if (problem) findings.refuse({ file }, problem);
-      else await visit(file, { ...position, key }).catch((error: unknown) => refuseUnreadable(file, error));
     }
   }
 
-  function refuseUnreadable(file: string, error: unknown): void {
-    if (error instanceof CreelError) throw error;
-    findings.refuse({ file }, unreadable(error));
+  function unlessUnreadable<T>(file: string, read: () => T): T | undefined {
+    try {
+      return read();
+    } catch (error) {
+      if (error instanceof CreelError) throw error;
+      findings.refuse({ file }, unreadable(error));
+      return undefined;
+    }
   }
 
-  try {
-    const real = await realpath(root);
-    await visitChildren(root, await readdir(real), { key: [], above: [real], boundary: real });
-  } catch (error) {
-    refuseUnreadable(root, error);
-  }
+  unlessUnreadable(root, () => {
+    const real = realpathSync.native(root);
+    visitChildren(root, real, readdirSync(real), { key: [], above: [], boundary: real });
+  });
   leftOut.report(root, findings);
   return files;
+}
+
+function targetOf(link: string): string | undefined {
+  try {
+    return realpathSync.native(link);
+  } catch (error) {
+    if (hasCode(error, "ENOENT", "ENOTDIR", "ELOOP")) return undefined;
+    throw error;
+  }
 }
 
 function unreadable(error: unknown): string {

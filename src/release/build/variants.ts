@@ -39,17 +39,21 @@ export async function readVariants(pool: Pool, allowance: Allowance, findings: F
     for (const { path, own } of layers) {
       const layer = skillLayers.get(path) ?? (await readSkills(path, config, allowance, findings));
       skillLayers.set(path, layer);
+      // The skills of one layer never overlap.
+      const overlapping = overlapsAmong([...merged.values()]);
+      const replaced = new Set<string>();
       for (const skill of layer.skills) {
         const place = { file: skill.nameAt.file };
         const earlier = merged.get(skill.name);
-        const neighbour = merged.values().find((other) => other !== earlier && overlap(other.folder, skill.folder));
+        const neighbour = overlapping(skill).find((other) => other !== earlier && merged.get(other.name) === other);
         if (neighbour) {
           findings.refuse(place, `This skill's folder has the name of that of ${show(neighbour.nameAt)}. Rename one.`);
         }
         if (earlier && !own) findings.warn(place, `This replaces ${show({ file: earlier.nameAt.file })}.`);
-        for (const file of earlier ? tree.keys() : []) if (file.startsWith(`${earlier?.folder}/`)) tree.delete(file);
+        if (earlier) replaced.add(earlier.folder);
         merged.set(skill.name, skill);
       }
+      for (const file of tree.keys()) if (foldersAbove(file).some((folder) => replaced.has(folder))) tree.delete(file);
       for (const [file, source] of layer.files) tree.set(file, source);
     }
     for (const [file, source] of tree) files.set(`${root}/${file}`, source);
@@ -112,7 +116,18 @@ function hasOwn(layers: readonly Layer[]): boolean {
   return layers.some(({ own }) => own);
 }
 
-/** Whether two folders are the same, or one holds the other. */
-function overlap(a: string, b: string): boolean {
-  return `${a}/`.startsWith(`${b}/`) || `${b}/`.startsWith(`${a}/`);
+/** Gives a search for those of `skills` whose folder is that of a given skill, holds it or lies within it. */
+function overlapsAmong(skills: Skill[]): (skill: Skill) => Skill[] {
+  const at = Map.groupBy(skills, ({ folder }) => folder);
+  const pairs = skills.flatMap((skill) => foldersAbove(skill.folder).map((above) => ({ above, skill })));
+  const within = Map.groupBy(pairs, ({ above }) => above);
+  return ({ folder }) => [
+    ...[...foldersAbove(folder), folder].flatMap((each) => at.get(each) ?? []),
+    ...(within.get(folder) ?? []).map(({ skill }) => skill),
+  ];
+}
+
+/** `a` and `a/b` for `a/b/c`. */
+function foldersAbove(path: string): string[] {
+  return [...path.matchAll(/\//g)].map(({ index }) => path.slice(0, index));
 }
