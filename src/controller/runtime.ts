@@ -82,6 +82,12 @@ export class Runtime implements Controller, AsyncDisposable {
     return this.leadership.term !== undefined;
   }
 
+  /** Ends what this controller decides on. Undefined while it may decide nothing. A dry run needs no lead. */
+  get term(): AbortSignal | undefined {
+    if (this.signal.aborted) return undefined;
+    return this.dryRun ? this.signal : this.leadership.term;
+  }
+
   get view(): View | undefined {
     return this.#monitor.view;
   }

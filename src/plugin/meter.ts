@@ -1,6 +1,7 @@
-import type { Load, Signals } from "./protocol.ts";
+import { type Load, type Signals, SLICE_MS, type Slice } from "./protocol.ts";
 
 const MINUTE = 60_000;
+const TEN_SECONDS = 10_000;
 /** A turn that has given no sign for this long lost its end event, and must not keep the instance awake for ever. */
 const LOST_AFTER = 60 * MINUTE;
 /** Far more than a gateway can start in the time that a finished turn is kept. */
@@ -59,7 +60,8 @@ export class Meter {
       inFlight,
       idleForMs: inFlight > 0 ? 0 : sinceActive,
       lastMinute: this.#load(runs, now, MINUTE),
-      lastTenSeconds: this.#load(runs, now, 10_000),
+      lastTenSeconds: this.#load(runs, now, TEN_SECONDS),
+      slices: slicesOf(runs, now),
     };
   }
 
@@ -97,4 +99,15 @@ export class Meter {
       if (crowded || run.end || age > LOST_AFTER) this.#runs.delete(id);
     }
   }
+}
+
+function slicesOf(runs: Run[], now: number): Slice[] {
+  const recent = runs.filter(({ beganAt }) => now - beganAt < TEN_SECONDS);
+  const slices: (Slice | undefined)[] = [];
+  for (const { beganAt, end } of recent) {
+    const index = Math.floor((now - beganAt) / SLICE_MS);
+    const { began = 0, running = 0 } = slices[index] ?? {};
+    slices[index] = { began: began + 1, running: end ? running : running + 1 };
+  }
+  return Array.from(slices, (slice) => slice ?? { began: 0, running: 0 });
 }

@@ -28,6 +28,15 @@ export interface Load {
   outcomes: number;
 }
 
+export const SLICE_MS = 500;
+
+/** The turns that began within one `SLICE_MS`. */
+export interface Slice {
+  began: number;
+  /** Those of them that have not ended. */
+  running: number;
+}
+
 /**
  * A gateway's real use: smoke tests, heartbeats and OpenClaw's own jobs are left out.
  * Times are lengths rather than dates, so that a host's wrong clock does no harm.
@@ -42,4 +51,6 @@ export interface Signals {
   lastMinute: Load;
   /** Shows a spike sooner, and is noisier. */
   lastTenSeconds: Load;
+  /** The last ten seconds, newest first, up to the oldest with a turn. The first release's plugin gives none. */
+  slices?: Slice[] | undefined;
 }

@@ -117,7 +117,8 @@ function shrink({ now, awake, settings }: AutoscaleInput, demand: Demand, before
   return { action: "hold", cause: "settling", reason: `${reason}; it shrinks after ${duration(stableFor)}`, low };
 }
 
-function describe({ turnsPerMinute, responseTimeMs }: Demand): string {
-  const pace = responseTimeMs === undefined ? "" : ` answered in ${duration(responseTimeMs)}`;
+function describe({ turnsPerMinute, responseTimeMs, unanswered }: Demand): string {
+  const how = unanswered ? "unanswered after" : "answered in";
+  const pace = responseTimeMs === undefined ? "" : ` ${how} ${duration(responseTimeMs)}`;
   return `${count(Math.round(turnsPerMinute), "message")} a minute${pace}`;
 }

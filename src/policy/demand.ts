@@ -1,6 +1,7 @@
 import type { Autoscale } from "../config/types.ts";
 import type { Signals } from "../openclaw/gateway.ts";
 import { MINUTE } from "../support/clock.ts";
+import { surgeOn } from "./surge.ts";
 
 /** A pool shrinks only to a count that its load would fill this far, so that the same load cannot grow it again. */
 const HEADROOM = 0.75;
@@ -19,6 +20,8 @@ export interface Demand {
   fits: number;
   turnsPerMinute: number;
   responseTimeMs: number | undefined;
+  /** Set when `responseTimeMs` is how long turns have been running without an answer. */
+  unanswered?: boolean;
 }
 
 /** `signals` may cover only some of the `awake` instances. The load is then understated, which is safe to grow on. */
@@ -41,17 +44,29 @@ export function demandOn(signals: readonly Signals[], awake: number, settings: A
     return { ...seen, needs, fits: Math.max(Math.ceil(wanted / HEADROOM), awake - 1, 1) };
   }
 
-  const rateBeyond = (usual: number) => (isSpike(rateOf(burst), usual) ? rateOf(burst) : rateOf(minute));
-  const turnsPerMinute = rateBeyond(Math.max(rateOf(minute), awake * messagesPerMinute));
+  // Where surges are seen, ten seconds can afford to be stricter. That makes up for any surge that is a false alarm.
+  const deviations = signals.some(({ slices }) => slices) ? 3.5 : 3;
+  const rateBeyond = (usual: number) => (isSpike(rateOf(burst), usual, deviations) ? rateOf(burst) : rateOf(minute));
+  const surge = surgeOn(signals, awake, settings);
+  const measured = rateBeyond(Math.max(rateOf(minute), awake * messagesPerMinute));
+  const turnsPerMinute = Math.max(measured, surge?.turnsPerMinute ?? 0);
   const times = [minute, burst].flatMap((loads) => meanOf(loads, "responseTimeMs") ?? []);
-  const responseTimeMs = times.length > 0 ? Math.max(...times) : undefined;
-  const slow = responseTime === "off" || (responseTimeMs ?? 0) > responseTime;
+  const answeredIn = times.length > 0 ? Math.max(...times) : undefined;
+  const answersSlowly = responseTime === "off" || (answeredIn ?? 0) > responseTime;
+  const unanswered = !answersSlowly && surge?.runningForMs !== undefined;
+  const slow = answersSlowly || unanswered;
   return {
     turnsPerMinute,
-    responseTimeMs,
+    responseTimeMs: unanswered ? surge.runningForMs : answeredIn,
+    unanswered,
     needs: slow ? Math.ceil(turnsPerMinute / messagesPerMinute) : 0,
     fits: Math.max(Math.ceil(rateBeyond(rateOf(minute)) / (messagesPerMinute * HEADROOM)), Number(busy)),
   };
+}
+
+/** Whether a surge needs more instances, so that the decision should not wait for the next tick. */
+export function isSurging(signals: readonly Signals[], awake: number, settings: Autoscale): boolean {
+  return surgeOn(signals, awake, settings) !== undefined && demandOn(signals, awake, settings).needs > awake;
 }
 
 /** The share of the last minute's turns that failed, if there were enough of them to tell. */
@@ -60,10 +75,10 @@ export function errorRateOf(signals: readonly Signals[]): number | undefined {
   return outcomesOf(minute) < FEWEST_OUTCOMES ? undefined : meanOf(minute, "errorRate");
 }
 
-/** Ten seconds hold few turns, so they count only when chance cannot explain them: three standard deviations. */
-function isSpike(rate: number, usual: number): boolean {
+/** Ten seconds hold few turns, so they count only when chance cannot explain them. */
+function isSpike(rate: number, usual: number, deviations: number): boolean {
   const [seen, expected] = [rate / BURSTS_A_MINUTE, usual / BURSTS_A_MINUTE];
-  return seen >= FEWEST_IN_A_BURST && seen > expected + 3 * Math.sqrt(expected);
+  return seen >= FEWEST_IN_A_BURST && seen > expected + deviations * Math.sqrt(expected);
 }
 
 function rateOf(loads: readonly Load[]): number {

@@ -1,12 +1,15 @@
 import { expect, test } from "vitest";
+import { cooldownKey } from "../../src/controller/saved-state.ts";
 import { deploy } from "../../src/operations/deploy.ts";
 import { destroy } from "../../src/operations/destroy.ts";
 import { stopServer } from "../../src/operations/servers.ts";
+import { afterChange } from "../../src/policy/autoscale.ts";
 import { MINUTE, SECOND } from "../../src/support/clock.ts";
 import { awake, offerLoad, runJob, serve, until } from "../support/sim/controller.ts";
 import { greetings, running } from "../support/sim/fleets.ts";
 import { unrest } from "../support/sim/health.ts";
 import { LocalState } from "../support/sim/store.ts";
+import { randomTraffic } from "../support/traffic.ts";
 
 const PRICED = { type: "raksmart", prices: { plans: { "vps-2c-4gb": 10 } } };
 const pool = (autoscale = {}) => ({ instances: 1, autoscale: { max: 5, ...autoscale } });
@@ -26,6 +29,60 @@ test("a spike is answered within 10 s, once, with the pool's release and not the
   expect(creations(sim)).toHaveLength(3);
   expect([greetings(sim), sim.members.length, unrest(sim)]).toEqual([["v1", "v1", "v1"], 3, []]);
   expect((await history({ action: "create" }))[0].reason).toContain("280 messages a minute answered in 4.0 s");
+});
+
+/** Gives each instance the plugin's own meter, and random messages that become many and slow at `surgeAt`. */
+function meterLoad(sim, surgeAt) {
+  const [rateAt, msAt] = [(time) => (time < surgeAt ? 60 : 900), (time) => (time < surgeAt ? 800 : 8000)];
+  for (const [seed, machine] of [...sim.machines.values()].entries()) {
+    const read = randomTraffic({ seed, rateAt, msAt, start: sim.clock.now() });
+    machine.signals = () => read(sim.clock.now());
+  }
+}
+const questions = ({ steps }) => steps.filter(({ what }) => what === "gateway.signals").length;
+
+test.each([1, 3])("a surge on %i instances is answered once, with no wait for a tick or an answer", async (count) => {
+  const sim = await running({ ...pool({ min: count }), instances: count });
+  sim.settings.controller = { interval: "1m" };
+  const surgeAt = sim.clock.now() + 150 * SECOND;
+  meterLoad(sim, surgeAt);
+  const { history } = await serve(sim);
+  await sim.clock.sleep(surgeAt - sim.clock.now());
+  expect(creations(sim)).toHaveLength(count);
+
+  expect(await until(sim, () => creations(sim).length > count)).toBeLessThanOrEqual(4 * SECOND);
+  await until(sim, () => sim.members.length === 5);
+  expect(creations(sim)).toHaveLength(5);
+  expect((await history({ action: "create" }))[0].reason).toContain("unanswered after 2.0 s");
+});
+
+test("between ticks a quiet pool is asked once a second, and not at all at max or by a controller that stands by", async () => {
+  const askedInAMinute = async (sim, options = {}) => {
+    const { actor, local } = await serve(sim, options);
+    await sim.clock.sleep(22 * SECOND);
+    const before = questions(actor);
+    await sim.clock.sleep(MINUTE);
+    return { local, extra: questions(actor) - before - 3 * 12 };
+  };
+  const [sim, full] = await Promise.all([5, 3].map((max) => running({ ...pool({ min: 3, max }), instances: 3 })));
+  for (const each of [sim, full]) meterLoad(each, Infinity);
+  const { local, extra } = await askedInAMinute(sim);
+  expect(extra).toBe(60);
+  expect([(await askedInAMinute(sim, { local })).extra, (await askedInAMinute(full)).extra]).toEqual([0, 0]);
+});
+
+test("a surge within the cooldown, or in a dry run, orders nothing", async () => {
+  for (const dryRun of [false, true]) {
+    const sim = await running(pool({ cooldown: "20m" }));
+    const surgeAt = sim.clock.now() + 150 * SECOND;
+    sim.settings.controller = { interval: "1m" };
+    const { lines, runtime } = await serve(sim, { dryRun });
+    if (!dryRun) await runtime.memory.write(cooldownKey("web"), afterChange(sim.clock.now()));
+    meterLoad(sim, surgeAt);
+    await sim.clock.sleep(160 * SECOND);
+    expect(creations(sim)).toHaveLength(1);
+    expect(lines.map(({ cause }) => cause)).toContain(dryRun ? "would-grow" : "cooldown");
+  }
 });
 
 test("quiet puts instances to sleep after the stable window, and the next spike wakes them with their memory", async () => {

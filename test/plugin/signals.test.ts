@@ -47,7 +47,14 @@ function plugged(age = MINUTE) {
 test("a fresh process reports what it does not know as absent", () => {
   const { read, pass } = plugged(9 * SECOND);
   const unknown = { outcomes: 0 };
-  expect(read()).toEqual({ format: 1, countingForMs: 9000, inFlight: 0, lastMinute: unknown, lastTenSeconds: unknown });
+  expect(read()).toEqual({
+    format: 1,
+    countingForMs: 9000,
+    inFlight: 0,
+    lastMinute: unknown,
+    lastTenSeconds: unknown,
+    slices: [],
+  });
   pass(SECOND);
   expect([read().lastTenSeconds.turnsPerMinute, read().lastMinute.turnsPerMinute]).toEqual([0, undefined]);
 });
@@ -63,6 +70,22 @@ test("a spike shows in full within ten seconds, and then fades", () => {
   expect([read().lastTenSeconds.turnsPerMinute, read().lastMinute.turnsPerMinute]).toEqual([0, 50]);
   pass(3 * HOUR);
   expect(read()).toMatchObject({ idleForMs: 3 * HOUR + 10 * SECOND, lastMinute: { turnsPerMinute: 0, outcomes: 0 } });
+});
+
+test("slices tell when the turns of the last ten seconds began, and which still run", () => {
+  const { begin, read, pass } = plugged();
+  begin();
+  begin().end();
+  begin({ trigger: "heartbeat" });
+  pass(SECOND);
+  begin();
+  const [one, none] = [
+    { began: 1, running: 1 },
+    { began: 0, running: 0 },
+  ];
+  expect(read().slices).toEqual([one, none, { began: 2, running: 1 }]);
+  pass(9 * SECOND);
+  expect(read().slices).toEqual([...Array(18).fill(none), one]);
 });
 
 test("response time is the median of answered turns, with their wait in the queue", () => {

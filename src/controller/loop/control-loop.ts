@@ -1,9 +1,11 @@
+import PQueue from "p-queue";
 import { HOUR, SECOND } from "../../support/clock.ts";
 import { messageOf } from "../../support/errors.ts";
 import { duration } from "../../support/words.ts";
 import type { View } from "../controller.ts";
 import { autoscale } from "../jobs/autoscale.ts";
 import { idle } from "../jobs/idle.ts";
+import type { Job } from "../jobs/job.ts";
 import { overdueBackups } from "../jobs/overdue-backups.ts";
 import { previews } from "../jobs/previews.ts";
 import { remedies } from "../jobs/remedies.ts";
@@ -11,6 +13,7 @@ import { schedule } from "../jobs/schedule.ts";
 import { spend } from "../jobs/spend.ts";
 import { upkeep } from "../jobs/upkeep.ts";
 import { TelegramWatch } from "../message-wake/telegram-watch.ts";
+import { SurgeWatch } from "../monitor/surge-watch.ts";
 import type { Runtime } from "../runtime.ts";
 import { ChannelAlerts } from "./channel-alerts.ts";
 import { Dispatcher } from "./dispatcher.ts";
@@ -28,6 +31,8 @@ export async function runControlLoop(runtime: Runtime): Promise<void> {
   const dispatcher = new Dispatcher(runtime);
   const channelAlerts = new ChannelAlerts();
   const telegram = new TelegramWatch(runtime);
+  const surges = new SurgeWatch(runtime, (view, term) => round("autoscale", autoscale, view, term));
+  const scaling = new PQueue({ concurrency: 1 });
   let trimAt = 0;
   let before: View["outage"];
   let followed: string | undefined;
@@ -44,6 +49,12 @@ export async function runControlLoop(runtime: Runtime): Promise<void> {
     }
   }
 
+  /** A surge gives the autoscaler an extra round, which must not overlap with its round in a tick. */
+  function round(name: string, job: Job, view: () => View, term: AbortSignal): Promise<unknown> {
+    const run = () => attempt(`run ${name}`, () => dispatcher.round(name, job, view(), term));
+    return job === autoscale ? scaling.add(run) : run();
+  }
+
   async function tick(interval: number): Promise<void> {
     if (!runtime.dryRun) await attempt("reach the store", () => leadership.stand());
     if (leadership.rival !== undefined && leadership.rival !== followed) {
@@ -51,14 +62,15 @@ export async function runControlLoop(runtime: Runtime): Promise<void> {
     }
     followed = leadership.rival;
     const view = await attempt("look at the fleet", () => runtime.look(Math.min(interval / 2, LONGEST_WAIT)));
-    const term = runtime.dryRun ? signal : leadership.term;
+    const { term } = runtime;
     if (!view || !term) return;
     tellOfOutage(runtime, before, view);
     before = view.outage;
     for (const alert of channelAlerts.review(view)) runtime.alert(alert);
+    surges.review(view);
     for (const [name, job] of JOBS) {
       if (term.aborted || signal.aborted) return;
-      await attempt(`run ${name}`, () => dispatcher.round(name, job, runtime.view ?? view, term));
+      await round(name, job, () => runtime.view ?? view, term);
     }
     if (runtime.dryRun) return;
     await attempt("look at Telegram", () => telegram.review(runtime.view ?? view, term));

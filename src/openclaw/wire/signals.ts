@@ -17,6 +17,7 @@ const signalsSchema: z.ZodType<Signals> = z.object({
   idleForMs: amount.optional(),
   lastMinute: loadSchema,
   lastTenSeconds: loadSchema,
+  slices: z.array(z.object({ began: amount, running: amount })).optional(),
 });
 
 export function readSignals(link: Link, reply: HttpReply): Signals | undefined {
