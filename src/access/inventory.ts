@@ -1,5 +1,5 @@
 import type { Operation } from "../context/operation.ts";
-import { observe, withChannels } from "../observe/observe.ts";
+import { observeWithChannels } from "../observe/observe.ts";
 import { type InstanceStatus, statusOf } from "../observe/status.ts";
 import { packagePath } from "../support/package.ts";
 import { openSshAccess, type SshAccess } from "./openssh.ts";
@@ -28,7 +28,7 @@ export interface Inventory {
 /** The fleet as Ansible sees it. It writes the files that the connection settings name. */
 export async function inventory(op: Operation): Promise<Inventory> {
   const { config } = op;
-  const observation = await withChannels(op, await observe(op));
+  const observation = await observeWithChannels(op);
   const { instances } = await statusOf(op, observation);
   const access = await openSshAccess(op, observation.instances);
   const group = (belongs: (instance: InstanceStatus) => boolean) => ({

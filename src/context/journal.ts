@@ -1,7 +1,9 @@
+import type { RecordWrite } from "../host/host.ts";
 import type { HostRecord, Pending } from "../host/record.ts";
 import type { Placed } from "../model/instance.ts";
 import type { Adoption } from "../model/labels.ts";
 import { CreelError } from "../support/errors.ts";
+import { all } from "../support/settle.ts";
 import { lockedHost, type Operation } from "./operation.ts";
 
 /** More than anyone rolls back through, and few enough that the record stays small. */
@@ -14,6 +16,9 @@ export function assertSettled({ name }: Placed, { pending }: HostRecord): void {
     hint: "Fix what stopped its recovery, and run `creel up`.",
   });
 }
+
+/** A change to a host's releases that follows a write of its record, in the same round trip. */
+export type Sequel = (releases: RecordWrite["releases"], record: HostRecord) => Promise<unknown>;
 
 /** A host's record while this operation holds its lock. Each method returns once the change is on the host's disk. */
 export class Journal {
@@ -34,42 +39,49 @@ export class Journal {
     return this.#record;
   }
 
-  async begin(op: Operation, pending: Omit<Pending, "operation" | "startedAt">): Promise<void> {
+  async begin(op: Operation, pending: Omit<Pending, "operation" | "startedAt">, sequel?: Sequel): Promise<void> {
     assertSettled(this.#instance, this.#record);
-    await this.write(op, {
+    const changes = {
       pending: { operation: op.id, startedAt: op.clock.now(), ...pending },
       ...(pending.balancer !== undefined && { balancers: this.balancersWith(pending.balancer) }),
-    });
+    };
+    await this.write(op, changes, sequel);
   }
 
   balancersWith(name: string): string[] {
     return [...new Set([...(this.#record.balancers ?? []), name])];
   }
 
-  amend(op: Operation, changes: Partial<Pending>, rest: Partial<HostRecord> = {}): Promise<void> {
+  amend(op: Operation, changes: Partial<Pending>, rest: Partial<HostRecord> = {}, sequel?: Sequel): Promise<void> {
     const { pending } = this.#record;
-    return this.write(op, { ...rest, pending: pending && { ...pending, ...changes } });
+    return this.write(op, { ...rest, pending: pending && { ...pending, ...changes } }, sequel);
   }
 
   /** Makes the pending release the verified one. */
-  commit(op: Operation): Promise<void> {
+  commit(op: Operation, sequel?: Sequel): Promise<void> {
     const { pending } = this.#record;
     if (!pending) return Promise.resolve();
     const verified = { release: pending.to, operation: pending.operation, at: pending.since ?? pending.startedAt };
-    return this.verify(op, verified, pending.previous);
+    return this.verify(op, verified, pending.previous, sequel);
   }
 
   /** Records that a release has passed here. `previous` is its pool's release before it, if that is known. */
-  verify(op: Operation, verified: NonNullable<HostRecord["verified"]>, previous: Adoption | undefined): Promise<void> {
+  verify(
+    op: Operation,
+    verified: NonNullable<HostRecord["verified"]>,
+    previous: Adoption | undefined,
+    sequel?: Sequel,
+  ): Promise<void> {
     const { verified: own, earlier, earlierAt, installedAt } = this.#record;
     const before = [...new Set([previous?.release ?? [], own?.release ?? [], earlier].flat())];
-    return this.write(op, {
+    const changes = {
       pending: undefined,
       verified,
       earlierAt: previous?.at ?? (own?.release === verified.release ? earlierAt : own?.at),
       earlier: before.filter((id) => id !== verified.release).slice(0, RELEASES_REMEMBERED),
       installedAt: own ? installedAt : op.clock.now(),
-    });
+    };
+    return this.write(op, changes, sequel);
   }
 
   /** Ends the pending change with the verified release as it was. */
@@ -77,9 +89,12 @@ export class Journal {
     return this.write(op, { ...rest, pending: undefined });
   }
 
-  async write(op: Operation, changes: Partial<HostRecord>): Promise<void> {
+  async write(op: Operation, changes: Partial<HostRecord>, sequel?: Sequel): Promise<void> {
     const record = { ...this.#record, ...changes, fleet: op.config.name, instance: this.#instance.name };
-    await (await lockedHost(op, this.#instance)).writeRecord(record, op.signal);
-    this.#record = record;
+    const { written, releases } = (await lockedHost(op, this.#instance)).startWritingRecord(record, op.signal);
+    const remembered = written.then(() => {
+      this.#record = record;
+    });
+    await all([remembered, sequel?.(releases, record) ?? remembered]);
   }
 }

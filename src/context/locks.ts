@@ -8,6 +8,13 @@ import type { World } from "./world.ts";
 /** Long enough for a reboot, and for a host to notice that our own lost connection no longer holds its lock. */
 const RETURN_TIMEOUT = 3 * MINUTE;
 
+interface Taking {
+  /** How long to keep trying a host that does not answer. */
+  patience?: number;
+  /** Called after each request for the lock, before its reply. See `Host.lock`. */
+  meanwhile?(host: Host): void;
+}
+
 /**
  * The locks that one operation holds until it ends. A host's lock keeps out every other Creel, wherever it runs.
  * A lock in the store covers what has no running host to hold one.
@@ -41,7 +48,7 @@ export class Locks implements AsyncDisposable {
   }
 
   /** The host, locked. After a lost connection it connects and locks again. */
-  host(instance: Placed, signal: AbortSignal, patience?: number): Promise<Host> {
+  host(instance: Placed, signal: AbortSignal, { patience, meanwhile }: Taking = {}): Promise<Host> {
     const { id } = instance.server;
     const host = this.#holding(id);
     if (host) return Promise.resolve(host);
@@ -49,7 +56,9 @@ export class Locks implements AsyncDisposable {
     if (held) this.#retaken.add(id);
     const taking =
       this.#taking.get(id) ??
-      this.#take(instance, patience ?? (held ? RETURN_TIMEOUT : 0), signal).finally(() => this.#taking.delete(id));
+      this.#take(instance, patience ?? (held ? RETURN_TIMEOUT : 0), meanwhile, signal).finally(() =>
+        this.#taking.delete(id),
+      );
     this.#taking.set(id, taking);
     return taking;
   }
@@ -64,11 +73,13 @@ export class Locks implements AsyncDisposable {
     return held?.lock.lost.aborted || held?.host.closed.aborted ? undefined : held?.host;
   }
 
-  async #take(instance: Placed, patience: number, signal: AbortSignal): Promise<Host> {
+  async #take(instance: Placed, patience: number, meanwhile: Taking["meanwhile"], signal: AbortSignal): Promise<Host> {
     const { connections, clock } = this.#world;
     const taken = await poll({ clock, signal, every: 2 * SECOND, timeout: RETURN_TIMEOUT }, async () => {
       const host = await connections.await(instance, patience, signal);
-      const lock = await host.lock(this.#holder, signal);
+      const locking = host.lock(this.#holder, signal);
+      meanwhile?.(host);
+      const lock = await locking;
       if (!("heldBy" in lock)) return { host, lock };
       if (lock.heldBy !== this.#holder) throw locked(instance.name, lock.heldBy);
       return undefined;

@@ -1,4 +1,5 @@
 import { lockedHost, type Operation } from "../context/operation.ts";
+import type { Host } from "../host/host.ts";
 import {
   awaitsFirstContact,
   type InstanceState,
@@ -12,7 +13,7 @@ import {
 import { marksOf } from "../model/labels.ts";
 import { type Listing, listingOf, type Observation } from "../model/observation.ts";
 import { selectInstance } from "../model/select.ts";
-import { inspectAll, list } from "../observe/observe.ts";
+import { inspectAll, list, look, type Sight } from "../observe/observe.ts";
 import { awaitHost } from "../steps/boot.ts";
 import { hasCode } from "../support/errors.ts";
 import { all, type Failure, failuresOf } from "../support/settle.ts";
@@ -31,6 +32,8 @@ export interface Scope {
   confirmsSleepers?: boolean;
   /** Set when labels that lag would have it undo what a person did. It costs a call for each instance. */
   confirmsLabels?: boolean;
+  /** Set when it is about to smoke-test running gateways, so that signing in to them can begin at once. */
+  testsGateways?: boolean;
   /** Also locks the fleet's name, which guards what its servers share. */
   fleet?: boolean;
   /** Stands for the provider's own answer, when that is down or has only just been asked. */
@@ -61,21 +64,21 @@ export async function lockAndObserve(op: Operation, scope: Scope): Promise<Obser
   await inOrder(named, ({ name }) => op.locks.name(name).then(() => true));
 
   // Running hosts come before the wait: if another Creel is alive and rebooting one of them, it holds the rest.
-  await inOrder(inPhase(chosen(), "running"), (instance) =>
-    lockedHost(op, instance).then(
-      () => true,
-      (error: unknown) => assertMayGoOn(op, error),
-    ),
-  );
+  const sights = await lockHosts(op, inPhase(chosen(), "running"), scope);
   const busy = scope.listing ? [] : inPhase(chosen(), "busy").filter(({ server }) => server.status === "busy");
   const restless = await failuresOf(busy, (instance) => awaitRest(op, instance));
   for (const { error } of restless) assertMayGoOn(op, error);
   // A move may have been committed between the listing and the lock.
   const moves = !scope.listing && listing.moving.length > 0;
-  if (busy.length > 0 || moves) listing = await confirmedListing(op, scope);
+  if (busy.length > 0 || moves) {
+    listing = await confirmedListing(op, scope);
+    sights.clear();
+  }
+  const seen = ({ name, server }: Listed) =>
+    server && !op.locks.lapsed({ name, server }) ? sights.get(server.id) : undefined;
 
   const observation = withFailures(
-    await inspectAll(op, listing),
+    await inspectAll(op, listing, seen),
     restless.map(({ item, error }) => ({ item: item.name, error })),
   );
   for (const name of scope.required ? (scope.instances ?? []) : []) selectInstance(observation.instances, name);
@@ -83,6 +86,27 @@ export async function lockAndObserve(op: Operation, scope: Scope): Promise<Obser
   await all(reached.map((instance) => lockedHost(op, instance)));
   // Only its labels can tell of a rotation on a host that does not answer.
   return scope.listing ? observation : withFreshLabels(op, observation, ({ phase }) => phase === "unreachable");
+}
+
+/** Each host is looked at in the round trip that locks it. Gives those looks, by server id. */
+async function lockHosts(op: Operation, instances: readonly Placed[], { testsGateways }: Scope) {
+  const { connections, locks, signal } = op;
+  const sights = new Map<string, Promise<Sight>>();
+  // The others connect while the first is locked.
+  for (const instance of instances) connections.open(instance, signal).catch(() => {});
+  await inOrder(instances, (instance) => {
+    const meanwhile = (host: Host) => {
+      const sight = look(host, signal);
+      sight.catch(() => {});
+      sights.set(instance.server.id, sight);
+      if (testsGateways) host.gateway.signInAhead(signal);
+    };
+    return locks.host(instance, signal, { meanwhile }).then(
+      () => true,
+      (error: unknown) => assertMayGoOn(op, error),
+    );
+  });
+  return sights;
 }
 
 /** Reads the chosen instances' servers by themselves, since a provider's list can lag. */

@@ -23,7 +23,7 @@ export function parseAuthorizedLine(line: string): AuthorizedKey | undefined {
   return { key: `${type} ${blob}`, name, managed };
 }
 
-/** For the login's own shell, before anything else is printed. It starts no process. */
+/** For the login user, before anything else is printed. It starts no process. */
 export const PRINT_AUTHORIZED = sh`
   if [ -f ${FILE} ] && [ -r ${FILE} ]; then
     while IFS= read -r line || [ -n "$line" ]; do printf '%s%s\n' ${PRINTED} "$line"; done < ${FILE}
@@ -37,7 +37,7 @@ export function readAuthorized(output: string): AuthorizedKey[] {
 }
 
 export async function authorizedKeys(connection: Connection, signal: AbortSignal): Promise<AuthorizedKey[]> {
-  return readAuthorized(await exec(connection, "list its SSH keys", PRINT_AUTHORIZED, { signal, brief: true }));
+  return readAuthorized(await exec(connection, "list its SSH keys", PRINT_AUTHORIZED, { signal }));
 }
 
 export async function editKeys(

@@ -1,3 +1,4 @@
+import { randomUUID } from "node:crypto";
 import { openGateway } from "../openclaw/client.ts";
 import { LIMITS_FILE, LIMITS_FORMAT } from "../plugin/spend.ts";
 import type { Clock } from "../support/clock.ts";
@@ -58,6 +59,11 @@ export function sshConnector({ login, clock }: { login: Login; clock: Clock }): 
       editKeys: (edit, signal) => editKeys(connection, platform, edit, signal),
       lock: (holder, signal) => takeLock(home, { holder, clock }, signal),
       writeRecord: (record, signal) => home.writeJson("record.json", record, signal),
+      startWritingRecord(record, signal) {
+        const id = randomUUID();
+        const written = home.writeJson("record.json", record, signal, sh`recorded=${id}`);
+        return { written, releases: openReleases(home, { written, passed: sh`[ "$recorded" = ${id} ]` }) };
+      },
       writeSecrets: (secrets, signal) => home.writeSecrets(secrets, signal),
       async sync(signal) {
         await home.exec("flush its disk", sh`exec sync -f .`, { signal });

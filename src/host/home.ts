@@ -2,11 +2,13 @@ import { z } from "zod";
 import { GATEWAY_TOKEN } from "../openclaw/gateway.ts";
 import { parseJson } from "../support/json.ts";
 import { Secret } from "../support/secret.ts";
+import { unlessAborted } from "../support/settle.ts";
 import type { Secrets } from "./host.ts";
 import type { Platform } from "./platform.ts";
 import { type Script, sh } from "./shell.ts";
 import type { Connection } from "./ssh/connection.ts";
-import { type ExecOptions, exec } from "./ssh/exec.ts";
+import { type ExecOptions, exec, stdoutOf } from "./ssh/exec.ts";
+import { ResidentShell, type RunOptions } from "./ssh/resident.ts";
 
 /** The version of the whole layout, kept in the file `creel-format`, which also marks the folder as Creel's. */
 export const HOME_FORMAT = 1;
@@ -30,6 +32,9 @@ export class Home {
   readonly platform: Platform;
   /** The stamp that the last switch replaced. A mended release keeps its id, so only this tells old from new. */
   formerStamp: string | undefined;
+  /** The latest inspection, which reads the secrets too. It never rejects. */
+  inspection: Promise<unknown> | undefined;
+  #shell: ResidentShell | undefined;
   #secrets: Secrets | undefined;
   #secretWrites = 0;
 
@@ -42,6 +47,19 @@ export class Home {
     return this.connection.name;
   }
 
+  /** It has all the privilege that the login has. One that has ended is replaced. */
+  get shell(): ResidentShell {
+    if (!this.#shell || this.#shell.ended.aborted) {
+      this.#shell = new ResidentShell(this.connection, { wrap: this.platform.asOwner });
+    }
+    return this.#shell;
+  }
+
+  /** Gives the stdout of a script that ends soon and leaves no process behind. It runs in `shell`. */
+  async ask(doing: string, script: Script, options: RunOptions & { secretOutput?: boolean }): Promise<string> {
+    return stdoutOf(this.name, doing, await this.shell.run(script, options), options);
+  }
+
   async token(signal: AbortSignal): Promise<Secret | undefined> {
     await this.learnSecrets(signal);
     return this.#secrets?.[GATEWAY_TOKEN];
@@ -52,18 +70,19 @@ export class Home {
     return this.platform.asGatewayUser(sh`home=${this.platform.home}; umask 077; cd "$home"; ${script}`);
   }
 
+  /** Runs a script in the home, on a channel of its own. */
   exec(doing: string, script: Script, options: ExecOptions): Promise<string> {
     return exec(this.connection, doing, this.script(script), options);
   }
 
   /** Atomic and durable. */
-  async writeJson(file: string, value: unknown, signal: AbortSignal): Promise<void> {
+  async writeJson(file: string, value: unknown, signal: AbortSignal, onSuccess?: Script): Promise<void> {
     const script = sh`
       draft=tmp/$$.json
       dd of="$draft" conv=fsync status=none && mv -fT "$draft" ${file} && exec sync .
       rm -f "$draft"
       exit 1`;
-    await this.exec(`write ${file}`, script, { stdin: JSON.stringify(value), signal, brief: true });
+    await this.ask(`write ${file}`, this.script(script), { stdin: JSON.stringify(value), signal, onSuccess });
   }
 
   async writeSecrets(secrets: Secrets, signal: AbortSignal): Promise<void> {
@@ -88,12 +107,11 @@ export class Home {
 
   /** `redact` masks only what it has seen, so this comes before showing anything that the gateway's user prints. */
   async learnSecrets(signal: AbortSignal): Promise<void> {
+    if (!this.#secrets && this.inspection) await unlessAborted(this.inspection, signal);
     if (this.#secrets) return;
     const { platform } = this;
     const read = platform.asGatewayUser(sh`cat ${platform.home}/secrets.json 2>/dev/null || :`);
-    const script = platform.asOwner(sh`if ${platform.hasGatewayUser}; then ${read}; fi`);
-    this.adoptSecrets(
-      await exec(this.connection, "read its secrets", script, { signal, secretOutput: true, brief: true }),
-    );
+    const script = sh`if ${platform.hasGatewayUser}; then ${read}; fi`;
+    this.adoptSecrets(await this.ask("read its secrets", script, { signal, secretOutput: true }));
   }
 }

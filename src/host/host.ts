@@ -179,6 +179,13 @@ export interface Releases {
   remove(ids: string[], signal: AbortSignal): Promise<void>;
 }
 
+/** A write of the record that is under way. */
+export interface RecordWrite {
+  written: Promise<void>;
+  /** These need not wait for `written`, and so share its round trip. The host does nothing unless the record is on disk. */
+  releases: Pick<Releases, "upload" | "activate" | "remove">;
+}
+
 /** Something that an archive does not hold. */
 export interface LeftOut {
   what: string;
@@ -249,10 +256,15 @@ export interface Host extends AsyncDisposable {
   logins(signal: AbortSignal): Promise<Logins>;
   /** Changes who may sign in from the next connection on. It is atomic, and works on any host. */
   editKeys(edit: KeyEdit, signal: AbortSignal): Promise<void>;
-  /** Takes the host's lock, prepared or not, for as long as this connection lives. Never waits. */
+  /**
+   * Takes the host's lock, prepared or not, for as long as this connection lives. Never waits.
+   * An `inspect` that is called later runs later, even if it does not wait for this, and so can share its round trip.
+   */
   lock(holder: string, signal: AbortSignal): Promise<HostLock | { heldBy: string }>;
   /** Atomic, and on disk when it resolves. */
   writeRecord(record: HostRecord, signal: AbortSignal): Promise<void>;
+  /** The same, for a record that announces a change to the releases. */
+  startWritingRecord(record: HostRecord, signal: AbortSignal): RecordWrite;
   /** Atomically replaces the 0600 secrets file. A running gateway notices only after a reload or a restart. */
   writeSecrets(secrets: Secrets, signal: AbortSignal): Promise<void>;
   /** Atomically replaces the file of model limits, which a running gateway obeys at once. */

@@ -14,7 +14,6 @@ import { type Manifest, matchesItsId } from "./release.ts";
 import { FINGERPRINT, fingerprintOf, formatOf, readManifest } from "./releases/fingerprint.ts";
 import { serviceStatus } from "./service.ts";
 import { sh } from "./shell.ts";
-import { exec } from "./ssh/exec.ts";
 import { readWorkspaceState, WORKSPACE_SURVEY } from "./workspace.ts";
 
 const launchedSchema = z.object({
@@ -46,17 +45,26 @@ ${WORKSPACE_SURVEY}
 printf fingerprint:
 fingerprint current`;
 
-export async function inspect(home: Home, signal: AbortSignal): Promise<HostState> {
+export function inspect(home: Home, signal: AbortSignal): Promise<HostState> {
+  const state = readState(home, signal);
+  home.inspection = state.then(
+    () => {},
+    () => {},
+  );
+  return state;
+}
+
+async function readState(home: Home, signal: AbortSignal): Promise<HostState> {
   const { platform, name } = home;
   const survey = platform.asGatewayUser(sh`
     if [ -f ${platform.home}/creel-format ]; then cd ${platform.home}; ${SURVEY}; else ${DISK}; fi`);
-  const script = platform.asOwner(sh`
+  const script = sh`
+    ${platform.asLogin(PRINT_AUTHORIZED)}
     printf service:
     ${platform.status}
-    if ${platform.hasGatewayUser}; then ${survey}; else ${DISK}; fi`);
+    if ${platform.hasGatewayUser}; then ${survey}; else ${DISK}; fi`;
   const { secretWrites } = home;
-  const options = { signal, secretOutput: true, brief: true };
-  const output = await exec(home.connection, "report its state", sh`${PRINT_AUTHORIZED}; ${script}`, options);
+  const output = await home.ask("report its state", script, { signal, secretOutput: true });
   const facts = readFacts(output);
   const linesOf = (key: string) => facts.get(key)?.trimEnd().split("\n") ?? [];
 

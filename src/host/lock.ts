@@ -1,81 +1,92 @@
 import { type Clock, SECOND } from "../support/clock.ts";
 import { CreelError } from "../support/errors.ts";
+import { unlessAborted } from "../support/settle.ts";
 import type { Home } from "./home.ts";
 import type { HostLock } from "./host.ts";
-import { sh } from "./shell.ts";
+import { type Script, sh } from "./shell.ts";
 import { failure } from "./ssh/exec.ts";
-import { collect } from "./ssh/process.ts";
 
 const HEARTBEAT = 10 * SECOND;
 /** Longer than SSH keepalives take to give up, so a holder that is cut off knows it before the lock is free. */
 const SILENCE_SECONDS = 70;
 const HELD = 90;
 
-/** The lock is a `flock` that one remote shell holds until its stdin ends or falls silent. */
-export async function takeLock(
-  { connection, platform, name }: Home,
-  { holder, clock }: { holder: string; clock: Clock },
-  signal: AbortSignal,
-): Promise<HostLock | { heldBy: string }> {
-  const script = platform.asOwner(sh`
-    umask 077
-    exec 9>>${platform.lockFile}
-    if ! flock -n 9; then
-      [ -s ${platform.lockFile} ] || sleep 0.2
-      cat ${platform.lockFile} >&2
-      exit ${HELD}
-    fi
-    printf %s ${holder} > ${platform.lockFile} || :
-    echo locked
-    while [ -n "$(exec timeout ${SILENCE_SECONDS} head -c 1 9>&-)" ]; do :; done
-    : > ${platform.lockFile}`);
+const STOP_WATCHDOG = sh`kill "$watchdog"; wait "$watchdog" 2> /dev/null; watchdog=`;
 
-  // The caller's signal covers only the taking. An interrupted command still needs its lock to clean up.
-  const abandoned = new AbortController();
-  const abandon = () => abandoned.abort(signal.reason);
-  signal.throwIfAborted();
-  signal.addEventListener("abort", abandon);
-  try {
-    const { channel, exited } = await connection.spawn(script, abandoned.signal);
-    const [stdout, stderr] = [collect(channel), collect(channel.stderr)];
-    const locked = new Promise<undefined>((resolve) => {
-      channel.on("data", () => stdout().endsWith("locked\n") && resolve(undefined));
-    });
-    const exitCode = await Promise.race([locked, exited]);
-    if (exitCode === HELD) return { heldBy: stderr().trim().split("\n").at(-1) || "another process" };
-    if (exitCode !== undefined) throw failure(name, "take its lock", { exitCode, stdout: "", stderr: stderr() });
-
-    const lost = new AbortController();
-    const released = new AbortController();
-    const ended = exited
-      .catch((error: unknown) => error)
-      .then((cause) => {
-        if (!released.signal.aborted) lost.abort(connection.closed.reason ?? lockLost(name, cause));
-      });
-    const holding = AbortSignal.any([lost.signal, released.signal]);
-    const beat = async () => {
-      for (;;) {
-        await clock.sleep(HEARTBEAT, holding);
-        channel.write(".");
-      }
-    };
-    beat().catch(() => {});
-    return {
-      lost: lost.signal,
-      async [Symbol.asyncDispose]() {
-        released.abort();
-        channel.end();
-        await ended;
-      },
-    };
-  } finally {
-    signal.removeEventListener("abort", abandon);
-  }
+/** Ends the shell after a silence. It first makes sure that the shell's process id is still that shell's. */
+function startWatchdog(file: Script): Script {
+  return sh`
+    ( trap 'kill -KILL $!; exit' TERM
+      while sleep ${SILENCE_SECONDS} & wait $! && [ /proc/$$/fd/9 -ef ${file} ]; do kill -USR1 $$; done
+    ) < /dev/null > /dev/null 2>&1 9>&- &
+    export watchdog=$!`;
 }
 
-function lockLost(name: string, cause: unknown): CreelError {
+/** The lock is a `flock` that the connection's shell holds until its stdin ends or falls silent. */
+export async function takeLock(
+  home: Home,
+  settings: { holder: string; clock: Clock },
+  signal: AbortSignal,
+): Promise<HostLock | { heldBy: string }> {
+  signal.throwIfAborted();
+  // The signal covers only the taking. An interrupted command still needs its lock to clean up.
+  const taking = take(home, settings);
+  return unlessAborted(taking, signal).catch((error: unknown) => {
+    taking.then((late) => ("heldBy" in late ? undefined : late[Symbol.asyncDispose]())).catch(() => {});
+    throw error;
+  });
+}
+
+async function take(
+  { connection, platform: { lockFile }, name, shell }: Home,
+  { holder, clock }: { holder: string; clock: Clock },
+): Promise<HostLock | { heldBy: string }> {
+  // Opening the file anew makes the lock keep out a second holder on this connection too.
+  const outcome = await shell.change(sh`
+    if ! command exec 8>> ${lockFile}; then code=1
+    elif flock -n 8; then
+      exec 9>&8 8>&-
+      printf %s ${holder} > ${lockFile}
+      ${startWatchdog(lockFile)}
+    else
+      exec 8>&-
+      [ -s ${lockFile} ] || sleep 0.2
+      cat ${lockFile}
+      code=${HELD}
+    fi`);
+  if (outcome.exitCode === HELD) return { heldBy: outcome.stdout.trim().split("\n").at(-1) || "another process" };
+  if (outcome.exitCode !== 0) throw failure(name, "take its lock", outcome);
+  shell.pinned = true;
+
+  const lost = new AbortController();
+  const released = new AbortController();
+  const lose = () => lost.abort(connection.closed.reason ?? lockLost(name));
+  for (const end of [connection.closed, shell.ended]) {
+    if (end.aborted) lose();
+    else end.addEventListener("abort", lose, { signal: released.signal });
+  }
+  const holding = AbortSignal.any([lost.signal, released.signal]);
+  const beat = async () => {
+    for (;;) {
+      await clock.sleep(HEARTBEAT, holding);
+      holding.throwIfAborted();
+      await shell.change(sh`${STOP_WATCHDOG}; ${startWatchdog(lockFile)}`);
+    }
+  };
+  beat().catch(() => {});
+  return {
+    lost: lost.signal,
+    async [Symbol.asyncDispose]() {
+      if (released.signal.aborted) return;
+      released.abort();
+      shell.pinned = false;
+      await shell.change(sh`${STOP_WATCHDOG}; true > ${lockFile}; exec 9>&-`).catch(() => {});
+    },
+  };
+}
+
+function lockLost(name: string): CreelError {
   return new CreelError("lock_lost", `The lock on ${name} ended while it was in use.`, {
     hint: "Run the command again.",
-    cause,
   });
 }

@@ -16,9 +16,11 @@ export interface Platform {
   /** Prints `running`, `stopped` or `failed`, on any host. Run through `asOwner`. */
   readonly status: Script;
 
-  /** Runs a script with all the privilege that the login has. Streams and the exit code pass through. */
+  /** Runs a whole SSH command with all the privilege that the login has. Streams and the exit code pass through. */
   asOwner(script: Script): Script;
-  /** The same, where that is root. Words that follow the command become the script's `$0` and arguments. */
+  /** Inside `asOwner`, runs a script as the login user again. */
+  asLogin(script: Script): Script;
+  /** Like `asOwner`, where that is root. Words that follow the command become the script's `$0` and arguments. */
   asRoot?(script: Script): Script;
   /**
    * Runs a script as the gateway's user, with its HOME and with Node 24 and npm on PATH. Streams and the exit code

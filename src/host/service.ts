@@ -3,7 +3,7 @@ import { redact } from "../support/secret.ts";
 import type { Home } from "./home.ts";
 import type { HostState, Service } from "./host.ts";
 import { sh } from "./shell.ts";
-import { exec, failure, output } from "./ssh/exec.ts";
+import { failure, output } from "./ssh/exec.ts";
 
 const LOG = "logs/gateway.log";
 
@@ -16,8 +16,7 @@ export function openService(home: Home): Service {
     disable: (signal) => platform.disable(signal),
 
     async status(signal) {
-      const script = platform.asOwner(platform.status);
-      return serviceStatus(home.name, await exec(connection, "report its service", script, { signal, brief: true }));
+      return serviceStatus(home.name, await home.ask("report its service", platform.status, { signal }));
     },
 
     async tail(lines, signal) {

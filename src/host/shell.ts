@@ -1,3 +1,5 @@
+import { randomUUID } from "node:crypto";
+
 /** POSIX shell text in which every value is quoted. Only `sh` makes one. */
 class Script {
   readonly #text: string;
@@ -28,6 +30,14 @@ export function sh(template: TemplateStringsArray, ...values: (Part | readonly P
 /** One script after another. */
 export function lines(scripts: readonly Script[]): Script {
   return new Script(scripts.map((script) => script.text).join("\n"));
+}
+
+/** Gives a command this text and a line break as its input, or none. A here-document keeps it out of every argument list. */
+export function withInput(command: Script, input: string | undefined): Script {
+  if (input === undefined) return sh`${command} < /dev/null`;
+  if (input.includes("\0")) throw new RangeError("A shell's input cannot hold a NUL character.");
+  const end = randomUUID();
+  return new Script(`${command.text} << '${end}'\n${input}\n${end}`);
 }
 
 /**

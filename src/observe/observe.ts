@@ -1,8 +1,9 @@
 import type { Operation } from "../context/operation.ts";
-import type { HostState } from "../host/host.ts";
+import type { Host, HostState } from "../host/host.ts";
 import { classify, type InstanceState, isRunning, type Listed, providerPhase } from "../model/instance.ts";
 import { marksOf } from "../model/labels.ts";
 import { type Listing, listingOf, type Observation } from "../model/observation.ts";
+import type { Readiness } from "../openclaw/gateway.ts";
 import { need } from "../providers/capabilities.ts";
 import type { Balancer, Server } from "../providers/provider.ts";
 import { CreelError, hasCode, usageError } from "../support/errors.ts";
@@ -34,36 +35,73 @@ export async function list(
   return listingOf({ servers, snapshots, balancers }, inScope);
 }
 
-export async function inspectAll(op: Operation, listing: Listing): Promise<Observation> {
-  return { ...listing, instances: await Promise.all(listing.instances.map((listed) => inspect(op, listed))) };
+/** What a running server's host and gateway say. */
+export interface Sight {
+  host: HostState;
+  readiness: Readiness;
+}
+
+/** `seen` gives a look that is under way already, if there is one. */
+export async function inspectAll(
+  op: Operation,
+  listing: Listing,
+  seen?: (listed: Listed) => Promise<Sight> | undefined,
+): Promise<Observation> {
+  const instances = listing.instances.map((listed) =>
+    inspect(op, listed, (host) => seen?.(listed) ?? look(host, op.signal)),
+  );
+  return { ...listing, instances: await Promise.all(instances) };
 }
 
 export async function inspect(
   { connections, signal }: Pick<Operation, "connections" | "signal">,
   listed: Listed,
+  lookAt = (host: Host) => look(host, signal),
 ): Promise<InstanceState> {
   const { name, server } = listed;
   if (!server || providerPhase(server) !== "running") return classify(listed);
   try {
-    const connection = await connections.open({ name, server }, signal);
-    const host = await connection.inspect(signal);
-    assertOurs(name, server, host);
-    assertNotShifted(name, server, host);
-    assertNotCopy(name, server, host);
-    const readiness =
-      host.service === "running"
-        ? await connection.gateway.readiness(signal)
-        : { ready: false, reason: host.current ? "OpenClaw is not running" : "it has no release" };
-    return classify(listed, { host, readiness });
+    const sight = await lookAt(await connections.open({ name, server }, signal));
+    assertOurs(name, server, sight.host);
+    assertNotShifted(name, server, sight.host);
+    assertNotCopy(name, server, sight.host);
+    return classify(listed, sight);
   } catch (error) {
     if (signal.aborted || hasCode(error, "newer_format")) throw error;
     return classify(listed, { error });
   }
 }
 
-/** Adds each ready gateway's channels. They stay unknown for one that does not say, as while it is suspended. */
-export async function withChannels({ connections, signal }: Operation, observation: Observation): Promise<Observation> {
-  const ask = async (instance: InstanceState): Promise<InstanceState> => {
+/** Asks the host and its gateway at once. */
+export async function look(connection: Host, signal: AbortSignal): Promise<Sight> {
+  const { gateway } = connection;
+  const inspection = connection.inspect(signal);
+  const ended = new AbortController();
+  const asked = gateway.readiness(AbortSignal.any([signal, ended.signal])).catch(() => undefined);
+  try {
+    const host = await inspection;
+    if (host.service !== "running") {
+      return {
+        host,
+        readiness: { ready: false, reason: host.current ? "OpenClaw is not running" : "it has no release" },
+      };
+    }
+    // A gateway that was down may have come up before the inspection, or before the lock that came with it.
+    const early = await asked;
+    return { host, readiness: early && (early.ready || early.silent) ? early : await gateway.readiness(signal) };
+  } finally {
+    ended.abort();
+  }
+}
+
+/** `observe`, with each ready gateway's channels. They stay unknown for one that does not say, as while it is suspended. */
+export async function observeWithChannels(op: Operation): Promise<Observation> {
+  const { connections, signal } = op;
+  const ask = async (listed: Listed): Promise<InstanceState> => {
+    const instance = await inspect(op, listed, (host) => {
+      host.gateway.signInAhead(signal);
+      return look(host, signal);
+    });
     if (!isRunning(instance) || !instance.readiness.ready) return instance;
     try {
       const { gateway } = await connections.open(instance, signal);
@@ -73,7 +111,8 @@ export async function withChannels({ connections, signal }: Operation, observati
       return instance;
     }
   };
-  return { ...observation, instances: await Promise.all(observation.instances.map(ask)) };
+  const listing = await list(op);
+  return { ...listing, instances: await Promise.all(listing.instances.map(ask)) };
 }
 
 function assertOurs(name: string, server: Server, { record: { fleet }, service }: HostState): void {

@@ -13,7 +13,7 @@ import type { Cost } from "../policy/budget.ts";
 import type { Catalog } from "../providers/provider.ts";
 import { messageOf } from "../support/errors.ts";
 import { byNumbers, timestamp } from "../support/words.ts";
-import { observe, withChannels } from "./observe.ts";
+import { observeWithChannels } from "./observe.ts";
 
 export interface InstanceStatus {
   name: string;
@@ -52,7 +52,7 @@ export interface FleetStatus {
 }
 
 export async function status(op: Operation): Promise<FleetStatus> {
-  return statusOf(op, await withChannels(op, await observe(op)));
+  return statusOf(op, await observeWithChannels(op));
 }
 
 export async function statusOf(op: Operation, observation: Observation): Promise<FleetStatus> {

@@ -1,9 +1,10 @@
 import { z } from "zod";
 import { SIGNALS_PATH } from "../plugin/protocol.ts";
 import { USAGE_PATH } from "../plugin/spend.ts";
-import { type Clock, systemClock } from "../support/clock.ts";
+import { type Clock, SECOND, systemClock } from "../support/clock.ts";
 import { CreelError, hasCode } from "../support/errors.ts";
 import type { Secret } from "../support/secret.ts";
+import { unlessAborted } from "../support/settle.ts";
 import type { Gateway } from "./gateway.ts";
 import { defaultAgent, wantsAnAgent } from "./wire/agents.ts";
 import { pollChannels, probeChannels } from "./wire/channels.ts";
@@ -12,10 +13,11 @@ import { send } from "./wire/http.ts";
 import { type Link, PATIENCE } from "./wire/link.ts";
 import { pluginFailures } from "./wire/plugins.ts";
 import { readiness } from "./wire/readiness.ts";
-import { type Call, withRpc } from "./wire/rpc.ts";
+import { type Call, signInAhead, withKeptRpc, withRpc } from "./wire/rpc.ts";
 import { readSignals } from "./wire/signals.ts";
 import { listSkills } from "./wire/skills.ts";
 import { nextJobAt, suspend } from "./wire/sleep.ts";
+import { SpareStream } from "./wire/spare.ts";
 import { readUsage, transcriptUsage } from "./wire/usage.ts";
 
 export interface GatewayOptions extends Pick<Link, "name" | "dial"> {
@@ -29,9 +31,10 @@ export interface GatewayOptions extends Pick<Link, "name" | "dial"> {
 
 const preflightSchema = z.object({ counts: z.object({ totalActive: z.number() }) });
 
-/** Each call dials its own stream and closes it, so there is nothing to dispose. */
+/** Streams close by themselves soon after their last use, so there is nothing to dispose. */
 export function openGateway({ name, dial, token, formerStamp, clock = systemClock }: GatewayOptions): Gateway {
-  const link = { name, dial, clock };
+  // Node's HTTP server closes a connection that has been idle for five seconds.
+  const link = { name, dial, clock, spares: { http: new SpareStream(4 * SECOND), rpc: new SpareStream(10 * SECOND) } };
   const ownToken = async (signal: AbortSignal) => {
     const current = await token(signal);
     if (current) return current;
@@ -39,15 +42,23 @@ export function openGateway({ name, dial, token, formerStamp, clock = systemCloc
   };
   const rpc = async <T>(signal: AbortSignal, work: (call: Call) => Promise<T>) =>
     withRpc(link, await ownToken(signal), signal, work);
+  let signingIn: Promise<unknown> | undefined;
+  const query = async <T>(signal: AbortSignal, work: (call: Call) => Promise<T>) => {
+    if (signingIn) await unlessAborted(signingIn, signal);
+    return withKeptRpc(link, await ownToken(signal), signal, work);
+  };
   const get: Gateway["get"] = async (path, signal) =>
     send(link, { path, token: await ownToken(signal), patience: PATIENCE }, signal);
 
   return {
     readiness: (signal) => readiness(link, signal),
-    skills: (signal) => rpc(signal, (call) => listSkills(call, formerStamp?.())),
-    channels: (signal) => rpc(signal, probeChannels),
-    pollChannels: (signal) => rpc(signal, pollChannels),
-    pluginFailures: (signal) => rpc(signal, pluginFailures),
+    signInAhead(signal) {
+      signingIn = signInAhead(link, () => ownToken(signal), signal).catch(() => {});
+    },
+    skills: (signal) => query(signal, (call) => listSkills(call, formerStamp?.())),
+    channels: (signal) => query(signal, probeChannels),
+    pollChannels: (signal) => query(signal, pollChannels),
+    pluginFailures: (signal) => query(signal, pluginFailures),
     get,
     rpc,
 

@@ -66,6 +66,8 @@ export type Suspension = { ready: true; lease: string; expiresAt: number } | { r
 export interface Gateway {
   /** Says nothing of channels. A gateway that is not listening is not ready. Throws only when the host cannot be reached. */
   readiness(signal: AbortSignal): Promise<Readiness>;
+  /** Starts to sign in, so that a question about skills, channels or plugins in the next seconds takes one round trip. */
+  signInAhead(signal: AbortSignal): void;
   skills(signal: AbortSignal): Promise<LoadedSkills>;
   /** Has the gateway probe each chat service, which takes up to 8 seconds when one does not answer. */
   channels(signal: AbortSignal): Promise<ChannelStatus[]>;

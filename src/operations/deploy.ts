@@ -56,7 +56,7 @@ export async function moveTo(
   };
   const { changes, warnings, rollout } = await execute(op, consent, {
     ...options,
-    scope: { pools: pools.map(({ name }) => name) },
+    scope: { pools: pools.map(({ name }) => name), testsGateways: true },
     edit,
   });
   return { changes, warnings, rollout };

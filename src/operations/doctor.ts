@@ -6,7 +6,7 @@ import { agentChangeWarnings } from "../model/agent-changes.ts";
 import { describeFaults } from "../model/faults.ts";
 import { type InstanceState, isRunning, isSleeping } from "../model/instance.ts";
 import type { Observation } from "../model/observation.ts";
-import { observe, withChannels } from "../observe/observe.ts";
+import { observeWithChannels } from "../observe/observe.ts";
 import { channelName, cureFor, describeChannel, isDead } from "../openclaw/channels.ts";
 import { configWarnings } from "../plan/config-warnings.ts";
 import { descriptorOf } from "../providers/descriptors.ts";
@@ -49,7 +49,7 @@ export async function diagnose(source: Source, signal: AbortSignal, askSecret?: 
     findings.push(...provider);
     if (provider.some(({ level }) => level === "error")) return;
     await operate(world, request, async (op) => {
-      const observation = await withChannels(op, await observe(op));
+      const observation = await observeWithChannels(op);
       findings.push(...(await secrets(op, observation)), ...hosts(observation), ...channels(observation));
       findings.push(...(await faults(op, observation)), ...(await sleepers(op, observation)));
       findings.push(...(await signInFindings(op, observation)));

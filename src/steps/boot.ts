@@ -18,7 +18,7 @@ export function notSetUp(name: string): CreelError {
 /** Waits for a server that was just created, started or restored, and locks it. */
 export function awaitHost(op: Operation, instance: Placed): Promise<Host> {
   op.report("step", instance.name, "waiting for SSH");
-  return timed(op, instance.name, "wait for SSH", () => op.locks.host(instance, op.signal, BOOT_TIMEOUT));
+  return timed(op, instance.name, "wait for SSH", () => op.locks.host(instance, op.signal, { patience: BOOT_TIMEOUT }));
 }
 
 export async function connectAndPinHostKey<T extends Placed>(op: Operation, instance: T): Promise<T> {

@@ -18,7 +18,9 @@ import { isKeptFromModel } from "./limits.ts";
 export const READY = "ready";
 const PLUGINS = "plugins";
 
-/** OpenClaw lets a change settle for a quarter of a second before it reads its skills again. A busy one takes longer. */
+/** OpenClaw lets a change settle for a quarter of a second before it reads its skills again. */
+export const SKILLS_SETTLE_IN = 0.3 * SECOND;
+/** A busy one takes longer. */
 const REFRESH_PAUSES = [0.15, 0.15, 0.3, 0.6, 1, 2, 4, 8, 14].map((seconds) => seconds * SECOND);
 
 export interface Expectations {
@@ -87,12 +89,34 @@ export function warnOfUnusable(op: Operation, instance: string, results: readonl
   }
 }
 
+/** `smokeTest` for a gateway that is believed to run. It is asked for its skills and its readiness in one round trip. */
+export async function smokeTestRunning(
+  op: Operation,
+  instance: Instance,
+  expectations: Expectations,
+  readyWithin?: number,
+): Promise<CheckResult[]> {
+  if (expectations.skills.length === 0) return smokeTest(op, instance, expectations, readyWithin);
+  const { gateway } = await lockedHost(op, instance);
+  const ended = new AbortController();
+  const scope = { clock: op.clock, signal: AbortSignal.any([op.signal, ended.signal]) };
+  const asked = withTimeout(scope, instance.pool.deploy.checkTimeout, (signal) => gateway.skills(signal));
+  return smokeTest(
+    op,
+    instance,
+    expectations,
+    readyWithin,
+    asked.catch(() => undefined),
+  ).finally(() => ended.abort());
+}
+
 /** Runs the checks, readiness first. A host that cannot be reached throws: that says nothing about the release. */
 export async function smokeTest(
   op: Operation,
   instance: Instance,
   expectations: Expectations,
   readyWithin = instance.pool.deploy.startTimeout,
+  skillsAskedAhead?: Promise<LoadedSkills | undefined>,
 ): Promise<CheckResult[]> {
   const host = await lockedHost(op, instance);
   const attempt = async (check: string, probe: () => Promise<Verdict>): Promise<CheckResult> => {
@@ -117,8 +141,8 @@ export async function smokeTest(
   }
   let statuses: Promise<LoadedSkills> | undefined;
   for (const skill of expectations.skills) {
-    statuses ??= time("skills", () =>
-      awaitSkills(op, expectations, () => bounded((signal) => host.gateway.skills(signal))),
+    statuses ??= time("skills", async () =>
+      awaitSkills(op, expectations, await skillsAskedAhead, () => bounded((signal) => host.gateway.skills(signal))),
     );
     const judged = statuses.then((loaded) => judgeSkill(loaded, skill, expectations));
     results.push(await attempt(checkName({ skill }), () => judged));
@@ -176,9 +200,10 @@ async function checkPlugins({ gateway }: Host, signal: AbortSignal): Promise<Ver
 async function awaitSkills(
   { clock, signal }: Operation,
   { release }: Expectations,
+  first: LoadedSkills | undefined,
   ask: () => Promise<LoadedSkills>,
 ): Promise<LoadedSkills> {
-  let loaded = await ask();
+  let loaded = first ?? (await ask());
   for (const pause of REFRESH_PAUSES) {
     if (loaded.release === release) break;
     await clock.sleep(pause, signal);

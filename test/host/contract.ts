@@ -85,6 +85,15 @@ export function hostContract(create) {
     expect(await host.lock("ana's laptop", signal)).toEqual({ heldBy: "ci" });
   });
 
+  test("the lock keeps out a second holder on its own connection, and outlasts a script that fails", async () => {
+    await using other = await server.connect();
+    await using lock = await host.lock("ana's laptop", signal);
+    expect(await host.lock("a job", signal)).toEqual({ heldBy: "ana's laptop" });
+    await expect(host.releases.activate(ABSENT, signal)).rejects.toThrow();
+    expect(await other.lock("ci", signal)).toEqual({ heldBy: "ana's laptop" });
+    expect(lock.lost.aborted).toBe(false);
+  });
+
   test("a closed connection loses its lock, and refuses further work", async () => {
     const other = await server.connect();
     const lock = await other.lock("ci", signal);

@@ -89,20 +89,20 @@ test.each([
 
 test("heartbeats keep the lock, and a holder that falls silent loses it", async () => {
   const { host, connect, machine } = await preparedHost();
-  // This `timeout` gives up on a heartbeat when the test says so, and not after a minute.
-  const timeout = '#!/bin/sh\nshift; echo >> "$HOME/waits"; [ -e "$HOME/silent" ] || exec "$@"\n';
-  writeFiles(machine.disk.home, { "creel/node/bin/timeout": timeout });
-  await host.run("chmod +x creel/node/bin/timeout", signal);
+  // This `sleep` ends when the test says so, and not after a minute.
+  const sleep = '#!/bin/sh\necho >> "$HOME/waits"; until [ -e "$HOME/silent" ]; do /bin/sleep 0.05; done\n';
+  writeFiles(machine.disk.home, { "creel/node/bin/sleep": sleep });
+  await host.run("chmod +x creel/node/bin/sleep", signal);
   const beats = [];
   await using holder = await connect({ clock: { sleep: () => new Promise((beat) => beats.push(beat)) } });
   const lock = await holder.lock("one", signal);
 
   const waits = join(machine.disk.home, "waits");
+  await eventually(() => existsSync(waits));
   beats.shift()();
-  await eventually(() => existsSync(waits) && readFileSync(waits).length === 2);
+  await eventually(() => readFileSync(waits).length === 2);
   expect(await host.lock("two", signal)).toEqual({ heldBy: "one" });
   writeFiles(machine.disk.home, { silent: "" });
-  beats.shift()();
   await eventually(() => lock.lost.aborted);
   expect(lock.lost.reason.code).toBe("lock_lost");
   expect(await host.lock("two", signal)).toHaveProperty("lost");

@@ -14,6 +14,7 @@ import {
 import { join } from "node:path";
 import { expect, test } from "vitest";
 import { describeDamage } from "../../src/host/damage.ts";
+import { EMPTY_RECORD } from "../../src/host/record.ts";
 import { standinPackage } from "../support/standin.ts";
 import { tempDir, writeFiles } from "../support/temp.ts";
 import { bringUp, install, preparedHost, releaseOf, SETUP, signal, skill } from "./fixtures.ts";
@@ -78,6 +79,36 @@ test("wrong content or a cut connection leaves no release", async () => {
   expect(await upload).toMatchObject({ code: "host_unreachable" });
   await expect.poll(() => readdirSync(join(home, "tmp")), { timeout: 60_000 }).toEqual([]);
   expect(readdirSync(join(home, "releases"))).toEqual([]);
+});
+
+test.for([10, 500_000])("nothing follows a record that could not be written (%i bytes to send)", async (size) => {
+  const { host, home } = await preparedHost();
+  const [first, second] = [await releaseOf(), await releaseOf(skill("more"))];
+  const third = await releaseOf({ "skills/greet/data.bin": randomBytes(size) });
+  await install(host, second);
+  await install(host, first);
+  const changes = [
+    (releases) => releases.upload(third, first.manifest, signal),
+    (releases) => releases.activate(second.manifest.id, signal),
+    (releases) => releases.remove([second.manifest.id], signal),
+  ];
+  const afterRecord = async (change) => {
+    const { written, releases } = host.startWritingRecord(EMPTY_RECORD, signal);
+    return (await Promise.allSettled([written, change(releases)])).map(({ reason }) => reason?.message);
+  };
+  await afterRecord(() => {});
+  const before = await host.inspect(signal);
+
+  rmSync(join(home, "record.json"));
+  writeFiles(home, { "record.json/in-the-way": "" });
+  const refusal = expect.stringContaining("could not write record.json");
+  for (const change of changes) expect(await afterRecord(change)).toEqual([refusal, refusal]);
+  rmSync(join(home, "record.json"), { recursive: true });
+  expect(await host.inspect(signal)).toMatchObject({ releases: before.releases, current: before.current });
+
+  for (const change of changes.slice(0, 2)) expect(await afterRecord(change)).toEqual([undefined, undefined]);
+  const { releases, current } = await host.inspect(signal);
+  expect([releases.length, current.manifest.id]).toEqual([3, second.manifest.id]);
 });
 
 test("only an id names a release, and the current one stays", async () => {

@@ -1,9 +1,9 @@
 import { layersOf } from "../../config/layers.ts";
 import { shortName } from "../../config/names.ts";
 import { Journal } from "../../context/journal.ts";
-import { lockedHost, type Operation } from "../../context/operation.ts";
+import { bestEffort, lockedHost, type Operation } from "../../context/operation.ts";
 import { timed } from "../../context/timing.ts";
-import type { HostState } from "../../host/host.ts";
+import type { HostState, Releases } from "../../host/host.ts";
 import type { Pending } from "../../host/record.ts";
 import type { Manifest, Release } from "../../host/release.ts";
 import { forInstance } from "../../launcher/layout.ts";
@@ -11,6 +11,7 @@ import { needsRestart } from "../../model/host.ts";
 import type { Instance } from "../../model/instance.ts";
 import type { Adoption } from "../../model/labels.ts";
 import { lacking, type PoolSecrets } from "../../model/secrets.ts";
+import { expiredReleases } from "../../policy/retention.ts";
 import { returnsToArchive } from "../../policy/versions.ts";
 import type { Snapshot } from "../../providers/provider.ts";
 import type { CheckResult, InstanceEvidence } from "../../release/evidence.ts";
@@ -26,7 +27,9 @@ import {
   failed,
   ONLY_READY,
   READY,
+  SKILLS_SETTLE_IN,
   smokeTest,
+  smokeTestRunning,
 } from "../../steps/smoke.ts";
 import { takeSnapshot } from "../../steps/snapshots.ts";
 import { CreelError, usageError } from "../../support/errors.ts";
@@ -88,10 +91,6 @@ export class InstanceRollout {
     return this.instance.pool;
   }
 
-  get releasesBefore(): readonly string[] {
-    return this.#target.state.releases;
-  }
-
   get restarts(): boolean {
     return needsRestart(this.#target.state, this.to);
   }
@@ -107,25 +106,30 @@ export class InstanceRollout {
 
   /** All that can run ahead, because the gateway does not notice it. */
   async stage(op: Operation, { snapshot }: { snapshot: boolean }): Promise<void> {
-    const { instance, state, from, release, since, previous, secrets, balancer } = this.#target;
-    await this.journal.begin(op, { from, to: this.to.id, since, previous, balancer });
-    // The snapshot comes first: an upload mends files that were edited on the host.
-    if (snapshot) await this.#timed(op, "snapshot", (op) => this.#takeSafeguard(op));
-
-    op.report("step", instance.name, `uploading release ${this.to.id}`);
-    await this.#timed(op, "upload", async (op) => {
-      const host = await lockedHost(op, instance);
-      const base = state.current?.intact ? state.current.manifest : undefined;
-      this.evidence.bytesSent = (await host.releases.upload(release, base, op.signal)).bytesSent;
-      const added = await currentValues(
-        op,
-        { ...instance, resource: instance.server },
-        lacking(instance.pool, state.secrets),
-        secrets,
-      );
-      if (Object.keys(added).length > 0) await host.writeSecrets({ ...state.secrets, ...added }, op.signal);
-    });
+    const { instance, state, from, since, previous, secrets, balancer } = this.#target;
+    const pending = { from, to: this.to.id, since, previous, balancer };
+    if (snapshot) {
+      await this.journal.begin(op, pending);
+      // The snapshot comes first: an upload mends files that were edited on the host.
+      await this.#timed(op, "snapshot", (op) => this.#takeSafeguard(op));
+      await this.#upload(op, (await lockedHost(op, instance)).releases);
+    } else {
+      await this.journal.begin(op, pending, (releases) => this.#upload(op, releases));
+    }
+    const recipient = { ...instance, resource: instance.server };
+    const added = await currentValues(op, recipient, lacking(instance.pool, state.secrets), secrets);
+    if (Object.keys(added).length > 0) {
+      await (await lockedHost(op, instance)).writeSecrets({ ...state.secrets, ...added }, op.signal);
+    }
     op.report("step", instance.name, "waiting for its wave");
+  }
+
+  async #upload(op: Operation, releases: Pick<Releases, "upload">): Promise<void> {
+    const { state, release } = this.#target;
+    const base = state.current?.intact ? state.current.manifest : undefined;
+    op.report("step", this.instance.name, `uploading release ${this.to.id}`);
+    const { bytesSent } = await this.#timed(op, "upload", () => releases.upload(release, base, op.signal));
+    this.evidence.bytesSent = bytesSent;
   }
 
   /** Has the release's own OpenClaw version read its config, while the live gateway is still untouched. */
@@ -155,19 +159,21 @@ export class InstanceRollout {
       const channels = await this.#channelsToCheck(op, restart);
       await this.#assertStillOurs(op);
       this.switched = true;
-      await this.journal.amend(op, { alreadyFailing, snapshot: this.#snapshot, restart });
+      const intent = { alreadyFailing, snapshot: this.#snapshot, restart };
+      const expected = { ...expectations, channels };
 
       if (restart) {
+        await this.journal.amend(op, intent);
         evidence.restarted = true;
         await takeOutOfService(op, instance, balancer);
         await this.#carryState(op);
+        await this.#activate(op);
+        evidence.checks.after = await bringIntoService(op, instance, expected, balancer);
+      } else {
+        await this.journal.amend(op, intent, {}, (releases) => this.#activate(op, releases));
+        if (expected.skills.length > 0) await op.clock.sleep(SKILLS_SETTLE_IN, op.signal);
+        evidence.checks.after = await smokeTestRunning(op, instance, expected);
       }
-      op.report("step", instance.name, `switching to release ${this.to.id}`);
-      await activate(op, instance, this.to.id);
-      const expected = { ...expectations, channels };
-      evidence.checks.after = await (restart
-        ? bringIntoService(op, instance, expected, balancer)
-        : smokeTest(op, instance, expected));
 
       const failures = failed(evidence.checks.after);
       if (failures.length > 0) evidence.log = await lastLogLines(op, instance);
@@ -175,9 +181,21 @@ export class InstanceRollout {
     });
   }
 
+  #activate(op: Operation, releases?: Pick<Releases, "activate">): Promise<void> {
+    op.report("step", this.instance.name, `switching to release ${this.to.id}`);
+    return activate(op, this.instance, this.to.id, releases);
+  }
+
+  /** Also removes the releases that the commit makes too old. */
   async commit(op: Operation): Promise<void> {
     await this.#assertStillOurs(op);
-    await this.journal.commit(op);
+    let pruning: Promise<void> | undefined;
+    await this.journal.commit(op, async (releases, record) => {
+      const expired = expiredReleases(this.#target.state.releases, record, this.pool.deploy.keepReleases);
+      if (expired.length > 0) pruning = releases.remove(expired, op.signal);
+      await pruning?.catch(() => {});
+    });
+    await bestEffort(op, this.instance.name, "tidy up", async () => pruning);
   }
 
   /** If the lock lapsed, another Creel may have undone the switch meanwhile, and its record must not be written over. */
@@ -205,7 +223,7 @@ export class InstanceRollout {
     const { checkTimeout } = this.pool.deploy;
     const both = { ...past, checks: [...checks.values()] };
     op.report("step", this.instance.name, "checking it before the switch");
-    let before = await smokeTest({ ...op, report() {} }, this.instance, both, checkTimeout);
+    let before = await smokeTestRunning({ ...op, report() {} }, this.instance, both, checkTimeout);
     const { service } = await lockedHost(op, this.instance);
     if (old && failed(before).length > 0 && (await service.status(op.signal)) === "failed") {
       // If a start is all it needed, its being down must not excuse whatever the release then does to it.

@@ -1,6 +1,5 @@
 import {
   bestEffort,
-  lockedHost,
   newId,
   type Operation,
   recorded,
@@ -9,7 +8,6 @@ import {
   unstoppable,
 } from "../../context/operation.ts";
 import { collectingTimes, timed } from "../../context/timing.ts";
-import { expiredReleases } from "../../policy/retention.ts";
 import { waves } from "../../policy/waves.ts";
 import { describeSetAside, type RolloutSummary } from "../../release/evidence.ts";
 import { pruneBackups } from "../../steps/backups.ts";
@@ -112,10 +110,8 @@ async function switchOver(op: Operation, part: InstanceRollout) {
 }
 
 function tidy(op: Operation, parts: readonly InstanceRollout[]): Promise<unknown> {
-  const tidyOne = async ({ instance, pool, journal, evidence, to, releasesBefore, safeguard }: InstanceRollout) => {
-    const { snapshotAfter, keepReleases, keepSnapshots: keep } = pool.deploy;
-    const expired = expiredReleases(releasesBefore, journal.record, keepReleases);
-    if (expired.length > 0) await (await lockedHost(op, instance)).releases.remove(expired, op.signal);
+  const tidyOne = async ({ instance, pool, evidence, to, safeguard }: InstanceRollout) => {
+    const { snapshotAfter, keepSnapshots: keep } = pool.deploy;
     await bestEffort(op, instance.name, "apply retention", () => applyRetention(op, instance));
     if (safeguard === "backup") await pruneBackups(op, instance.name, "deploy", keep);
     if (!op.provider.snapshots) return;

@@ -6,7 +6,6 @@ import type { ReverseForward, SshEndpoint } from "../host.ts";
 import { commandLine, type Script } from "../shell.ts";
 import { type Shaken, unreachable } from "./handshake.ts";
 import type { Process } from "./process.ts";
-import { ResidentShell } from "./resident.ts";
 
 /** OpenSSH allows 10 sessions on a connection. Port forwards do not count. */
 const MOST_SESSIONS = 8;
@@ -16,7 +15,6 @@ export class Connection implements AsyncDisposable {
   readonly name: string;
   readonly hostKey: string;
   readonly loginKey: string;
-  readonly resident = new ResidentShell(this);
   readonly #client: Client;
   readonly #ended = new AbortController();
   readonly #sessions = new PQueue({ concurrency: MOST_SESSIONS });

@@ -14,14 +14,11 @@ export interface ExecOptions {
   stdin?: string | Buffer | Readable | undefined;
   /** Keeps stdout out of the error, when it may hold secrets that `redact` has not seen yet. */
   secretOutput?: boolean;
-  /** For a frequent script of Creel's own that leaves no process behind, and so can share the resident shell. */
-  brief?: boolean;
 }
 
 /** Runs a script to its end, whatever its exit code. The output is not redacted. */
 export async function attempt(connection: Connection, script: Script, options: ExecOptions): Promise<ExecResult> {
   const { stdin = "" } = options;
-  if (options.brief && typeof stdin === "string") return connection.resident.run(script, stdin, options.signal);
   const broken = new AbortController();
   const streamed = typeof stdin !== "string" && !Buffer.isBuffer(stdin);
   if (streamed) stdin.on("error", (error) => broken.abort(error));
@@ -39,9 +36,13 @@ export async function attempt(connection: Connection, script: Script, options: E
 
 /** Runs a script and gives its stdout. `doing` follows "could not" in the error: "install Node". */
 export async function exec(connection: Connection, doing: string, script: Script, options: ExecOptions) {
-  const outcome = await attempt(connection, script, options);
+  return stdoutOf(connection.name, doing, await attempt(connection, script, options), options);
+}
+
+/** Throws unless the script succeeded. */
+export function stdoutOf(name: string, doing: string, outcome: ExecResult, options: { secretOutput?: boolean } = {}) {
   if (outcome.exitCode === 0) return outcome.stdout;
-  throw failure(connection.name, doing, options.secretOutput ? { ...outcome, stdout: "" } : outcome);
+  throw failure(name, doing, options.secretOutput ? { ...outcome, stdout: "" } : outcome);
 }
 
 /** A script's stdout as it comes. It throws, rather than ends, if the script fails. Leaving early ends the script. */

@@ -2,7 +2,7 @@ import type { Readable } from "node:stream";
 import type { ClientChannel } from "ssh2";
 
 /** An agent can write what a host prints, so no reply may exhaust this machine's memory. */
-const MOST_OUTPUT = 64 * 2 ** 20;
+export const MOST_OUTPUT = 64 * 2 ** 20;
 
 export interface Process {
   channel: ClientChannel;

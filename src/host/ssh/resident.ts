@@ -1,89 +1,151 @@
 import { randomUUID } from "node:crypto";
-import { addAbortListener } from "node:events";
+import type { ClientChannel } from "ssh2";
 import { MINUTE } from "../../support/clock.ts";
 import { CreelError } from "../../support/errors.ts";
+import { unlessAborted } from "../../support/settle.ts";
 import { duration } from "../../support/words.ts";
-import { type Script, sh } from "../shell.ts";
-import { collect, type ExecResult, type Process } from "./process.ts";
+import { lines, type Script, sh, withInput } from "../shell.ts";
+import type { Connection } from "./connection.ts";
+import type { ExecResult } from "./process.ts";
+import { Replies } from "./replies.ts";
 
-interface Connection {
-  readonly name: string;
-  spawn(script: Script, signal: AbortSignal): Promise<Process>;
+/** Quoting makes the first requests several times as long, and an SSH packet holds 32 KB. */
+const MOST_AT_START = 6000;
+
+/** A shell that ends before its reply has not finished the request, whatever its exit code. */
+const CUT_SHORT = 255;
+
+/** A request may leave one process in the background, whose id it exports as `watchdog`. It ends with the shell. */
+const PRELUDE = sh`set +e; umask 077; trap exit PIPE; trap '[ -z "$watchdog" ] || kill "$watchdog"' EXIT`;
+
+interface Request {
+  mark: string;
+  text: Script;
+  /** Arguments are public, so a request with input never becomes one. */
+  hasInput: boolean;
+  abandoned: boolean;
+  reply: PromiseWithResolvers<ExecResult>;
 }
 
-interface Shell extends Process {
-  /** Aborts when the shell ends, and ends the shell. */
-  life: AbortController;
+export interface ShellOptions {
+  /** Gives the shell its privilege. */
+  wrap(script: Script): Script;
+  /** sshd answers keepalives even when the disk is stuck, so only this ends the wait for such a host. */
+  patience?: number;
+}
+
+export interface RunOptions {
+  signal?: AbortSignal | undefined;
+  /** The script gets all of it and a line break, or does not run. */
+  stdin?: string | undefined;
+  /** Runs in the shell itself if the script succeeded. */
+  onSuccess?: Script | undefined;
 }
 
 /**
- * A shell that stays open between scripts. That spares each one a new SSH session and two of its three round trips.
- * A script that fails or is aborted takes its shell with it, and the next one opens another.
+ * One shell on one SSH channel, for all of Creel's short scripts. Requests are sent without waiting for earlier replies,
+ * and run in the order in which they were made. Those made in the first tick travel with the command that starts it.
  */
 export class ResidentShell {
-  readonly #connection: Connection;
+  /** Set while the shell has something to lose. Otherwise it is ended once nobody waits for what it is running. */
+  pinned = false;
+  readonly #name: string;
   readonly #patience: number;
-  #idle: Shell | undefined;
+  readonly #life = new AbortController();
+  readonly #requests: Request[] = [];
+  #channel: ClientChannel | undefined;
+  #deadline: NodeJS.Timeout | undefined;
 
-  /** sshd answers keepalives even when the disk is stuck, so only `patience` ends the wait for such a host. */
-  constructor(connection: Connection, patience = 5 * MINUTE) {
-    this.#connection = connection;
+  constructor(connection: Pick<Connection, "name" | "spawn">, { wrap, patience = 5 * MINUTE }: ShellOptions) {
+    this.#name = connection.name;
     this.#patience = patience;
+    Promise.resolve()
+      .then(() => this.#serve(connection, wrap))
+      .then(
+        (last) => this.#end(({ resolve }) => resolve(last)),
+        (error: unknown) => this.#end(({ reject }) => reject(error)),
+      );
   }
 
-  /** The script gets all of `stdin` and a line break, or does not run. */
-  async run(script: Script, stdin: string, signal: AbortSignal): Promise<ExecResult> {
-    signal.throwIfAborted();
-    const idle = this.#idle;
-    this.#idle = undefined;
-    const life = idle?.life ?? new AbortController();
-    using _abort = addAbortListener(signal, () => life.abort(signal.reason));
-    using _deadline = setTimeout(() => life.abort(this.#stuck()), this.#patience);
-    const shell = idle ?? (await this.#open(life));
-    const { channel } = shell;
+  /** Aborts when the shell ends. It then takes no more requests. */
+  get ended(): AbortSignal {
+    return this.#life.signal;
+  }
 
+  /** Runs a script in a subshell, which stops at its first failed command and lacks the shell's descriptor 9. */
+  run(script: Script, { signal, stdin, onSuccess }: RunOptions = {}): Promise<ExecResult> {
+    const isolated = withInput(
+      sh`( set -e; ${script}
+      ) 9>&-`,
+      stdin,
+    );
+    const commands = lines([isolated, sh`code=$?`, onSuccess ? sh`[ $code != 0 ] || ${onSuccess}` : sh``]);
+    return this.#request(commands, stdin !== undefined, signal);
+  }
+
+  /** Runs commands in the shell itself. They give their outcome in the variable `code`. */
+  change(commands: Script): Promise<ExecResult> {
+    return this.#request(commands, false, undefined);
+  }
+
+  async #request(commands: Script, hasInput: boolean, signal: AbortSignal | undefined): Promise<ExecResult> {
+    signal?.throwIfAborted();
+    if (this.ended.aborted) return { exitCode: CUT_SHORT, stdout: "", stderr: "" };
     const mark = randomUUID();
-    const [stdout, stderr] = [collect(channel), collect(channel.stderr)];
-    const marked = Promise.withResolvers<boolean>();
-    using _ended = addAbortListener(life.signal, () => marked.resolve(false));
-    let tail = "";
-    channel.on("data", (chunk: Buffer) => {
-      tail = tail.slice(-mark.length) + chunk.toString("latin1");
-      if (tail.includes(mark)) marked.resolve(true);
-    });
-    channel.write(request(script, stdin, mark));
-    if (!(await marked.promise))
-      return { exitCode: (await shell.exited) || CUT_SHORT, stdout: stdout(), stderr: stderr() };
+    // One command, so a request that is cut off runs nothing. SIGUSR1 ends the shell only between requests.
+    const text = sh`{ trap : USR1; code=0
+      ${commands}
+      trap - USR1; printf '%s%03d' ${mark} $code; printf '%s%03d' ${mark} $code >&2; }`;
+    const request = { mark, text, hasInput, abandoned: false, reply: Promise.withResolvers<ExecResult>() };
+    if (this.#requests.push(request) === 1) this.#awaitNext();
+    this.#channel?.write(`${text.text}\n`);
+    try {
+      return await (signal ? unlessAborted(request.reply.promise, signal) : request.reply.promise);
+    } finally {
+      request.abandoned = true;
+      const unwanted = this.#requests.length > 0 && this.#requests.every(({ abandoned }) => abandoned);
+      if (unwanted && !this.pinned) this.#life.abort(signal?.reason);
+    }
+  }
 
-    for (const stream of [channel, channel.stderr]) stream.removeAllListeners("data");
-    if (this.#idle) channel.end();
-    else if (!life.signal.aborted) this.#idle = shell;
-    return { exitCode: 0, stdout: stdout().split(mark)[0] ?? "", stderr: stderr() };
+  /** Gives what the shell said after its last reply. */
+  async #serve(connection: Pick<Connection, "spawn">, wrap: ShellOptions["wrap"]): Promise<ExecResult> {
+    const first: Script[] = [];
+    for (const { text, hasInput } of this.#requests) {
+      if (hasInput || lines([...first, text]).text.length > MOST_AT_START) break;
+      first.push(text);
+    }
+    const start = wrap(lines([sh`watchdog=`, PRELUDE, ...first, sh`exec sh -s`]));
+    const { channel, exited } = await connection.spawn(start, this.ended);
+    const replies = new Replies(channel, () => {
+      for (let next = this.#requests[0]; next; next = this.#requests[0]) {
+        const result = replies.take(next.mark);
+        if (!result) return;
+        this.#requests.shift();
+        next.reply.resolve(result);
+        this.#awaitNext();
+      }
+    });
+    channel.write(`${lines([PRELUDE, ...this.#requests.slice(first.length).map(({ text }) => text)]).text}\n`);
+    this.#channel = channel;
+    return { exitCode: (await exited) || CUT_SHORT, ...replies.rest() };
+  }
+
+  #awaitNext(): void {
+    clearTimeout(this.#deadline);
+    if (this.#requests.length > 0) this.#deadline = setTimeout(() => this.#life.abort(this.#stuck()), this.#patience);
+  }
+
+  #end(settle: (reply: Request["reply"]) => void): void {
+    clearTimeout(this.#deadline);
+    this.#life.abort();
+    for (const { reply } of this.#requests.splice(0)) settle(reply);
   }
 
   #stuck(): CreelError {
-    const message = `${this.#connection.name} has not finished a short command in ${duration(this.#patience)}.`;
+    const message = `${this.#name} has not finished a short command in ${duration(this.#patience)}.`;
     return new CreelError("host_unreachable", message, {
       hint: "Its disk may be stuck. Check its console, or reboot it.",
     });
   }
-
-  async #open(life: AbortController): Promise<Shell> {
-    const shell: Shell = { ...(await this.#connection.spawn(sh`exec sh -es`, life.signal)), life };
-    const ended = () => {
-      if (this.#idle === shell) this.#idle = undefined;
-      life.abort();
-    };
-    shell.exited.then(ended, ended);
-    return shell;
-  }
-}
-
-/** A shell that ends without the mark has not finished its script, whatever its exit code. */
-const CUT_SHORT = 255;
-
-/** One command, so a request that is cut off runs nothing. A here-document keeps stdin out of every argument list. */
-function request(script: Script, stdin: string, mark: string): string {
-  const input = stdin === "" ? "< /dev/null" : `<< '${mark}'\n${stdin}\n${mark}`;
-  return `{ ( ${script.text}\n) ${input}\nprintf %s ${mark}; }\n`;
 }

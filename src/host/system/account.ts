@@ -17,12 +17,18 @@ export const USER_ENV = [
   `NPM_CONFIG_PREFIX=${USER_HOME}/.local`,
 ];
 
-/** Decided on the host, so that the same script works from the login shell and when it is root already. */
-const elevated = sh`$([ "$(id -u)" = 0 ] || echo sudo -n)`;
+/** Decided on the host, so that the same script works from the login shell and inside `asRoot`. */
+const elevated = sh`\${CREEL_SUDO-$([ "$(id -u)" = 0 ] || echo sudo -n)}`;
 
 /** The machine's own programs come first. Nobody is there to answer apt's questions. */
 export function asRoot(script: Script): Script {
-  return sh`${elevated} env PATH=${SYSTEM_PATH}:${TOOLS}/bin DEBIAN_FRONTEND=noninteractive sh -ec ${script.text}`;
+  const settings = sh`PATH=${SYSTEM_PATH}:${TOOLS}/bin DEBIAN_FRONTEND=noninteractive`;
+  return sh`${elevated} env ${settings} CREEL_SUDO= CREEL_LOGIN_HOME="$HOME" sh -ec ${script.text}`;
+}
+
+/** Only inside `asRoot`. Root may be unable to read a home that is on another machine. */
+export function asLogin(script: Script): Script {
+  return sh`HOME=$CREEL_LOGIN_HOME \${SUDO_UID:+setpriv --reuid=$SUDO_UID --regid=$SUDO_GID --init-groups} sh -ec ${script.text}`;
 }
 
 /** Unlike su and runuser, setpriv leaves no process in between, so signals reach the script. */

@@ -1,7 +1,7 @@
 import type { Platform } from "../platform.ts";
 import { sh } from "../shell.ts";
 import type { Connection } from "../ssh/connection.ts";
-import { asGatewayUser, asRoot, createUser, hasOwnUser, USER_HOME } from "./account.ts";
+import { asGatewayUser, asLogin, asRoot, createUser, hasOwnUser, USER_HOME } from "./account.ts";
 import { exemptFromNeedrestart, runSetupCommand } from "./apt.ts";
 import { awaitCloudInit, checkUserData } from "./cloud-init.ts";
 import { installNode } from "./node.ts";
@@ -20,6 +20,7 @@ export function systemPlatform(connection: Connection): Platform {
     hasGatewayUser: sh`{ ${hasOwnUser} && [ -d ${USER_HOME} ]; }`,
     status: unitStatus,
     asOwner: asRoot,
+    asLogin,
     asRoot,
     asGatewayUser,
 

@@ -9,7 +9,8 @@ const HOME = sh`"$HOME/creel"`;
 
 /** For a login with no privilege: everything runs as that user and lives in that user's home. */
 export function userPlatform(connection: Connection): Platform {
-  const asUser = (script: Script) => sh`( PATH=${HOME}/node/bin:$PATH; ${script} )`;
+  const asOwner = (script: Script) => sh`PATH=${HOME}/node/bin:$PATH; ${script}`;
+  const asUser = (script: Script) => sh`( ${asOwner(script)} )`;
   const control = async (doing: string, script: Script, signal: AbortSignal) => {
     await exec(connection, doing, asUser(sh`umask 077; ${script}`), { signal });
   };
@@ -19,7 +20,8 @@ export function userPlatform(connection: Connection): Platform {
     lockFile: sh`"$HOME/.creel.lock"`,
     hasGatewayUser: sh`true`,
     status: serviceStatus(HOME),
-    asOwner: asUser,
+    asOwner,
+    asLogin: (script) => script,
     asGatewayUser: asUser,
 
     bootstrap({ registry }, signal) {

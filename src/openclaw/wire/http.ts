@@ -18,13 +18,15 @@ export function send(
   { path, token, json, patience }: HttpRequest,
   signal: AbortSignal,
 ): Promise<HttpReply> {
-  return exchange(link, { signal, patience }, async (stream) => {
+  const spare = json === undefined ? link.spares.http : undefined;
+  return exchange(link, { signal, patience, spare }, async (stream) => {
     const outgoing = request({
       createConnection: () => stream,
       method: json === undefined ? "GET" : "POST",
       path: path.toWellFormed().replace(/[^!-~]+/g, encodeURIComponent),
       headers: {
         host: "127.0.0.1",
+        ...(spare && { connection: "keep-alive" }),
         // Without this, every unknown path is a 200 with the Control UI's page.
         accept: "application/json",
         ...(token && { authorization: `Bearer ${token.reveal()}` }),

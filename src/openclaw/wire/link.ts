@@ -1,3 +1,4 @@
+import { addAbortListener } from "node:events";
 import type { Duplex } from "node:stream";
 import type { z } from "zod";
 import { type Clock, MINUTE } from "../../support/clock.ts";
@@ -5,6 +6,7 @@ import type { ErrorCode } from "../../support/error-codes/catalog.ts";
 import { CreelError, hasCode, messageOf } from "../../support/errors.ts";
 import { redact } from "../../support/secret.ts";
 import { duration } from "../../support/words.ts";
+import { close, type SpareStream } from "./spare.ts";
 
 /** Long, because a starting gateway blocks its event loop for many seconds at a time. */
 export const PATIENCE = MINUTE;
@@ -17,12 +19,21 @@ export interface Link {
   /** Rejects with `host_unreachable` when the SSH connection is gone, and with anything else when nothing listens. */
   dial(signal: AbortSignal): Promise<Duplex>;
   clock: Clock;
+  /** For requests that only read. */
+  spares: { http: SpareStream; rpc: SpareStream };
 }
 
-/** Runs one exchange on a stream of its own, which is closed however the exchange ends. */
+export interface Terms {
+  signal: AbortSignal;
+  patience: number | undefined;
+  /** For an exchange that is safe to repeat: where it may find an open stream, and leaves its own. */
+  spare?: SpareStream | undefined;
+}
+
+/** Runs one exchange on a stream that nothing else uses meanwhile. Unless `spare` keeps it, the stream is then closed. */
 export async function exchange<T>(
   link: Link,
-  { signal, patience }: { signal: AbortSignal; patience: number | undefined },
+  { signal, patience, spare }: Terms,
   talk: (stream: Duplex) => Promise<T>,
 ): Promise<T> {
   signal.throwIfAborted();
@@ -35,14 +46,31 @@ export async function exchange<T>(
     const silent = () => failure(link, "gateway_timeout", `did not answer within ${duration(patience)}`);
     link.clock.sleep(patience, scope).then(() => reject(silent()), reject);
   });
+  const use = async (stream: Duplex) => {
+    const closing = addAbortListener(scope, () => close(stream));
+    const result = await talk(stream);
+    if (spare && !scope.aborted) {
+      closing[Symbol.dispose]();
+      spare.keep(stream);
+    }
+    return result;
+  };
+  const broke = (error: unknown) => !(error instanceof CreelError || scope.aborted);
   const attempt = async () => {
+    const kept = spare?.take();
+    try {
+      if (kept) return await use(kept);
+    } catch (error) {
+      // The gateway may have closed it, or restarted, since it was last used.
+      if (!broke(error)) throw error;
+    }
     const stream = await open(link, scope);
     try {
-      return await talk(stream);
+      return await use(stream);
     } catch (error) {
-      if (error instanceof CreelError || scope.aborted) throw error;
+      if (!broke(error)) throw error;
       // A lost host and a crashed gateway both just end the stream. Dialling again tells them apart.
-      await open(link, scope);
+      close(await open(link, scope));
       throw failure(link, "gateway_down", `broke off its answer: ${quote(messageOf(error))}`, error);
     }
   };
@@ -59,9 +87,7 @@ async function open(link: Link, scope: AbortSignal): Promise<Duplex> {
   });
   // Whoever talks on the stream hears its errors. This only keeps a late one from ending the process.
   stream.on("error", () => {});
-  const close = () => stream.destroy().resume();
-  if (scope.aborted) close();
-  else scope.addEventListener("abort", close, { once: true });
+  if (scope.aborted) close(stream);
   scope.throwIfAborted();
   return stream;
 }

@@ -77,8 +77,28 @@ export async function connect(actor, machine, name, target, signal) {
     machine.forwards.set(port, { onConnection, closed: closed.signal });
     return { port, [Symbol.dispose]: () => void machine.forwards.delete(port) };
   };
+  const calls = wired({ ...commandsOf(machine, actor.sim, actor.key), lock, listen });
+  let locking: Promise<unknown> | undefined;
+  const after =
+    (first, call) =>
+    async (...args) => {
+      await first;
+      return call(...args);
+    };
   return {
-    ...wired({ ...commandsOf(machine, actor.sim, actor.key), lock, listen }),
+    ...calls,
+    lock(...args) {
+      const taking = calls.lock(...args);
+      locking = taking.catch(() => {});
+      return taking;
+    },
+    inspect: (signal) => after(locking, calls.inspect)(signal),
+    startWritingRecord(record, signal) {
+      const written = calls.writeRecord(record, signal);
+      const sequels = ["upload", "activate", "remove"].map((name) => [name, after(written, calls.releases[name])]);
+      return { written, releases: Object.fromEntries(sequels) };
+    },
+    gateway: { ...calls.gateway, signInAhead() {} },
     hostKey: machine.disk.hostKey,
     closed: closed.signal,
     async [Symbol.asyncDispose]() {
