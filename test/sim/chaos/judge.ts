@@ -1,5 +1,13 @@
 import { Label } from "../../../src/model/labels.ts";
-import { copiesAtLarge, instanceOf, messagesKept, ours, unrest, watchJoins } from "../../support/sim/health.ts";
+import {
+  copiesAtLarge,
+  instanceOf,
+  isPreview,
+  messagesKept,
+  ours,
+  unrest,
+  watchJoins,
+} from "../../support/sim/health.ts";
 import { STALE_FOR } from "./faults.ts";
 import { SERVER_PRICE } from "./fleet.ts";
 
@@ -40,12 +48,19 @@ export class Judge {
     this.#forfeited.add(id);
   }
 
-  /** Commands in different pools share no lock, so two at once can each spend the last of the budget. */
+  /**
+   * Commands in different pools share no lock, so two at once can each spend the last of the budget. Nor does a preview
+   * share one with its pool, and then only a shared store tells of the other's order.
+   */
   ordered(actor, startedAt) {
-    const unseen = this.#orders.some(
+    const unseen = this.#orders.filter(
       (order) => order.actor !== actor && order.at >= startedAt - STALE_FOR - this.#sim.cloud.lag,
     );
-    this.#raced ||= unseen && Object.keys(this.#sim.settings.pools).length > 1;
+    const { settings, cloud } = this.#sim;
+    const previews = ours(cloud.state.servers).some(isPreview);
+    this.#raced ||= unseen.some(
+      (order) => Object.keys(settings.pools).length > 1 || (previews && order.actor.local !== actor.local),
+    );
     this.#orders.push({ actor, at: this.#sim.clock.now() });
   }
 

@@ -52,11 +52,13 @@ export function expectationOf(command, fleet) {
   // `creel run spend` names no instance.
   if (command.instance && !instance && command.verb !== "overspend") expected.mustFail = "there is no such instance";
   else RULES[command.verb](expected, { ...fleet, ...command, pool, instance });
-  for (const { name, hasTwoServers, isGoing, isFallingAsleep, presence } of fleet.world.instances) {
+  for (const seen of fleet.world.instances) {
+    const { name, hasTwoServers, isGoing, isFallingAsleep, presence } = seen;
     // Which of two servers is the instance shows only once the other is gone.
     if (hasTwoServers) expected.presence[name]?.push("between", "asleep", "hibernated");
     if (isFallingAsleep && presence === "between") expected.presence[name]?.push("asleep", "between");
-    if (isGoing) expected.presence[name]?.push("absent");
+    if (isGoing) expected.presence[name]?.push("absent", ...(seen.hasSleepSnapshot ? ["hibernated"] : []));
+    if (seen.hidesSleepMark) expected.presence[name]?.push("between");
   }
   return expected;
 }
@@ -79,7 +81,11 @@ const RULES = {
       if (pool.members.every(({ release }) => !release)) expected.secrets[pool.name] = declaredValues(given);
       rollOut(expected, given, pool, started.length > 0);
       rising.push(...bringUp(expected, given, pool, { names: started, optional, releases: [given.tree] }));
-      for (const { name } of pool.members) if (!wanted.includes(name)) expected.presence[name] = ["absent"];
+      for (const { name } of pool.members.filter((member) => !kept.includes(member))) {
+        expected.presence[name] = ["absent"];
+        // It gets no new release, and is removed only after the rollout.
+        expected.behind.push(name);
+      }
     }
     spend(expected, given, rising);
   },
@@ -305,7 +311,7 @@ function freeNames({ name, members }, count) {
 /** The working tree becomes the pool's release. Only a running instance can show that it is broken. */
 function rollOut(expected, { tree }, pool, startsOne) {
   const awake = pool.members.filter(isAwake);
-  const taken = startsOne || pool.members.some((member) => isAwake(member) || isSleeping(member));
+  const taken = startsOne || pool.members.some(({ presence }) => presence !== "between");
   expected.recovers.push(pool.name);
   finishHalfWoken(expected, pool);
   if (awake.length > 0 && isBroken(tree)) expected.mustFail = "the release is broken";

@@ -50,6 +50,8 @@ export function see(sim) {
       presence: namesakes.length > 0 ? "between" : presenceOf(server, machine),
       // An empty server beside the snapshot that the instance hibernates in is a second one too.
       hasTwoServers: namesakes.length > 0 || (instances.has(instanceOf(server)) && !server.metadata[Label.asleep]),
+      hasSleepSnapshot: instances.has(instanceOf(server)),
+      hidesSleepMark: Boolean(server.metadata[Label.asleep] && server.shown && !server.shown()[Label.asleep]),
       isGoing: ["deleting", "error"].includes(server.phase.status),
       isFallingAsleep: server.phase.status.startsWith("stop") && Boolean(server.metadata[Label.asleep]),
       missedRotation: Number(server.metadata[Label.rotatedAt]) > (machine?.disk.record.rotatedAt ?? 0),

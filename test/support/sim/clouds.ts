@@ -70,7 +70,9 @@ const digitalocean = {
       const status =
         PHASES[account.running(droplet)?.type] ?? { new: "error", active: "running", off: "stopped" }[droplet.status];
       if (!decoded.has(tags)) decoded.set(tags, labelsIn(tags));
-      return { id: String(id), name, plan: size.slug, metadata: decoded.get(tags), phase: { status } };
+      // The labels that any read gives now, which lag behind `metadata`.
+      const shown = () => labelsIn(account.shownTags(droplet));
+      return { id: String(id), name, plan: size.slug, metadata: decoded.get(tags), shown, phase: { status } };
     }),
   snapshots: ({ account }) =>
     account.images
