@@ -51,15 +51,35 @@ export async function catchUp(
     };
     // Several may catch up at once, each in a rollout of its own.
     const folder = reportDir && resolve(reportDir, instance.name);
-    await rollout(op, [target], { action: "deploy", snapshot, reportDir: folder, serving: () => 0 });
+    try {
+      await rollout(op, [target], { action: "deploy", snapshot, reportDir: folder, serving: () => 0 });
+    } catch (error) {
+      if (!(error instanceof CreelError && error.code === "invalid_openclaw_config")) throw error;
+      await returnToService(op, instance, currentManifest(instance, state));
+      throw startedOnOwn(instance, verified.release, error);
+    }
   } else {
     await returnToService(op, instance, currentManifest(instance, state));
-    // Its pool left this release while it slept, and came back to it.
-    if (verified && verified.release === id && verified.at < since) {
-      await new Journal(instance, state.record).verify(op, { ...verified, at: since }, previous);
+    const journal = new Journal(instance, state.record);
+    if (!verified) {
+      // Its disk is from before its first release had passed. That release must not pass for its pool's newest.
+      await journal.verify(op, { release: currentManifest(instance, state).id, operation: newId(), at: 0 }, undefined);
+    } else if (verified.release === id && verified.at < since) {
+      // Its pool left this release while it slept, and came back to it.
+      await journal.verify(op, { ...verified, at: since }, previous);
     }
   }
   return (release?.manifest ?? currentManifest(instance, state)).id;
+}
+
+/** A refused config exits 2, which would say that nothing has changed. Here it ends as any other bad release does. */
+function startedOnOwn({ name }: Instance, release: string, refusal: CreelError): CreelError {
+  const message = refusal.message.replace("No instance was changed.", `${name} has started on release ${release}.`);
+  const details = { hint: "Correct the config and deploy again.", exitCode: Exit.rolledBack, cause: refusal };
+  return Object.assign(
+    new CreelError(refusal.code, message, details),
+    "summary" in refusal && { summary: refusal.summary },
+  );
 }
 
 /** A wake is tried over and over while the model is down. The instance serves nobody meanwhile, so one snapshot will do. */

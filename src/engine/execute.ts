@@ -61,7 +61,7 @@ export async function execute(op: Operation, consent: Consent, request: ChangeRe
   const results = await run(
     op,
     found,
-    { spec: request.select ? keepingReleases(spec) : spec, steps, unreachable },
+    { spec: request.select ? keepingReleases(spec) : spec, steps, unreachable, reservations },
     request,
   );
   return { ...results, changes: steps, warnings };

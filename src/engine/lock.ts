@@ -2,11 +2,11 @@ import { lockedHost, type Operation } from "../context/operation.ts";
 import type { Host } from "../host/host.ts";
 import {
   awaitsFirstContact,
+  classify,
   type InstanceState,
   identify,
   isRunning,
   type Listed,
-  neverContacted,
   type Placed,
   providerPhase,
 } from "../model/instance.ts";
@@ -84,8 +84,9 @@ export async function lockAndObserve(op: Operation, scope: Scope): Promise<Obser
   for (const name of scope.required ? (scope.instances ?? []) : []) selectInstance(observation.instances, name);
   const reached = observation.instances.filter(isRunning).filter(({ name }) => isInScope(scope, name));
   await all(reached.map((instance) => lockedHost(op, instance)));
-  // Only its labels can tell of a rotation on a host that does not answer.
-  return scope.listing ? observation : withFreshLabels(op, observation, ({ phase }) => phase === "unreachable");
+  // Only labels can tell of a rotation on a host that does not answer, or that a gateway was stopped for a sleep.
+  const isDown = ({ phase }: InstanceState) => phase === "unreachable" || phase === "unhealthy";
+  return scope.listing ? observation : withFreshLabels(op, observation, isDown);
 }
 
 /** Each host is looked at in the round trip that locks it. Gives those looks, by server id. */
@@ -118,14 +119,17 @@ export async function withFreshLabels(
   const refresh = async (instance: InstanceState): Promise<InstanceState> => {
     if (!provider.lifecycle || !instance.server || !chosen(instance)) return instance;
     const server = await provider.lifecycle.read(instance.server, signal);
-    return server ? { ...instance, server, marks: marksOf(server) } : instance;
+    if (!server) return instance;
+    const marks = marksOf(server);
+    if (!isRunning(instance)) return { ...instance, server, marks };
+    return classify({ ...instance, server: { ...instance.server, labels: server.labels }, marks }, instance);
   };
   return { ...observation, instances: await all(observation.instances.map(refresh)) };
 }
 
 /**
  * A provider's list can lag. A server that it shows as empty would be deleted without a copy, and one that it shows as
- * stopped would be passed over, so those are read by themselves. So are both servers of a move.
+ * stopped or being restored would be passed over, so those are read by themselves. So are both servers of a move.
  */
 export async function confirmedListing(op: Operation, scope: Scope): Promise<Listing> {
   const { provider, signal } = op;
@@ -136,7 +140,7 @@ export async function confirmedListing(op: Operation, scope: Scope): Promise<Lis
   const doubtful = [...chosen, ...listing.duplicates, ...listing.moving].filter(
     (server) =>
       scope.confirmsLabels ||
-      neverContacted(server) ||
+      awaitsFirstContact(server) ||
       passedOver.includes(providerPhase(server)) ||
       moved.has(identify(server).name),
   );

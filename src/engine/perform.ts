@@ -1,7 +1,7 @@
 import type { Readable } from "node:stream";
 import type { Pool } from "../config/types.ts";
 import { lockedHost, type Operation, recorded } from "../context/operation.ts";
-import type { Instance, InstanceState } from "../model/instance.ts";
+import { type Instance, type InstanceState, isSleeping } from "../model/instance.ts";
 import { encodeMarks } from "../model/labels.ts";
 import type { Observation } from "../model/observation.ts";
 import { declared, selectPool } from "../model/select.ts";
@@ -159,7 +159,7 @@ async function perform(context: StepContext, step: InstanceStep): Promise<string
     case "defer": {
       const { since, previous = null } = await context.goal(selectPool(op.config, found().pool));
       await relabel(op, found(), encodeMarks({ release: { release: step.release, at: since }, previous }));
-      return `will wake up to release ${step.release}`;
+      return `${isSleeping(found()) ? "will wake up to" : "will start on"} release ${step.release}`;
     }
     case "sleep":
       return sleep(op, instance(), step);

@@ -5,6 +5,7 @@ import { rulesOutChoice } from "../plan/placement.ts";
 import type { StepOf } from "../plan/step.ts";
 import { need } from "../providers/capabilities.ts";
 import { markBeforePowerOff, markServer, unmark } from "../steps/labels.ts";
+import { powerCycle } from "../steps/power-cycle.ts";
 import { withdraw } from "./remove.ts";
 import { restart } from "./restart.ts";
 
@@ -57,19 +58,4 @@ export async function resize(
   };
   await powerCycle(op, instance, () => restart(op, instance, work));
   return server.plan;
-}
-
-/** A cloud powers the server off and on in separate calls. Left off in between, it must not pass for stopped on purpose. */
-async function powerCycle(op: Operation, { name, server }: Instance, work: () => Promise<void>): Promise<void> {
-  const { lifecycle } = op.provider;
-  if (!lifecycle) return work();
-  await markServer(op, server, { powerCycle: op.clock.now() });
-  try {
-    await work();
-  } finally {
-    await bestEffort(op, name, "record that it is running again", async () => {
-      if ((await lifecycle.read(server, op.signal))?.status === "running")
-        await markServer(op, server, { powerCycle: null });
-    });
-  }
 }

@@ -1,21 +1,23 @@
 import { Journal } from "../context/journal.ts";
-import { lockedHost, type Operation, recorded } from "../context/operation.ts";
+import { bestEffort, lockedHost, type Operation, recorded } from "../context/operation.ts";
 import { balancerOf, type Instance, type InstanceState, isRunning, type Running } from "../model/instance.ts";
 import { type Observation, poolNamed, servingIn } from "../model/observation.ts";
 import { withoutFormer } from "../model/secrets.ts";
 import { declared } from "../model/select.ts";
-import { inspectAll, list } from "../observe/observe.ts";
-import { planRecovery } from "../plan/recovery.ts";
+import { inspectAll } from "../observe/observe.ts";
+import { planRecovery, secretsAfterRestore } from "../plan/recovery.ts";
 import type { Consent, StepOf } from "../plan/step.ts";
 import { waves } from "../policy/waves.ts";
 import { describeSetAside } from "../release/evidence.ts";
-import { connectAndPinHostKey } from "../steps/boot.ts";
+import { connectAfterRestore } from "../steps/boot.ts";
 import { relabel } from "../steps/labels.ts";
 import { join } from "../steps/traffic.ts";
 import { CreelError, Exit, messageOf } from "../support/errors.ts";
 import { all, type Failure, failuresOf } from "../support/settle.ts";
 import { assertMayGoOn, confirmedListing, isInScope, type Scope, withFailures, withFreshLabels } from "./lock.ts";
+import { mendSecrets } from "./mend-secrets.ts";
 import { assertNotVacated, removeAfterMove } from "./move/leftovers.ts";
+import { goalOf } from "./pool-goal.ts";
 import { balancerToRejoin, onlyTheModel, undo } from "./undo.ts";
 
 /** Shows and runs the plan for whatever was interrupted in this scope, and gives the world as it is afterwards. */
@@ -27,14 +29,21 @@ export async function recoverAll(
 ): Promise<Observation & { unrecovered: Failure<string>[] }> {
   const unrecovered: Failure<string>[] = [];
   let observation = observed;
-  // Only once a restored host has been connected to can its record be read, so there may be two rounds.
-  for (let round = 0; round < 2; round++) {
-    const steps = await stepsInScope(op, scope, await withRotationLabels(op, observation), unrecovered);
+  const restored = new Set<string>();
+  // A restored host is connected to, then has what is pending on it settled, and then gets its secrets.
+  for (let round = 0; round < 3; round++) {
+    const steps = [
+      ...(await stepsInScope(op, scope, await withRotationLabels(op, observation), unrecovered)),
+      ...secretsAfterRestore(observation.instances.filter(({ name }) => restored.has(name))),
+    ];
     if (steps.length === 0) break;
+    for (const { how, target } of steps) {
+      if (how === "connect") restored.add(target);
+      if (how === "secrets") restored.delete(target);
+    }
     await consent({ changes: steps });
     unrecovered.push(...(await runRecovery(op, observation, steps)));
-    const listing = observation.moving.length > 0 ? await confirmedListing(op, scope) : await list(op, scope.pools);
-    observation = withFailures(await inspectAll(op, listing), unrecovered);
+    observation = withFailures(await inspectAll(op, await confirmedListing(op, scope)), unrecovered);
   }
   const isLost = (name: string) =>
     observation.instances.some((each) => each.name === name && each.phase === "unreachable");
@@ -83,7 +92,7 @@ async function runRecovery(op: Operation, observation: Observation, steps: reado
   );
   const failures: Failure<string>[] = [];
   const onHosts = [label, atOnce, ...waves(inTurn, servingIn(observation))].map((wave) =>
-    wave.map(({ step, instance }) => ({ step, work: () => perform(op, step, instance) })),
+    wave.map(({ step, instance }) => ({ step, work: () => perform(op, observation, step, instance) })),
   );
   const removals = steps.flatMap((step) =>
     step.how === "remove" ? [{ step, work: () => removeAfterMove(op, observation.servers, step.server) }] : [],
@@ -104,11 +113,21 @@ async function runRecovery(op: Operation, observation: Observation, steps: reado
 
 type HostRecovery = Exclude<StepOf<"recover">, { how: "remove" }>;
 
-async function perform(op: Operation, step: HostRecovery, found: InstanceState): Promise<void> {
+async function perform(
+  op: Operation,
+  observation: Observation,
+  step: HostRecovery,
+  found: InstanceState,
+): Promise<void> {
   if (step.how === "label") return relabel(op, found, step.labels);
   const instance = declared(op, found);
+  if (step.how === "secrets") {
+    // If nothing at hand has the values, the cure is a rotation, which a failure here would stop.
+    const goal = goalOf(observation, instance.pool, undefined, op.clock.now());
+    return bestEffort(op, instance.name, "replace its old secrets", () => mendSecrets(op, instance, goal));
+  }
   if (step.how !== "connect") return recover(op, instance, step.how);
-  await connectAndPinHostKey(op, instance);
+  await connectAfterRestore(op, instance);
   op.report("done", instance.name, "is running");
 }
 

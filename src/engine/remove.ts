@@ -19,6 +19,7 @@ import { takeBackup } from "../steps/backups.ts";
 import { deleteServer, startedMeanwhile } from "../steps/delete.ts";
 import { admitKeys } from "../steps/keys.ts";
 import { markSnapshot, sleepSnapshots } from "../steps/labels.ts";
+import { powerCycle } from "../steps/power-cycle.ts";
 import { startGateway } from "../steps/service.ts";
 import { deleteSnapshot, pruneSnapshots, type SnapshotRequest, takeSnapshot } from "../steps/snapshots.ts";
 import { leave } from "../steps/traffic.ts";
@@ -62,16 +63,19 @@ export async function lastCopy(
   const { power } = op.provider;
   const powersOff = power !== undefined && (phase === "unreachable" || phase === "busy");
   const wasRunning = server.status === "running";
-  if (powersOff) {
-    op.report("step", name, "powering off");
-    server = await power.stop(server, op.signal);
-  }
-  const snapshot = await takeSnapshot(op, { name, server }, request).catch(async (error: unknown) => {
-    const undoing = unstoppable(op);
-    if (powersOff && wasRunning)
-      await bestEffort(undoing, name, "power it on again", () => power.start(server, undoing.signal));
-    throw error;
-  });
+  const copy = async () => {
+    if (powersOff) {
+      op.report("step", name, "powering off");
+      server = await power.stop(server, op.signal);
+    }
+    return takeSnapshot(op, { name, server }, request).catch(async (error: unknown) => {
+      const undoing = unstoppable(op);
+      if (powersOff && wasRunning)
+        await bestEffort(undoing, name, "power it on again", () => power.start(server, undoing.signal));
+      throw error;
+    });
+  };
+  const snapshot = await (phase === "unreachable" ? powerCycle(op, { name, server }, copy) : copy());
 
   // A stopped server holds no lock, and a lock can be lost, so another Creel may have started it meanwhile.
   const status = host

@@ -1,5 +1,6 @@
 // A server that is still on order is in no listing, so two commands could each spend the budget's last room.
 // Each notes what it is about to buy in the store, and counts what the others have noted since it began.
+// Commands that share no store see only each other's servers, so one that has waited lists them again before it buys.
 
 import { z } from "zod";
 import type { Operation } from "../context/operation.ts";
@@ -9,9 +10,12 @@ import { budgetRefusalOf, type CostInput, purchases } from "../plan/cost.ts";
 import type { Placement } from "../plan/placement.ts";
 import type { Step } from "../plan/step.ts";
 import { monthlyCost } from "../policy/budget.ts";
-import { assertFormat, type CreelError } from "../support/errors.ts";
+import { SECOND } from "../support/clock.ts";
+import { assertFormat, CreelError } from "../support/errors.ts";
 
 const [COLLECTION, KEY, FORMAT] = ["budget", "reservations", 1];
+/** A provider's list may be this old anyway. */
+const LISTING_LASTS = 5 * SECOND;
 
 const ledgerSchema = z.object({
   format: z.number(),
@@ -25,7 +29,9 @@ type Ledger = z.infer<typeof ledgerSchema>;
 export class Reservations implements AsyncDisposable {
   readonly #op: Operation;
   readonly #endsBefore: number;
+  readonly #openedAt: number;
   #own: string[] = [];
+  #reserved: { input: CostInput; steps: readonly Step[] } | undefined;
 
   /** Call it before listing the servers. */
   static async open(op: Operation): Promise<Reservations> {
@@ -40,6 +46,7 @@ export class Reservations implements AsyncDisposable {
   private constructor(op: Operation, endsBefore: number) {
     this.#op = op;
     this.#endsBefore = endsBefore;
+    this.#openedAt = op.clock.now();
   }
 
   /** Reserves what these steps buy, and throws if that and the other reservations together pass the budget. */
@@ -65,6 +72,20 @@ export class Reservations implements AsyncDisposable {
     });
     if (refusal) throw refusal;
     this.#own = own.map(([name]) => name);
+    this.#reserved = { input, steps };
+  }
+
+  /** Throws if servers that others have bought since the plan was made leave no room for what it reserved. */
+  async confirm(): Promise<void> {
+    const { provider, clock, signal } = this.#op;
+    if (!this.#reserved || clock.now() - this.#openedAt < LISTING_LASTS) return;
+    const { input, steps } = this.#reserved;
+    const observation = { ...input.observation, servers: await provider.servers(signal) };
+    const refusal = budgetRefusalOf({ ...input, observation }, steps);
+    if (!refusal) return;
+    // A usage error exits 2, which would say that nothing has changed.
+    const message = `${refusal.message}\n  Its servers have changed since this command made its plan.`;
+    throw new CreelError(refusal.code, message, { hint: refusal.hint });
   }
 
   /** If the store is gone, the next command finds the names free and ends these reservations itself. */

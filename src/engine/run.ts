@@ -16,6 +16,7 @@ import { membership } from "../steps/traffic.ts";
 import { messageOf } from "../support/errors.ts";
 import { all, type Failure, throwFailures } from "../support/settle.ts";
 import { type InstanceStep, type Products, performStep, StepContext, unplanned } from "./perform.ts";
+import type { Reservations } from "./reservations.ts";
 import type { Target } from "./rollout/instance-rollout.ts";
 import { type RolloutOptions, rollout } from "./rollout/rollout.ts";
 import { type Rotated, rotate } from "./rotate.ts";
@@ -36,6 +37,7 @@ interface Agreed {
   spec: Spec;
   steps: readonly Step[];
   unreachable: readonly string[];
+  reservations: Reservations;
 }
 
 /** A backup passes through this machine. */
@@ -80,11 +82,14 @@ class Runner {
   readonly #observation: Observation;
   readonly #steps: readonly Step[];
   readonly #options: RunOptions;
+  readonly #reservations: Reservations;
   readonly #context: StepContext;
   readonly #failures: Failure<string>[] = [];
   readonly #touched = new Set<string>();
 
-  constructor(op: Operation, observation: Observation, { spec, steps, unreachable }: Agreed, options: RunOptions) {
+  constructor(op: Operation, observation: Observation, agreed: Agreed, options: RunOptions) {
+    const { spec, steps, unreachable, reservations } = agreed;
+    this.#reservations = reservations;
     this.#op = op;
     this.#observation = observation;
     this.#options = options;
@@ -119,6 +124,7 @@ class Runner {
     ]);
     const rotated = await this.#rotate(only(steps, "rotate"));
     const rollout = await this.#deploy(only(steps, "deploy"));
+    await this.#confirmBudget();
     await this.#each(only(steps, "create", "provision", "start", "wake", "join", "defer", "preview"));
     for (const late of resizes.late ?? []) await this.#each([late]);
     throwFailures(this.#failures);
@@ -134,6 +140,19 @@ class Runner {
   async #each(steps: readonly InstanceStep[]): Promise<void> {
     await Promise.all(steps.map((step) => this.#attempt(step)));
     this.#op.signal.throwIfAborted();
+  }
+
+  /** A question or a rollout can take minutes. If the budget's room has gone meanwhile, the steps that buy fail. */
+  async #confirmBudget(): Promise<void> {
+    const steps = this.#steps;
+    const buying = [...only(steps, "create", "preview"), ...only(steps, "wake").filter((step) => step.createsServer)];
+    if (buying.length === 0) return;
+    try {
+      await this.#reservations.confirm();
+    } catch (error) {
+      this.#op.signal.throwIfAborted();
+      this.#failures.push(...buying.map(({ target }) => ({ item: target, error })));
+    }
   }
 
   /** Never rejects. */

@@ -111,6 +111,16 @@ export function isSleeping({ phase }: InstanceState): boolean {
   return phase === "asleep" || phase === "hibernated";
 }
 
+/** Whether it is off, and its labels say which release it is to start on. A listed host has no such labels. */
+export function followsByLabel(instance: InstanceState): boolean {
+  return isSleeping(instance) || (instance.phase === "stopped" && instance.marks.hostKey !== undefined);
+}
+
+/** Whether its server failed before it held any data. */
+export function isFailedBuild(instance: InstanceState): instance is InstanceState & Placed {
+  return instance.phase === "failed" && neverContacted(instance.server);
+}
+
 /** True from before its gateway is suspended until it has passed its smoke tests again, whatever its server is doing. */
 export function isMarkedAsleep({ marks }: Listed): boolean {
   return marks.asleep !== undefined;
@@ -154,7 +164,7 @@ export function standsForServer(snapshot: Snapshot): boolean {
   return marksOf(snapshot).asleep !== undefined && snapshot.status === "available";
 }
 
-/** The release that an instance runs or, while it sleeps, is to wake up to; and its pool's release before that one. */
+/** The release that an instance runs or, while it is off, is to start on; and its pool's release before that one. */
 export function releasesOf(instance: { marks: Marks; host?: HostState }): {
   current?: Adoption | undefined;
   previous?: Adoption | undefined;

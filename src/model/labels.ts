@@ -91,7 +91,7 @@ export interface Marks {
   wakeAt?: number;
   /** A digest of the `idle.wakeAt` that it then followed, and when it must wake for the agent's own next job. */
   timetable?: { digest: string; jobAt: number | undefined };
-  /** The release that a sleeper wakes up to, and its pool's release before that one. */
+  /** The release that a sleeper or a stopped server starts on, and its pool's release before that one. */
   release?: Adoption;
   previous?: Adoption;
   /** The newest releases on a sleeper's disk. Ask with `mayHoldRelease`. */
@@ -100,7 +100,7 @@ export interface Marks {
   token?: { digest: string; asOf: number };
   /** Set by a person who took the instance out of its load balancer. */
   traffic?: "out";
-  /** When a resize or reboot began. A server that is off with this mark was not stopped on purpose. */
+  /** When a resize, reboot or restore began. A server that is off with this mark was not stopped on purpose. */
   powerCycle?: number;
   /** A sleeper's model usage on the day that it fell asleep, and in that month. */
   spent?: { day: string; unpriced: boolean } & Record<Period, Amount>;

@@ -2,7 +2,7 @@ import type { Pool } from "../config/types.ts";
 import type { Operation } from "../context/operation.ts";
 import { execute } from "../engine/execute.ts";
 import { isNeededSoon } from "../engine/sleep.ts";
-import { type InstanceState, isAwake, isRunning, isSleeping } from "../model/instance.ts";
+import { type InstanceState, isAwake, isFailedBuild, isRunning, isSleeping } from "../model/instance.ts";
 import { membersOf } from "../model/observation.ts";
 import { selectPool } from "../model/select.ts";
 import { assertScalable, scaledSpec } from "../plan/scale.ts";
@@ -58,7 +58,7 @@ export async function scale(
           hint: "Try again later.",
         });
       }
-      const untouched = present.filter((instance) => !spec.instances.has(instance.name));
+      const untouched = present.filter((instance) => !spec.instances.has(instance.name) && !isFailedBuild(instance));
       awake =
         untouched.filter(isAwake).length +
         [...spec.instances.values()].filter(({ presence }) => presence === "awake").length;

@@ -1,6 +1,7 @@
 import type { FleetConfig, Pool } from "../config/types.ts";
 import {
   balancerOf,
+  followsByLabel,
   type InstanceState,
   identify,
   isRunning,
@@ -123,7 +124,8 @@ function whileRunning(instance: Running, edit: InstanceSpec, context: Context): 
   return [
     ...(wanted.declared ? keyDrift(instance, context.config.sshKeys) : []),
     ...mends,
-    ...(deploy ? [deploy] : []),
+    // A server that was started at the provider still has the labels from when it was stopped.
+    ...(deploy ? [deploy] : wanted.release?.files ? deferral(instance, wanted) : []),
     ...rotation(instance, wanted),
     ...traffic(instance, edit, context),
     ...former.map((balancer): Step => {
@@ -135,13 +137,8 @@ function whileRunning(instance: Running, edit: InstanceSpec, context: Context): 
 
 /** What can be done to an instance that has no gateway to work on: only its labels and its membership change. */
 function whileAway(instance: InstanceState, edit: InstanceSpec, context: Context): Step[] {
-  const { name: target } = instance;
-  const release = context.wanted.release?.id;
-  const defers = release !== undefined && isSleeping(instance) && releasesOf(instance).current?.release !== release;
   return [
-    ...(defers
-      ? [{ action: "defer", target, release, reason: `it sleeps, and will wake up to release ${release}` } as const]
-      : []),
+    ...(followsByLabel(instance) ? deferral(instance, context.wanted) : []),
     ...rotation(instance, context.wanted),
     ...(edit.resize ? resizing(instance, edit, context) : []),
     ...(edit.traffic === "out" || isRunning(instance) ? traffic(instance, edit, context) : []),
@@ -153,6 +150,16 @@ function deployment(instance: Running, { release }: PoolSpec): StepOf<"deploy"> 
   if (instance.host.record.verified?.release === release.id) return undefined;
   const reason = `it missed its pool's release ${release.id}`;
   return { action: "deploy", target: instance.name, release: release.id, restart: false, setsDataAside: false, reason };
+}
+
+function deferral(instance: InstanceState, { release }: PoolSpec): Step[] {
+  if (!release || releasesOf(instance).current?.release === release.id) return [];
+  const why = isRunning(instance)
+    ? "its labels name another release, and it keeps"
+    : isSleeping(instance)
+      ? "it sleeps, and will wake up to"
+      : "it is stopped, and will start on";
+  return [{ action: "defer", target: instance.name, release: release.id, reason: `${why} release ${release.id}` }];
 }
 
 function rotation({ name: target }: InstanceState, { rotate }: PoolSpec): Step[] {

@@ -1,5 +1,12 @@
 import type { Pool } from "../config/types.ts";
-import { type InstanceState, identify, isRunning, isUnfinished, neverContacted } from "../model/instance.ts";
+import {
+  type InstanceState,
+  identify,
+  isFailedBuild,
+  isRunning,
+  isUnfinished,
+  neverContacted,
+} from "../model/instance.ts";
 import { membersOf, type Observation } from "../model/observation.ts";
 import { poolRelease } from "../model/releases.ts";
 import { discard, instancePlanner, type Surroundings } from "./instance-steps.ts";
@@ -28,9 +35,9 @@ export function recordedSpec(observation: Observation, pool: Pool): Spec {
     }
   }
   const empty = [
-    ...observation.duplicates.filter((server) => identify(server).pool === pool.name),
-    ...members.flatMap((member) => (member.phase === "failed" ? [member.server] : [])),
-  ].filter(neverContacted);
+    ...observation.duplicates.filter((server) => identify(server).pool === pool.name).filter(neverContacted),
+    ...members.filter(isFailedBuild).map(({ server }) => server),
+  ];
   return {
     instances,
     pools: new Map(id === undefined ? [] : [[pool.name, { release: { id } }]]),

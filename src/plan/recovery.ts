@@ -1,8 +1,8 @@
 import type { FleetConfig } from "../config/types.ts";
-import { identify, isRunning } from "../model/instance.ts";
+import { type InstanceState, identify, isRunning } from "../model/instance.ts";
 import { isVacated } from "../model/moves.ts";
 import { membersOf, type Observation } from "../model/observation.ts";
-import { missingRotationLabels, newestRotation } from "../model/secrets.ts";
+import { missedRotation, missingRotationLabels, newestRotation } from "../model/secrets.ts";
 import type { Server } from "../providers/provider.ts";
 import { timestamp } from "../support/words.ts";
 import type { StepOf } from "./step.ts";
@@ -45,6 +45,15 @@ export function planRecovery(config: FleetConfig, observation: Observation): Ste
     });
   });
   return [...onHosts, ...observation.moving.map(afterMove)];
+}
+
+/** For instances whose interrupted restore has just been connected to. Their disks may be from before a rotation. */
+export function secretsAfterRestore(restored: readonly InstanceState[]): StepOf<"recover">[] {
+  const reason = "its restored disk has secrets from before the last rotation";
+  return restored
+    .filter(isRunning)
+    .filter(({ marks, host }) => host.record.verified && !host.record.pending && missedRotation(marks, host))
+    .map(({ name: target }) => ({ action: "recover", how: "secrets", target, reason }));
 }
 
 function afterMove(server: Server): StepOf<"recover"> {

@@ -1,10 +1,11 @@
 import { LONGEST_NAME } from "../config/names.ts";
 import type { Idle, Pool } from "../config/types.ts";
 import { byName, ceilingOf, firstToWake, freeNames } from "../model/headcount.ts";
-import { inService, isAwake, isRunning, isUnfinished } from "../model/instance.ts";
+import { inService, isAwake, isFailedBuild, isRunning, isUnfinished } from "../model/instance.ts";
 import { membersOf, type Observation } from "../model/observation.ts";
 import { usageError } from "../support/errors.ts";
 import type { CostInput } from "./cost.ts";
+import { discard } from "./instance-steps.ts";
 import { planSteps } from "./planner.ts";
 import { editing, type Presence, type Spec } from "./spec.ts";
 
@@ -17,17 +18,20 @@ export interface Scaling {
 
 /**
  * The spec that leaves `count` of a pool's instances awake. It never removes one, and leaves alone one that a person
- * stopped. One that an interrupted scale-out left unfinished is finished rather than replaced.
+ * stopped. One that an interrupted scale-out left unfinished is finished rather than replaced. A server whose
+ * build failed is deleted, and built again if it is still needed.
  */
 export function scaledSpec(
   observation: Observation,
   pool: Pool,
   { count, reason, staying = [] }: Scaling,
-): Required<Pick<Spec, "instances">> {
+): Required<Pick<Spec, "instances" | "tasks">> {
   const present = membersOf(observation, pool.name);
-  const awake = present.filter(isAwake);
+  const failed = present.filter(isFailedBuild);
+  const awake = present.filter((instance) => isAwake(instance) && !failed.some((each) => each === instance));
   const woken = firstToWake(present, count - awake.length);
-  const lacking = Math.min(count - awake.length - woken.length, ceilingOf(pool) - present.length);
+  const rebuilt = failed.slice(0, Math.max(0, count - awake.length - woken.length));
+  const lacking = Math.min(count - awake.length - woken.length - rebuilt.length, ceilingOf(pool) - present.length);
   const created = freeNames(pool, present, lacking).map((name) => ({ name, pool: pool.name }));
 
   // Instances that cannot serve do not count here, or a dead host could be all that scaling in leaves.
@@ -39,9 +43,10 @@ export function scaledSpec(
   return {
     instances: new Map([
       ...editing(awake.filter(isUnfinished), { presence: "awake" }),
-      ...editing([...woken, ...created], { presence: "awake", reason }),
+      ...editing([...woken, ...rebuilt, ...created], { presence: "awake", reason }),
       ...editing(slept, { presence: sleepOf(pool.idle?.action), reason }),
     ]),
+    tasks: failed.slice(rebuilt.length).map(({ server }) => discard(server)),
   };
 }
 

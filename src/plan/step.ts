@@ -30,6 +30,8 @@ export type Step = { target: string; reason: string } & (
   | { action: `${SharedChange["action"]}-${SharedChange["kind"]}` }
   /** Settles what a Creel that died left: a pending change, a restore before first contact, or a rotation's labels. */
   | { action: "recover"; how: "finish" | "undo" | "connect" }
+  /** Replaces the secrets that such a restore has brought back. */
+  | { action: "recover"; how: "secrets" }
   | { action: "recover"; how: "label"; labels: LabelChanges }
   /** Removes a `server` that an interrupted move has left, or had built and not switched to. */
   | { action: "recover"; how: "remove"; server: string }
@@ -46,7 +48,7 @@ export type Step = { target: string; reason: string } & (
   /** The request's own `whileDown` runs while the gateway is stopped. */
   | { action: "drain" | "repair" }
   | { action: "deploy"; release: string; restart: boolean; setsDataAside: boolean }
-  /** Tells a sleeping instance which release to wake up to. */
+  /** Tells a sleeping or stopped instance which release to start on. */
   | { action: "defer"; release: string }
   | { action: "rotate"; secrets: string[] }
   /** `stopsGateway` is for one that does not keep to its pause. */

@@ -7,6 +7,7 @@ import { marksOf } from "../model/labels.ts";
 import type { Server } from "../providers/provider.ts";
 import { MINUTE } from "../support/clock.ts";
 import { CreelError } from "../support/errors.ts";
+import { admitKeys } from "./keys.ts";
 import { markServer } from "./labels.ts";
 
 const BOOT_TIMEOUT = 10 * MINUTE;
@@ -28,6 +29,13 @@ export async function connectAndPinHostKey<T extends Placed>(op: Operation, inst
   return { ...instance, server };
 }
 
+/** A restored disk admits the SSH keys of its time. The pinning ends the restore, so they are put right before it. */
+export async function connectAfterRestore<T extends Placed>(op: Operation, instance: T): Promise<T> {
+  const host = await awaitHost(op, instance);
+  await admitKeys(op, instance, await host.logins(op.signal));
+  return { ...instance, server: await pinHostKey(op, instance.server, host) };
+}
+
 /**
  * Anything on a server can read its user-data, so the key that came that way serves for one contact only.
  * The new key is in a label before the host uses it, so that a crash at any point leaves a host that connects.
@@ -41,5 +49,5 @@ async function pinHostKey(op: Operation, server: Server, host: Host): Promise<Se
     await host.replaceHostKey(key, op.signal);
     lasting = keyToLabel(key.publicKey);
   }
-  return markServer(op, server, { hostKey: lasting, bootKey: null, nextKey: null });
+  return markServer(op, server, { hostKey: lasting, bootKey: null, nextKey: null, powerCycle: null });
 }

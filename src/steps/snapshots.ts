@@ -10,7 +10,7 @@ import { need } from "../providers/capabilities.ts";
 import type { Labels, Snapshot } from "../providers/provider.ts";
 import { all } from "../support/settle.ts";
 import { compactTimestamp } from "../support/words.ts";
-import { connectAndPinHostKey, notSetUp } from "./boot.ts";
+import { connectAfterRestore, notSetUp } from "./boot.ts";
 import { firstBootKeys } from "./keys.ts";
 import { markServer } from "./labels.ts";
 
@@ -66,11 +66,11 @@ export async function restoreDisk<T extends Placed>(op: Operation, instance: T, 
   // The host comes back with the snapshot's key or, if first boot runs again, with a new one-time key.
   const bootKey = generateKeyPair();
   const keys = { bootKey: keyToLabel(bootKey.publicKey), nextKey: marksOf(snapshot).hostKey ?? null };
-  const labelled = await markServer(op, instance.server, keys);
+  const labelled = await markServer(op, instance.server, { ...keys, powerCycle: op.clock.now() });
   const first = { bootKey, ...(await firstBootKeys(op)) };
   const server = await need(provider, "snapshots").restore(labelled, snapshot, first, signal);
   await op.connections.close(server);
-  return connectAndPinHostKey(op, { ...instance, server });
+  return connectAfterRestore(op, { ...instance, server });
 }
 
 export function snapshotsInUse(pending: readonly (Pending | undefined)[]): string[] {

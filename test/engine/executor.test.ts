@@ -1,9 +1,11 @@
 import { expect, test } from "vitest";
 import { marksOf, newLabels } from "../../src/model/labels.ts";
 import { deploy } from "../../src/operations/deploy.ts";
+import { createPreview } from "../../src/operations/previews.ts";
 import { scale } from "../../src/operations/scale.ts";
 import { removeServer } from "../../src/operations/servers.ts";
 import { plan, up } from "../../src/operations/up.ts";
+import { HOUR, MINUTE, SECOND } from "../../src/support/clock.ts";
 import { failureOf, running, sleep, snapshotsOf, wake } from "../support/sim/fleets.ts";
 import { LocalState } from "../support/sim/store.ts";
 
@@ -25,6 +27,19 @@ test("of two processes that race for the budget's last server in different pools
   sim.settings.budget = { monthly: 45 };
   await Promise.all([grow("api"), grow("web")]);
   expect(sim.cloud.state.servers).toHaveLength(4);
+});
+
+test("a command buys nothing if a Creel with another store took the budget's room during its rollout", async () => {
+  const provider = { type: "raksmart", prices: { plans: { "vps-2c-4gb": 10 } } };
+  const sim = await running({ instances: 1 }, { provider, budget: { monthly: 25 } });
+  sim.settings.pools.web.instances = 2;
+  sim.tree.config = { changed: true };
+  sim.cloud.faults.slowSnapshot(MINUTE);
+  const growing = failureOf(sim.run(up));
+  await sim.clock.sleep(10 * SECOND);
+  await sim.run((op, consent) => createPreview(op, consent, { pool: "web", name: "try", ttl: HOUR }));
+  expect(await growing).toMatchObject({ code: "over_budget", exitCode: 1 });
+  expect(sim.cloud.state.servers).toHaveLength(2);
 });
 
 test("`plan` shows the recovery of an interrupted deploy, and does none of it", async () => {

@@ -20,7 +20,7 @@ import {
   wake,
 } from "../support/sim/fleets.ts";
 import { unrest } from "../support/sim/health.ts";
-import { Skill } from "../support/sim/sim.ts";
+import { Config, Skill } from "../support/sim/sim.ts";
 
 const ALONE = { instances: 1, loadBalancer: undefined };
 
@@ -336,4 +336,65 @@ test("stopping an instance that was left half awake leaves no snapshot to stand 
   await failureOf(sim.run(wake("web-1")));
   await sim.run((op, consent) => stopServer(op, consent, "web-1"));
   expect(snapshotsOf(sim, "hibernate").map(({ metadata }) => metadata[Label.asleep])).toEqual([undefined]);
+});
+
+const stop = (word) => (op, consent) => stopServer(op, consent, word);
+
+test.each([
+  ["stopped server", stop("web-1"), up],
+  ["sleeper", sleep("web-1"), wake("web-1")],
+])("a %s whose new config is refused serves on its own release", async (_, putAway, bringBack) => {
+  const sim = await running({ instances: 1 });
+  await sim.run(putAway);
+  sim.tree.config = Config.invalid;
+  await sim.run(deploy);
+  expect(await failureOf(sim.run(bringBack))).toMatchObject({
+    code: "invalid_openclaw_config",
+    exitCode: 3,
+    message: expect.stringContaining("acme-web-1 has started on release"),
+    summary: { cause: "release" },
+  });
+  expect([unrest(sim), sim.members.length]).toEqual([[], 1]);
+});
+
+test("a server that was started at the provider forgets a release that is taken back", async () => {
+  const sim = await running(ALONE);
+  await sim.run(stop("web-1"));
+  await ship(sim, "v2");
+  await sim.cloud.call("POST", `/servers/${sim.server("web-1").id}/start`);
+  await sim.clock.sleep(60_000);
+  await ship(sim, "v1");
+  sim.tree.skills.greet = "v2";
+  await sim.run((op, consent) => scale(op, consent, "web", 2));
+  expect(greetings(sim)).toEqual(["v1", "v1"]);
+});
+
+test.each([
+  [1, 1],
+  [2, 2],
+])("after a failed build, scaling to %i leaves %i working servers and no other", async (count, servers) => {
+  const sim = await running({ instances: 1 });
+  const scaleTo = (to) => sim.run((op, consent) => scale(op, consent, "web", to));
+  sim.cloud.faults.failBuild({ times: 1 });
+  await failureOf(scaleTo(2));
+  expect(await scaleTo(count)).toMatchObject({ awake: count });
+  expect([sim.cloud.state.servers.length, unrest(sim)]).toEqual([servers, []]);
+});
+
+test.each([0, 1])("scaling to %i after a failed wake keeps the instance's memory", async (count) => {
+  const sim = await afterFailedWake();
+  await sim.run((op, consent) => scale(op, consent, "web", count));
+  expect(sim.cloud.state.servers).toHaveLength(count);
+  await sim.run(wake("web-1"));
+  expect(sim.machine("web-1").messages).toEqual(["hello acme-web-1"]);
+});
+
+test("`up` finishes a killed sleep that a stale list does not show yet", async () => {
+  const sim = await running();
+  const actor = await sim.actor();
+  const before = await actor.run((op) => op.provider.servers(op.signal));
+  actor.onStep = ({ what }, phase) => what === "service.stop" && phase === "after" && actor.kill();
+  await failureOf(actor.run(sleep("web-1")));
+  await sim.run((op, consent) => up({ ...op, provider: { ...op.provider, servers: async () => before } }, consent));
+  expect(unrest(sim)).toEqual([]);
 });

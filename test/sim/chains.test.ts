@@ -30,6 +30,10 @@ const FOUND = {
     "stop web-1, rotate all with a new BOT_TOKEN, hibernate web-2, start web-1",
   ],
   "a stopped pool that forgets its release": ["rollback, stop web-1, delete web-2, start web-1"],
+  "a stopped server that misses a rollout": [
+    "stop web-1, deploy a new skill, delete web-2, start web-1",
+    "stop web-1, rollback, delete web-2, start web-1",
+  ],
 };
 
 let start: Chain;

@@ -1,7 +1,7 @@
 import { expect, test } from "vitest";
 import { EMULATED } from "../support/sim/clouds.ts";
 import { running } from "../support/sim/fleets.ts";
-import { Skill } from "../support/sim/sim.ts";
+import { Config, Skill } from "../support/sim/sim.ts";
 import { runSeed } from "./chaos/seed.ts";
 import { runToEnd } from "./command.ts";
 
@@ -29,6 +29,16 @@ test("failed rollouts do not prune the last sound snapshot of an instance that i
   Object.assign(sim.machine("web-1"), { launch() {} }).crash();
   for (const greet of [Skill.damagesHost, "v2"]) {
     sim.tree.skills.greet = greet;
+    expect(await runToEnd(await sim.actor(), { verb: "deploy" })).toBeInstanceOf(Error);
+  }
+  expect([...sim.images.values()].map(({ damaged }) => damaged)).toEqual([false, true]);
+});
+
+test("nor does one that fails before it has switched that instance", async () => {
+  const sim = await running({ instances: 1, deploy: { keepSnapshots: 1 } });
+  Object.assign(sim.machine("web-1"), { launch() {} }).crash();
+  for (const edit of [{ skills: { greet: Skill.damagesHost } }, { config: Config.invalid }]) {
+    Object.assign(sim.tree, edit);
     expect(await runToEnd(await sim.actor(), { verb: "deploy" })).toBeInstanceOf(Error);
   }
   expect([...sim.images.values()].map(({ damaged }) => damaged)).toEqual([false, true]);

@@ -1,4 +1,4 @@
-import { bestEffort, type Operation } from "../../context/operation.ts";
+import { bestEffort, lockedHost, type Operation } from "../../context/operation.ts";
 import { timed } from "../../context/timing.ts";
 import { waves } from "../../policy/waves.ts";
 import type { CheckResult } from "../../release/evidence.ts";
@@ -33,14 +33,17 @@ export async function rollBack(
       snapshots.before && outcome !== "stranded" && !failed(checks.rollback).some(({ check }) => check === READY),
   );
   await Promise.all(
-    sound.map(({ instance: { name, pool }, safeguard }) =>
-      bestEffort(op, name, "prune old snapshots", () =>
-        safeguard === "snapshot"
-          ? pruneSnapshots(op, [name], { kinds: ["deploy"], keep: pool.deploy.keepSnapshots, inUse: [] })
-          : pruneBackups(op, name, "deploy", pool.deploy.keepSnapshots),
-      ),
-    ),
+    sound.map((part) => bestEffort(op, part.instance.name, "prune old snapshots", () => pruneCopies(op, part))),
   );
+}
+
+async function pruneCopies(op: Operation, { instance, safeguard, switched }: InstanceRollout): Promise<void> {
+  const { name, pool } = instance;
+  // One that was never switched has had no checks.
+  if (!switched && !(await (await lockedHost(op, instance)).gateway.readiness(op.signal)).ready) return;
+  await (safeguard === "snapshot"
+    ? pruneSnapshots(op, [name], { kinds: ["deploy"], keep: pool.deploy.keepSnapshots, inUse: [] })
+    : pruneBackups(op, name, "deploy", pool.deploy.keepSnapshots));
 }
 
 async function undoPart(op: Operation, part: InstanceRollout, doubt: Doubt): Promise<void> {
