@@ -9,7 +9,9 @@ import { showWarnings } from "../show.ts";
 
 export function define(command: Command, cli: Cli): void {
   command
-    .description("Set how many of a pool's instances are awake. It wakes before it creates, and never removes one.")
+    .description(
+      "Set how many of a pool's instances are awake. It wakes before it creates, and deletes only a failed build.",
+    )
     .argument("<pool>", "a pool that has a count of instances, not a list of names")
     .argument("<count>", "how many are to be awake", wholeNumber)
     .action(async (pool: string, wanted: number) => {
