@@ -5,7 +5,7 @@ import { stringify } from "yaml";
 import { startSeaweedFs } from "../test/support/seaweedfs.ts";
 import { standinCache } from "../test/support/standin.ts";
 import { writeFiles } from "../test/support/temp.ts";
-import { atMost, built, peakOf, scratch, seconds, timed } from "./kit.ts";
+import { atMost, built, measured, scratch, seconds, timed } from "./kit.ts";
 
 const MEGABYTES = 2000;
 
@@ -27,7 +27,7 @@ export async function measure() {
 
   const cases = [];
   const run = async (what, ...args) => {
-    const { ms, peak, stdout, stderr } = await peakOf([...command, "--yes", "--json", ...args], options);
+    const { ms, peak, stdout, stderr } = await measured([...command, "--yes", "--json", ...args], options);
     const reports = stderr.match(/the backup: \d/g)?.length ?? 0;
     const detail = `${seconds(ms)}, with ${reports} reports of progress`;
     cases.push(atMost(`${what} ${MEGABYTES / 1000} GB in object storage, peak memory`, peak, 300, "MB", detail));

@@ -1,5 +1,5 @@
 import { execFile } from "node:child_process";
-import { mkdtempSync, realpathSync } from "node:fs";
+import { mkdtempSync, readFileSync, realpathSync } from "node:fs";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { promisify } from "node:util";
@@ -34,12 +34,25 @@ export async function timed([program, ...args], options = {}) {
   return { ms: performance.now() - started, stdout, stderr };
 }
 
-const PRINT_PEAK = "data:text/javascript,process.on('exit', () => console.error(process.resourceUsage().maxRSS))";
+const PRINT_USAGE =
+  "data:text/javascript,process.on('exit', () => console.error(JSON.stringify(process.resourceUsage())))";
 
-/** Like `timed`, for a Node program. It also gives the peak resident size, in MB. */
-export async function peakOf([node, ...args], options) {
-  const ran = await timed([node, "--import", PRINT_PEAK, ...args], options);
-  return { ...ran, peak: (Number(ran.stderr.trim().split("\n").at(-1)) * 1024) / 1e6 };
+/** Milliseconds that all cores have worked since the machine started. Linux counts them in hundredths of a second. */
+function machineCpu() {
+  const [user, nice, system, , , irq, softIrq] = readFileSync("/proc/stat", "utf8").split(/\s+/).slice(1).map(Number);
+  return (user + nice + system + irq + softIrq) * 10;
+}
+
+/**
+ * Like `timed`, for a Node program, which the command `prefix` may start. It also gives the peak resident size in MB,
+ * the program's CPU time, and that of all other processes meanwhile.
+ */
+export async function measured([node, ...args], { prefix = [], ...options } = {}) {
+  const before = machineCpu();
+  const ran = await timed([...prefix, node, "--import", PRINT_USAGE, ...args], options);
+  const { maxRSS, userCPUTime, systemCPUTime } = JSON.parse(ran.stderr.trim().split("\n").at(-1));
+  const cpu = (userCPUTime + systemCPUTime) / 1000;
+  return { ...ran, peak: (maxRSS * 1024) / 1e6, cpu, otherCpu: machineCpu() - before - cpu };
 }
 
 /** Lays Creel out in this folder as the package ships it, and gives the command that runs it. */

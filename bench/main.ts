@@ -3,7 +3,21 @@ import { parseArgs } from "node:util";
 import { table } from "../src/cli/style.ts";
 import { timed } from "./kit.ts";
 
-const CASES = ["help", "validate", "skills", "backup", "up", "plan", "deploy", "spike", "rollback", "controller"];
+const CASES = [
+  "help",
+  "validate",
+  "skills",
+  "backup",
+  "up",
+  "plan",
+  "deploy",
+  "deploy-systemd",
+  "deploy-large",
+  "round-trips",
+  "spike",
+  "rollback",
+  "controller",
+];
 
 const { values, positionals } = parseArgs({ options: { json: { type: "boolean" } }, allowPositionals: true });
 const unknown = positionals.find((name) => !CASES.includes(name));

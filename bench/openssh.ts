@@ -71,7 +71,9 @@ Subsystem sftp internal-sftp`;
   if (refusal) await stop().then(() => Promise.reject(new Error(`sshd did not start: ${refusal}`)));
 
   return {
-    hosts: hosts.map((host) => ({ ...host, user })),
+    hosts: hosts.map((host) => ({ ...host, address: "127.0.0.1", user, sudo: false, key: hostKey.publicKey })),
+    /** What to put before a command so that it reaches them. */
+    onNetwork: [],
     keyFile: file("id", login.privateKey.reveal(), 0o600),
     knownHosts: file("known_hosts", hosts.map(({ port }) => `[127.0.0.1]:${port} ${hostKey.publicKey}\n`).join("")),
     [Symbol.asyncDispose]: stop,

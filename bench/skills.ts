@@ -1,9 +1,8 @@
 import { randomBytes } from "node:crypto";
-import { rmSync } from "node:fs";
 import { join } from "node:path";
 import { writeFiles } from "../test/support/temp.ts";
-import { releasedCreel } from "../test/takeover/released.ts";
-import { atLeast, atMost, built, median, ROOT, scratch, seconds, timed } from "./kit.ts";
+import { builtFirstRelease } from "./first-release.ts";
+import { atLeast, atMost, built, median, scratch, seconds, timed } from "./kit.ts";
 
 const RUNS = 11;
 
@@ -32,14 +31,6 @@ function writeFleet(dir, count) {
     "fleet.yaml": "name: bench\nskills: ./skills\nopenclaw: { config: ./openclaw.json }\npools: { main: }\n",
   });
   return { cwd: dir, count };
-}
-
-/** Without its source, the first release runs compiled, as its package does. */
-async function builtFirstRelease(dir) {
-  const bin = releasedCreel(dir);
-  await timed([process.execPath, join(ROOT, "node_modules/.bin/tsc")], { cwd: dir });
-  rmSync(join(dir, "src/cli"), { recursive: true });
-  return [process.execPath, bin];
 }
 
 export async function measure() {

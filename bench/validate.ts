@@ -2,7 +2,7 @@ import { randomBytes } from "node:crypto";
 import { appendFileSync, mkdirSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { create } from "tar";
-import { atMost, built, peakOf, scratch, seconds } from "./kit.ts";
+import { atMost, built, measured, scratch, seconds } from "./kit.ts";
 
 const MEGABYTES = 500;
 
@@ -23,7 +23,7 @@ export async function measure() {
     ["a plugin's tarball", "openclaw: { plugins: [./atlas.tgz] }"],
   ]) {
     writeFileSync(join(cwd, "fleet.yaml"), `name: bench\n${setting}\npools: { main: }\n`);
-    const { ms, peak } = await peakOf([node, creel, "validate"], { cwd });
+    const { ms, peak } = await measured([node, creel, "validate"], { cwd });
     cases.push(atMost(`validate with ${MEGABYTES} MB in ${where}, peak memory`, peak, 300, "MB", seconds(ms)));
   }
   return cases;
