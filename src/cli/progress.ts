@@ -1,4 +1,4 @@
-import { createLogUpdate } from "log-update";
+import { createRequire } from "node:module";
 import type { ProgressEvent, StepTime } from "../context/operation.ts";
 import { SECOND } from "../support/clock.ts";
 import { preciseDuration } from "../support/words.ts";
@@ -46,6 +46,8 @@ function timeLine({ target, step, startedAt, ms }: StepTime, paint: Paint): stri
 }
 
 function live(screen: Io["stderr"], paint: Paint): Progress {
+  // It takes long to load, and CI never needs it.
+  const { createLogUpdate }: typeof import("log-update") = createRequire(import.meta.url)("log-update");
   const update = createLogUpdate(screen, { showCursor: true });
   const busy = new Map<string, { text: string; since: number }>();
   let frame = 0;

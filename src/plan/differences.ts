@@ -30,8 +30,17 @@ export function differences(from: Manifest, to: Manifest): string[] {
   return notes.filter((note) => note !== false);
 }
 
+/** Most instances of a pool share one manifest. */
+const known = new WeakMap<Manifest, Map<string, string>>();
+
 /** A value for each skill and shipped workspace file, which changes when its content does. */
 function contents(manifest: Manifest): Map<string, string> {
+  const found = known.get(manifest) ?? readContents(manifest);
+  known.set(manifest, found);
+  return found;
+}
+
+function readContents(manifest: Manifest): Map<string, string> {
   const skills = manifest.skills.map(
     ({ name, folder }) => [name, below(manifest, posix.join(manifest.skillsFolder ?? "skills", folder, "/"))] as const,
   );

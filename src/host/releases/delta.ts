@@ -1,5 +1,6 @@
 import { pipeline } from "node:stream/promises";
 import { createGzip } from "node:zlib";
+import PQueue from "p-queue";
 import { Header, Pax } from "tar";
 import { Spool } from "../../support/spool.ts";
 import type { Manifest, Release } from "../release.ts";
@@ -20,6 +21,24 @@ export function packDelta(release: Release, base: Manifest | undefined): Promise
   byBase.set(base?.id, made);
   made.catch(() => byBase.delete(base?.id));
   return made;
+}
+
+/** Each upload holds a few megabytes while it runs, and this many fill any link. */
+const uploads = new PQueue({ concurrency: 8 });
+
+/** Reads a delta once few enough others are being read, so that memory does not grow with the number of hosts. */
+export async function* inTurn(delta: Spool): AsyncGenerator<Buffer> {
+  const [turn, end] = [Promise.withResolvers<void>(), Promise.withResolvers<void>()];
+  void uploads.add(() => {
+    turn.resolve();
+    return end.promise;
+  });
+  try {
+    await turn.promise;
+    yield* delta.read();
+  } finally {
+    end.resolve();
+  }
 }
 
 async function* entries(release: Release, base: Manifest | undefined): AsyncGenerator<Buffer> {

@@ -16,7 +16,7 @@ import { attempt, type ExecOptions, failure, output, stdoutOf } from "../ssh/exe
 import type { ExecResult } from "../ssh/process.ts";
 import type { RunOptions } from "../ssh/resident.ts";
 import { adoptScript, readReplaced } from "../workspace.ts";
-import { packDelta } from "./delta.ts";
+import { inTurn, packDelta } from "./delta.ts";
 import { FINGERPRINT, fingerprintOf, manifestText, readManifest } from "./fingerprint.ts";
 import { DISCARD_RUNTIMES, installRuntimes } from "./runtimes.ts";
 
@@ -73,7 +73,7 @@ export function openReleases(home: Home, after?: Precondition): Releases {
     const outcome =
       packed.size <= SMALL_UPLOAD && base && sameRuntimes(base, manifest)
         ? await inShell(script(sh`base64 -d |`), { stdin: (await buffer(packed.read())).toString("base64"), signal })
-        : await onOwnChannel(script(sh``), { stdin: Readable.from(packed.read()), signal });
+        : await onOwnChannel(script(sh``), { stdin: Readable.from(inTurn(packed)), signal });
     if (outcome.exitCode === 0) return { bytesSent: packed.size };
     if (outcome.exitCode !== DIFFERS || !base) throw failure(home.name, `install release ${manifest.id}`, outcome);
     // The base was edited or removed after it was inspected.

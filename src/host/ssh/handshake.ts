@@ -11,6 +11,7 @@ import { formatKey } from "../keys.ts";
 import type { Login } from "../login.ts";
 import { trustedKeys } from "./known-hosts.ts";
 import { type Offer, offersFor } from "./offers.ts";
+import { connectTo } from "./socket.ts";
 
 const ALGORITHMS: [algorithm: ServerHostKeyAlgorithm, keyType: string][] = [
   ["ssh-ed25519", "ssh-ed25519"],
@@ -78,7 +79,7 @@ export async function handshake(plan: Handshake, signal: AbortSignal): Promise<S
 async function attempt(plan: Handshake, trusted: string[], methods: Offer[], signal: AbortSignal): Promise<Shaken> {
   const { name, endpoint } = plan;
   signal.throwIfAborted();
-  const sock = await plan.through?.();
+  const sock = plan.through ? await plan.through() : connectTo(endpoint.address, endpoint.port);
 
   const client = new ssh2.Client();
   const ready = Promise.withResolvers<void>();
@@ -103,7 +104,7 @@ async function attempt(plan: Handshake, trusted: string[], methods: Offer[], sig
 
   try {
     client.connect({
-      ...(sock ? { sock } : { host: endpoint.address, port: endpoint.port }),
+      sock,
       username: endpoint.user,
       // ssh2 takes false for "no more", which its types leave out.
       authHandler: (_left, _partial, next) => next(methods[++offered]?.method ?? (false as unknown as AnyAuthMethod)),
@@ -116,12 +117,11 @@ async function attempt(plan: Handshake, trusted: string[], methods: Offer[], sig
       keepaliveInterval: 10 * SECOND,
       keepaliveCountMax: 4,
     });
-    client.setNoDelay(true);
     await ready.promise;
     return { client, hostKey, loginKey: methods[offered]?.publicKey ?? "" };
   } catch (error) {
     client.destroy();
-    sock?.destroy();
+    sock.destroy();
     throw error;
   } finally {
     signal.removeEventListener("abort", abort);

@@ -1,8 +1,11 @@
 import { once } from "node:events";
-import { type IncomingMessage, request } from "node:http";
+import type { IncomingMessage } from "node:http";
 import type { Secret } from "../../support/secret.ts";
 import type { HttpReply } from "../gateway.ts";
 import { exchange, failure, LARGEST_REPLY, type Link } from "./link.ts";
+
+// An import would also load all of Node's `fetch`, for the `WebSocket` that this module exports.
+const { request } = process.getBuiltinModule("node:http");
 
 interface HttpRequest {
   path: string;

@@ -1,4 +1,4 @@
-import { Agent, type Dispatcher, EnvHttpProxyAgent, request } from "undici";
+import type { Dispatcher } from "undici";
 import { isLoopback } from "../../support/address-range.ts";
 import { SECOND } from "../../support/clock.ts";
 import { hasCode, messageOf, usageError } from "../../support/errors.ts";
@@ -44,13 +44,12 @@ export function baseUrl(text: string): string {
 export function undiciTransport({ timeout = 30 * SECOND, mostBytes = 16 * MIB } = {}): Transport {
   let direct: Dispatcher | undefined;
   let proxied: Dispatcher | undefined;
-  const dispatcherFor = (url: URL) => {
-    if (isLoopback(url)) direct ??= new Agent({ maxResponseSize: mostBytes });
-    else proxied ??= new EnvHttpProxyAgent({ maxResponseSize: mostBytes });
-    return isLoopback(url) ? direct : proxied;
-  };
 
   return async ({ method, url, headers, body, signal }) => {
+    // It takes long to load, and a fleet of listed hosts never needs it.
+    const { Agent, EnvHttpProxyAgent, request } = await import("undici");
+    if (isLoopback(url)) direct ??= new Agent({ maxResponseSize: mostBytes });
+    else proxied ??= new EnvHttpProxyAgent({ maxResponseSize: mostBytes });
     const deadline = AbortSignal.timeout(timeout);
     try {
       const reply = await request(url, {
@@ -58,7 +57,7 @@ export function undiciTransport({ timeout = 30 * SECOND, mostBytes = 16 * MIB } 
         headers,
         body,
         signal: AbortSignal.any([signal, deadline]),
-        dispatcher: dispatcherFor(url),
+        dispatcher: isLoopback(url) ? direct : proxied,
       });
       const received = Object.entries(reply.headers).map(([name, value]) => [name, String(value)]);
       return { status: reply.statusCode, headers: Object.fromEntries(received), text: await reply.body.text() };
