@@ -17,7 +17,7 @@ const completion = (content) => JSON.stringify({ choices: [{ message: { content 
 const answering = (status, body) => (_, response) => response.writeHead(status).end(body);
 
 /** A client for a server that answers HTTP with `handle` and RPC with `methods`. */
-async function clientOf(handle, methods = {}) {
+async function clientOf(handle, methods = {}, options = {}) {
   const server = createServer(handle).listen(0, "127.0.0.1");
   new WebSocketServer({ server }).on("connection", (socket) => {
     socket.send(JSON.stringify({ event: "connect.challenge" }));
@@ -37,7 +37,7 @@ async function clientOf(handle, methods = {}) {
     host.streams.push(stream);
     return stream;
   };
-  return { host, gateway: openGateway({ name: "acme-1", dial, token }) };
+  return { host, gateway: openGateway({ name: "acme-1", dial, token, ...options }) };
 }
 
 /** Like a forward to a dead host, it takes all, says nothing, and never confirms that it closed. */
@@ -148,6 +148,51 @@ test("a silent gateway is given up on, except in a turn, which only its caller e
   caller.abort(new Error("enough"));
   expect(await turn).toBe(caller.signal.reason);
   expect(streams.map((stream) => stream.destroyed)).toEqual([true, true, true]);
+});
+
+const READY = answering(200, '{"ready":true}');
+const NO_SKILLS = { "skills.status": () => ({ skills: [] }) };
+
+test("questions share one HTTP connection and one sign-in, and a turn has a connection of its own", async () => {
+  const signIns = [];
+  const methods = { ...NO_SKILLS, connect: ({ auth }) => void signIns.push(auth.token) };
+  const handle = (request, response) =>
+    (request.method === "GET" ? READY : answering(200, completion("Hi")))(request, response);
+  const { gateway, host } = await clientOf(handle, methods);
+  gateway.signInAhead(signal);
+  for (let round = 0; round < 3; round++) {
+    const answers = await Promise.all([gateway.readiness(signal), gateway.skills(signal)]);
+    expect(answers).toMatchObject([{ ready: true }, { skills: [] }]);
+  }
+  expect([host.streams.length, signIns.length]).toEqual([2, 1]);
+  await gateway.chat(hello, signal);
+  expect(host.streams.map(({ destroyed }) => destroyed)).toEqual([false, false, true]);
+});
+
+test("a question is asked again when the gateway drops the kept connection, but only once", async () => {
+  let drops = 0;
+  const handle = (request, response) => (drops-- > 0 ? request.socket.destroy() : READY(request, response));
+  const methods = { "skills.status": (_, socket) => (drops-- > 0 ? socket.terminate() : { skills: [] }) };
+  const { gateway } = await clientOf(handle, methods);
+  for (const ask of [() => gateway.get("/readyz", signal), () => gateway.skills(signal)]) {
+    drops = 0;
+    const answer = await ask();
+    drops = 1;
+    expect(await ask()).toEqual(answer);
+    drops = 2;
+    await expect(ask()).rejects.toMatchObject({ code: "gateway_down" });
+  }
+});
+
+test("a sign-in is not kept for another token", async () => {
+  const signIns = [];
+  const methods = { ...NO_SKILLS, connect: ({ auth }) => void signIns.push(auth.token) };
+  let current = new Secret("the-first-token");
+  const { gateway } = await clientOf(READY, methods, { token: () => current });
+  await gateway.skills(signal);
+  current = new Secret("the-second-token");
+  await gateway.skills(signal);
+  expect(signIns).toEqual(["the-first-token", "the-second-token"]);
 });
 
 test("a call without a token says how to get one", async () => {
