@@ -71,13 +71,16 @@ export type Remedy = Verdict & { target: string };
 export function decideRemedies(input: RemediesInput): { decisions: Remedy[]; memory: RemediesMemory } {
   const decisions: Remedy[] = [];
   const memory: RemediesMemory = {};
+  const failsAlike = comparisonWithin(input);
+  const takesDown = ({ action }: Verdict) => action === "restart" || action === "resize";
+  let oneGoesDown = false;
   for (const instance of input.instances) {
     const notes = updatedNotes(instance, input);
-    let verdict = judge(instance, notes, input);
-    const takesDown = ({ action }: Verdict) => action === "restart" || action === "resize";
-    if (takesDown(verdict) && instance.gateway === "ready" && decisions.some(takesDown)) {
+    let verdict = judge(instance, notes, input, failsAlike);
+    if (takesDown(verdict) && instance.gateway === "ready" && oneGoesDown) {
       verdict = { action: "hold", cause: "in-turn", reason: `${verdict.reason}, but another instance goes first` };
     }
+    oneGoesDown ||= takesDown(verdict);
     decisions.push({ target: instance.name, ...verdict });
     memory[instance.name] = afterRemedy(notes, verdict, input.now);
   }
@@ -102,12 +105,12 @@ function afterRemedy(notes: Notes, { action }: Verdict, now: number): Notes {
   return { ...notes, sickSince: undefined, restarts: { count: (notes.restarts?.count ?? 0) + 1, lastSickAt: now } };
 }
 
-function judge(instance: InstanceHealth, notes: Notes, input: RemediesInput): Verdict {
+function judge(instance: InstanceHealth, notes: Notes, input: RemediesInput, failsAlike: Comparison): Verdict {
   if (instance.changing) return { action: "hold", cause: "changing", reason: "a change is under way on it" };
   const disk = instance.gateway === "unreachable" ? undefined : judgeDisk(instance, notes, input);
   // A full disk may be what ails the gateway, so making room comes before a restart.
   if (disk?.action === "prune") return disk;
-  const gateway = judgeGateway(instance, notes, input);
+  const gateway = judgeGateway(instance, notes, input, failsAlike);
   return gateway.action === "hold" ? (disk ?? gateway) : gateway;
 }
 
@@ -121,7 +124,7 @@ function judgeDisk({ diskUse, plan }: InstanceHealth, notes: Notes, { now, pool 
   return mayResize ? { action: "resize", plan: resizeTo, reason } : { action: "alert", cause: "disk", reason };
 }
 
-function judgeGateway(instance: InstanceHealth, notes: Notes, input: RemediesInput): Verdict {
+function judgeGateway(instance: InstanceHealth, notes: Notes, input: RemediesInput, failsAlike: Comparison): Verdict {
   const { now, pool } = input;
   const fault = faultOf(instance, notes, pool);
   if (!fault) return { action: "hold", cause: "healthy", reason: "nothing is known to be wrong with it" };
@@ -132,7 +135,7 @@ function judgeGateway(instance: InstanceHealth, notes: Notes, input: RemediesInp
   if (lasted < fault.patience) return { action: "hold", cause: "watching", reason };
   if (instance.gateway === "unreachable") return { action: "alert", cause: "unreachable", reason };
   // A frozen process does not come back when a shared cause goes away.
-  if (!frozen && failsAlike(instance, input)) {
+  if (!frozen && failsAlike(instance)) {
     return {
       action: "alert",
       cause: "pool-wide",
@@ -173,16 +176,24 @@ function faultOf(
   return { text: `${percent(rate)} of its turns fail`, patience: FAILING_FOR };
 }
 
-/** Then the cause is something that they share, such as the model. An instance that has had no turns is no witness. */
-function failsAlike(instance: InstanceHealth, { instances, pool }: RemediesInput): boolean {
-  const others = instances.filter((other) => other !== instance && other.gateway !== "unreachable");
-  const alike =
-    instance.gateway === "ready"
-      ? others
-          .flatMap(({ signals }) => signals?.lastMinute.errorRate ?? [])
-          .map((rate) => exceeds(rate, pool.remedies.errorRate))
-      : others.map(({ gateway }) => gateway !== "ready");
-  return alike.length > 0 && alike.every(Boolean);
+/** Whether the others of its pool all fail as this instance does. Then the cause is shared, such as the model. */
+type Comparison = (instance: InstanceHealth) => boolean;
+
+function comparisonWithin({ instances, pool }: RemediesInput): Comparison {
+  const reached = instances.filter(({ gateway }) => gateway !== "unreachable");
+  /** `fails` gives undefined for an instance that is no witness. */
+  const by = (fails: (instance: InstanceHealth) => boolean | undefined): Comparison => {
+    const [failing, sound] = [true, false].map((verdict) => reached.filter((each) => fails(each) === verdict));
+    const hasOther = (instance: InstanceHealth, group: InstanceHealth[] = []) =>
+      group.some((each) => each !== instance);
+    return (instance) => hasOther(instance, failing) && !hasOther(instance, sound);
+  };
+  const byReadiness = by(({ gateway }) => gateway !== "ready");
+  const byErrors = by(({ signals }) => {
+    const rate = signals?.lastMinute.errorRate;
+    return rate === undefined ? undefined : exceeds(rate, pool.remedies.errorRate);
+  });
+  return (instance) => (instance.gateway === "ready" ? byErrors : byReadiness)(instance);
 }
 
 function exceeds(rate: number, threshold: number | "off"): boolean {

@@ -99,3 +99,11 @@ test("a value that is part of an instance's name is not masked, and any other is
   for (const value of ["acmecorp", "helpdesk", "helpdesk-key"]) new Secret(value);
   expect(redact("acmecorp-helpdesk-1 has helpdesk-key")).toBe("acmecorp-helpdesk-1 has [redacted]");
 });
+
+test("a secret is masked wherever it stands, also after the tokens of the largest pool", () => {
+  const early = ["provider-key-one", "another-key-one", "key-one"].map((value) => new Secret(value).reveal());
+  for (let n = 0; n < 20_000; n++) new Secret(`token-of-instance-${n}-${n}`);
+  expect(redact(`${early.join(" ")}token-of-instance-77-77, and not ey-one`)).toBe(
+    "[redacted] [redacted] [redacted][redacted], and not ey-one",
+  );
+});

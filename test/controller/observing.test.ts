@@ -1,7 +1,9 @@
+import { once } from "node:events";
 import { expect, test } from "vitest";
 import { DAY, HOUR, MINUTE, SECOND } from "../../src/support/clock.ts";
 import { awake, offerLoad, serve, until } from "../support/sim/controller.ts";
 import { running } from "../support/sim/fleets.ts";
+import { largeFleet } from "../support/sim/large-fleet.ts";
 
 const count = ({ steps }, what) => steps.filter((step) => step.what === what || step.kind === what).length;
 
@@ -90,4 +92,22 @@ test("instances share one manifest, and a pool's series holds a day", async () =
   const { load, series } = runtime.view.pools.get("web");
   expect(load).toMatchObject({ awake: 2, ready: 2, turnsPerMinute: 30, responseTimeMs: 800, errorRate: 0 });
   expect(Math.abs(series.length - 144)).toBeLessThanOrEqual(1);
+});
+
+test("a large fleet is asked in batches, and a gateway that hangs keeps no later batch out of the tick", async () => {
+  const sim = await largeFleet(1100);
+  const { runtime, actor } = await serve(sim);
+  await once(runtime.events, "observed");
+  sim.machine("web-2").process.frozen = true;
+  const askedAt = [];
+  actor.onStep = ({ what }, phase) => what === "gateway.signals" && phase === "after" && askedAt.push(sim.clock.now());
+  await once(runtime.events, "observed");
+  expect(askedAt).toHaveLength(1099);
+  expect(
+    Math.max(
+      ...Map.groupBy(askedAt, Number)
+        .values()
+        .map(({ length }) => length),
+    ),
+  ).toBeLessThanOrEqual(500);
 });

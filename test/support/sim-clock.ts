@@ -8,7 +8,10 @@ export const EPOCH = Date.parse("2026-01-05T00:00:00Z");
  */
 export class SimClock {
   #now;
-  #sleepers = [];
+  /** By the time at which they wake, in the order in which they fell asleep. */
+  #sleepers = new Map();
+  /** The keys of `#sleepers`, latest first. */
+  #times = [];
   #holds = 0;
   #running = false;
 
@@ -23,19 +26,19 @@ export class SimClock {
   sleep(ms, signal?) {
     if (signal?.aborted) return Promise.reject(signal.reason);
     return new Promise<void>((resolve, reject) => {
+      const at = this.#now + Math.max(0, ms);
+      const sleepers = this.#sleepersAt(at);
       const abort = () => {
-        this.#sleepers.splice(this.#sleepers.indexOf(sleeper), 1);
+        sleepers.delete(wake);
+        if (sleepers.size === 0) this.#forget(at);
         reject(signal.reason);
       };
-      const sleeper = {
-        at: this.#now + Math.max(0, ms),
-        wake: () => {
-          signal?.removeEventListener("abort", abort);
-          resolve();
-        },
+      const wake = () => {
+        signal?.removeEventListener("abort", abort);
+        resolve();
       };
       signal?.addEventListener("abort", abort, { once: true });
-      this.#sleepers.splice(this.#sleepers.findLastIndex(({ at }) => at <= sleeper.at) + 1, 0, sleeper);
+      sleepers.add(wake);
       this.#run();
     });
   }
@@ -51,14 +54,39 @@ export class SimClock {
     }
   }
 
+  #sleepersAt(at) {
+    if (!this.#sleepers.has(at)) {
+      this.#times.splice(this.#placeOf(at), 0, at);
+      this.#sleepers.set(at, new Set());
+    }
+    return this.#sleepers.get(at);
+  }
+
+  #forget(at) {
+    this.#times.splice(this.#placeOf(at), 1);
+    this.#sleepers.delete(at);
+  }
+
+  #placeOf(at) {
+    let [low, high] = [0, this.#times.length];
+    while (low < high) {
+      const middle = (low + high) >> 1;
+      if (this.#times[middle] > at) low = middle + 1;
+      else high = middle;
+    }
+    return low;
+  }
+
   async #run() {
     if (this.#running) return;
     this.#running = true;
     for (;;) {
       await setImmediate();
-      if (this.#holds > 0 || this.#sleepers.length === 0) break;
-      this.#now = this.#sleepers[0].at;
-      while (this.#sleepers[0]?.at === this.#now) this.#sleepers.shift().wake();
+      if (this.#holds > 0 || this.#times.length === 0) break;
+      this.#now = this.#times.at(-1);
+      const due = this.#sleepers.get(this.#now);
+      this.#forget(this.#now);
+      for (const wake of due) wake();
     }
     this.#running = false;
   }

@@ -25,7 +25,7 @@ interface Parts {
 export class Holds {
   readonly #parts: Parts;
   /** By job, each target's cause at the last round. */
-  readonly #standing = new Map<string, z.infer<typeof causes>>();
+  readonly #standing = new Map<string, Map<string, string>>();
   /** When each was recorded, oldest first. */
   readonly #recent = new Map<string, number>();
 
@@ -37,11 +37,13 @@ export class Holds {
   async settle(job: string, holds: readonly Hold[]): Promise<void> {
     const { memory } = this.#parts;
     const key = `holds:${job}`;
-    const before = this.#standing.get(job) ?? (await memory.read(key, causes)) ?? {};
-    const now = Object.fromEntries(holds.map(({ target, cause }) => [target, cause]));
-    const changed = holds.filter(({ target, cause }) => before[target] !== cause);
+    const before = this.#standing.get(job) ?? new Map(Object.entries((await memory.read(key, causes)) ?? {}));
+    const now = new Map<string, string>();
+    for (const { target, cause } of holds) now.set(target, cause);
+    const changed = holds.filter(({ target, cause }) => before.get(target) !== cause);
     await this.record(job, changed);
-    await memory.write(key, now, before);
+    const same = now.size === before.size && changed.every(({ target }) => now.get(target) === before.get(target));
+    if (!same) await memory.write(key, Object.fromEntries(now));
     this.#standing.set(job, now);
   }
 

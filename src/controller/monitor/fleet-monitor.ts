@@ -1,6 +1,7 @@
 import type { World } from "../../context/world.ts";
 import type { Manifest } from "../../host/release.ts";
 import { classify, type InstanceState } from "../../model/instance.ts";
+import type { Listing } from "../../model/observation.ts";
 import { describeFleet, type FleetStatus } from "../../observe/status.ts";
 import type { Signals } from "../../openclaw/gateway.ts";
 import { SECOND, settlesWithin } from "../../support/clock.ts";
@@ -15,6 +16,11 @@ import type { HeardUsage } from "./usage-watch.ts";
 const FIRST_PATIENCE = 15 * SECOND;
 /** More releases than a fleet runs at one time. */
 const MANIFESTS_KEPT = 200;
+const BATCH = 500;
+/** The next batch starts this soon, even if the last has not ended. */
+const BATCH_PATIENCE = 40;
+
+type Post = [Served, HostMonitor];
 
 /** Keeps the view up to date: the provider's listing now and then, and each running host at every look. */
 export class FleetMonitor implements Disposable {
@@ -24,6 +30,7 @@ export class FleetMonitor implements Disposable {
   readonly #signal: AbortSignal;
   /** By server id. */
   readonly #monitors = new Map<string, HostMonitor>();
+  #posted: { listing: Listing | undefined; posts: Post[] } = { listing: undefined, posts: [] };
   readonly #manifests = new Map<string, Manifest>();
 
   constructor(world: () => World, signal: AbortSignal) {
@@ -36,13 +43,9 @@ export class FleetMonitor implements Disposable {
   async look(patience: number): Promise<View> {
     const counting = this.cache.takeIfDue();
     if (!this.cache.latest) await counting;
+    const wait = this.view ? patience : Math.max(patience, FIRST_PATIENCE);
     const pools = Map.groupBy(this.#post(), ([{ pool }]) => pool);
-    const looks = [...pools.values()].flatMap((posts) => this.#lookAtPool(posts));
-    await settlesWithin(
-      this.#world().clock,
-      this.view ? patience : Math.max(patience, FIRST_PATIENCE),
-      Promise.all(looks),
-    );
+    await settlesWithin(this.#world().clock, wait, this.#lookAtAll(pools.values()));
     return this.#compose();
   }
 
@@ -62,23 +65,42 @@ export class FleetMonitor implements Disposable {
     for (const monitor of this.#monitors.values()) monitor.dismiss();
   }
 
+  /** In batches, since what ten thousand looks at once hold would outlast the collection of young garbage. */
+  async #lookAtAll(pools: Iterable<readonly Post[]>): Promise<void> {
+    const batches: Promise<unknown>[] = [];
+    let looks: Promise<void>[] = [];
+    for (const posts of pools) {
+      for (const look of this.#lookAtPool(posts)) {
+        if (looks.push(look) < BATCH) continue;
+        const batch = Promise.all(looks);
+        batches.push(batch);
+        looks = [];
+        await settlesWithin(this.#world().clock, BATCH_PATIENCE, batch);
+      }
+    }
+    await Promise.all([...batches, ...looks]);
+  }
+
   /** Polls one host of each pool often. When its record changes, as in a rollout from elsewhere, inspects the others. */
-  #lookAtPool(posts: readonly [Served, HostMonitor][]): Promise<void>[] {
+  *#lookAtPool(posts: readonly Post[]): Generator<Promise<void>> {
     const sample = posts.find(([, monitor]) => monitor.milestone)?.[1];
     const before = sample?.milestone;
-    return posts.flatMap(([listed, monitor]) => {
+    const spread = () => {
+      if (sample?.milestone !== before) for (const [, other] of posts) other.doubt();
+    };
+    for (const [listed, monitor] of posts) {
       const look = monitor.look(this.#world(), listed, monitor === sample);
-      if (!look || monitor !== sample) return look ?? [];
-      return look.then(() => {
-        if (monitor.milestone !== before) for (const [, other] of posts) other.doubt();
-      });
-    });
+      if (look) yield monitor === sample ? look.then(spread) : look;
+    }
   }
 
   /** Gives each running server a monitor, and closes the connections to servers that are stopped or gone. */
-  #post(): [Served, HostMonitor][] {
+  #post(): Post[] {
     if (this.#signal.aborted) return [];
-    const { instances = [], servers = [] } = this.cache.latest?.listing ?? {};
+    const listing = this.cache.latest?.listing;
+    if (listing === this.#posted.listing) return this.#posted.posts;
+    const { instances = [], servers = [] } = listing ?? {};
+    const statuses = new Map(servers.map(({ id, status }) => [id, status]));
     const served = instances.filter(isServed);
     const watched = new Set(served.map(({ server }) => server.id));
     for (const [id, monitor] of this.#monitors) {
@@ -86,17 +108,19 @@ export class FleetMonitor implements Disposable {
       monitor.dismiss();
       this.#monitors.delete(id);
       // One that is only busy may be in the hands of an operation, whose lock lives on that connection.
-      const status = servers.find((server) => server.id === id)?.status ?? "stopped";
+      const status = statuses.get(id) ?? "stopped";
       if (status === "stopped")
         this.#world()
           .connections.close({ id })
           .catch(() => {});
     }
-    return served.map((listed, place) => {
+    const posts = served.map((listed, place): Post => {
       const monitor = this.#monitors.get(listed.server.id) ?? new HostMonitor(this.#share, place);
       this.#monitors.set(listed.server.id, monitor);
       return [listed, monitor];
     });
+    this.#posted = { listing, posts };
+    return posts;
   }
 
   /** A manifest lists every file of its release, and a thousand instances need no thousand copies of it. */

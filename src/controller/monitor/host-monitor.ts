@@ -63,7 +63,7 @@ export class HostMonitor {
 
   /** Starts a look, unless the last one is still under way. It never rejects. */
   look(world: World, listed: Served, closely = false): Promise<void> | undefined {
-    if (this.#look) return undefined;
+    if (this.#look || this.#dismissed.signal.aborted) return undefined;
     const done = this.#probe(world, listed, closely).finally(() => {
       this.#look = undefined;
     });
