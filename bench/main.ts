@@ -17,6 +17,8 @@ const CASES = [
   "spike",
   "rollback",
   "controller",
+  "controller-ssh",
+  "controller-large",
 ];
 
 const { values, positionals } = parseArgs({ options: { json: { type: "boolean" } }, allowPositionals: true });

@@ -33,8 +33,9 @@ const preflightSchema = z.object({ counts: z.object({ totalActive: z.number() })
 
 /** Streams close by themselves soon after their last use, so there is nothing to dispose. */
 export function openGateway({ name, dial, token, formerStamp, clock = systemClock }: GatewayOptions): Gateway {
-  // Node's HTTP server closes a connection that has been idle for five seconds.
-  const link = { name, dial, clock, spares: { http: new SpareStream(4 * SECOND), rpc: new SpareStream(10 * SECOND) } };
+  // Node's HTTP server closes a connection that has been idle for six seconds. The controller asks every five.
+  const spares = { http: new SpareStream(5.5 * SECOND), rpc: new SpareStream(10 * SECOND) };
+  const link = { name, dial, clock, spares };
   const ownToken = async (signal: AbortSignal) => {
     const current = await token(signal);
     if (current) return current;

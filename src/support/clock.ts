@@ -1,4 +1,4 @@
-import { setTimeout } from "node:timers/promises";
+import { addAbortListener } from "node:events";
 
 export const SECOND = 1000;
 export const MINUTE = 60 * SECOND;
@@ -15,7 +15,21 @@ export interface Clock {
 
 export const systemClock: Clock = {
   now: () => Date.now(),
-  sleep: (ms, signal) => setTimeout(ms, undefined, { signal }).catch(() => signal?.throwIfAborted()),
+  // Most sleeps are time limits that get cancelled, and Node's own would make an error for each.
+  sleep: (ms, signal) =>
+    new Promise((resolve, reject) => {
+      signal?.throwIfAborted();
+      const timer = setTimeout(() => {
+        listener?.[Symbol.dispose]();
+        resolve();
+      }, ms);
+      const listener =
+        signal &&
+        addAbortListener(signal, () => {
+          clearTimeout(timer);
+          reject(signal.reason);
+        });
+    }),
 };
 
 export interface Polling {
@@ -68,6 +82,7 @@ export async function withTimeout<T>(
     limit.signal.throwIfAborted();
     throw error;
   } finally {
-    finished.abort();
+    // Without a reason of its own, an abort makes an error and its stack trace.
+    finished.abort(null);
   }
 }

@@ -12,6 +12,8 @@ import { close, type SpareStream } from "./spare.ts";
 export const PATIENCE = MINUTE;
 export const LARGEST_REPLY = 16 * 1024 * 1024;
 const LONGEST_QUOTE = 500;
+/** Without a reason of its own, each abort makes an error and its stack trace. */
+const ENDED = new Error("The exchange has ended.");
 
 /** The way to one instance's gateway. */
 export interface Link {
@@ -77,7 +79,7 @@ export async function exchange<T>(
   try {
     return await Promise.race([limit, attempt()]);
   } finally {
-    finished.abort();
+    finished.abort(ENDED);
   }
 }
 
