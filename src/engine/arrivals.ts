@@ -44,7 +44,7 @@ export class Arrivals {
     const { target: name } = step;
     const goal = await arrival.goal;
     if (!observed && !goal.release) throw releaseMissing(pool, name);
-    const server = await runningServer(op, arrival);
+    const server = await runningServer(op, arrival, goal);
     if (goal.agreeOn && needsToken(arrival)) await this.#awaitToken(pool, name);
     const options = { ...this.#options, rejoins: step.action !== "create" && step.rejoins === true };
     const release = await startInstance(op, { name, pool, server }, goal, options).catch((error: unknown) => {
@@ -71,9 +71,13 @@ function needsToken({ observed }: Arrival): boolean {
   return !observed || lacksToken(observed);
 }
 
-async function runningServer(op: Operation, { step: { target }, pool, observed }: Arrival): Promise<Server> {
+async function runningServer(
+  op: Operation,
+  { step: { target }, pool, observed }: Arrival,
+  goal: PoolGoal,
+): Promise<Server> {
   const server = observed?.server && (await op.provider.settled(observed.server, op.signal));
-  if (!server) return timed(op, target, "create server", (op) => createServer(op, pool, target));
+  if (!server) return timed(op, target, "create server", (op) => createServer(op, pool, target, goal.secrets.asOf));
   if (server.status !== "stopped") return server;
   op.report("step", target, "starting the server");
   return timed(op, target, "start server", () => need(op.provider, "power").start(server, op.signal));

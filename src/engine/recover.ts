@@ -159,7 +159,11 @@ export async function recover(op: Operation, instance: Instance, how: "finish" |
   if (setAside) op.report("warning", name, describeSetAside(name, setAside));
   if (pending.rotation) op.report("warning", name, "A rotation was interrupted, and has been undone. Rotate again.");
   if (outcome !== "stranded") {
-    op.report("done", name, `undid an interrupted change, and is on release ${record.verified?.release}`);
+    op.report(
+      "done",
+      name,
+      `undid an interrupted change, and is on release ${record.verified?.release ?? pending.from}`,
+    );
     return;
   }
   throw new CreelError("rollback_incomplete", `An interrupted change could not be undone on ${name}: ${problem}`, {

@@ -64,7 +64,7 @@ export async function run(
     throw error;
   }
 
-  const redone = new Set(only(steps, "deploy", "restart", "resize", "remove").map(({ target }) => target));
+  const redone = new Set(only(steps, "deploy", "provision", "restart", "resize", "remove").map(({ target }) => target));
   const silent = found.instances.filter(({ name }) => unreachable.includes(name));
   // Whoever speaks for a whole pool hears of every member that is still not right.
   if (spec.pools) {

@@ -3,7 +3,7 @@ import { bestEffort, lockedHost, type Operation } from "../context/operation.ts"
 import type { HostState } from "../host/host.ts";
 import { forInstance } from "../launcher/layout.ts";
 import { needsRestart } from "../model/host.ts";
-import type { Instance } from "../model/instance.ts";
+import { type Instance, needsRecovery } from "../model/instance.ts";
 import { AWAKE, marksOf } from "../model/labels.ts";
 import { differing, missedRotation } from "../model/secrets.ts";
 import { GATEWAY_TOKEN } from "../openclaw/gateway.ts";
@@ -64,7 +64,7 @@ export async function startInstance(
   if (newSecrets || missed) await (await lockedHost(op, instance)).writeSecrets(secrets, op.signal);
   if (missed) await journal.write(op, { rotatedAt: marks.rotatedAt });
   state = await inspect();
-  if (state.record.verified && state.record.pending) {
+  if (needsRecovery(state.record)) {
     await recover(op, instance, "undo");
     state = await inspect();
   }

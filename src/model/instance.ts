@@ -1,5 +1,6 @@
 import type { Pool } from "../config/types.ts";
 import type { HostState } from "../host/host.ts";
+import type { HostRecord } from "../host/record.ts";
 import type { ChannelStatus, Readiness } from "../openclaw/gateway.ts";
 import type { Server, Snapshot } from "../providers/provider.ts";
 import { type Adoption, type Marks, marksOf } from "./labels.ts";
@@ -114,6 +115,11 @@ export function isSleeping({ phase }: InstanceState): boolean {
 /** Whether it is off, and its labels say which release it is to start on. A listed host has no such labels. */
 export function followsByLabel(instance: InstanceState): boolean {
   return isSleeping(instance) || (instance.phase === "stopped" && instance.marks.hostKey !== undefined);
+}
+
+/** A first release has nothing to go back to. An adoption has, even on a host where no release has passed. */
+export function needsRecovery({ pending, verified }: HostRecord): boolean {
+  return pending !== undefined && (verified !== undefined || pending.archive !== undefined);
 }
 
 /** Whether its server failed before it held any data. */

@@ -24,6 +24,8 @@ export interface PoolSecrets {
   values: Secrets;
   /** From the labels of any member. */
   digests: Readonly<Record<string, string>>;
+  /** The time of the newest rotation that they show. */
+  asOf: number;
 }
 
 export function newToken(): Secret {
@@ -54,6 +56,7 @@ export function poolSecrets(observation: Observation, pool: Pool): PoolSecrets {
         .map((member) => digestOn(member, name))
         .find(Boolean),
     ),
+    asOf: newestRotation(members)?.at ?? 0,
   };
 }
 
@@ -150,19 +153,25 @@ export function rotationLabels(
 }
 
 /** The member whose labels show the pool's newest rotation. */
-export function newestRotation(members: readonly InstanceState[]) {
+export function newestRotation(members: readonly Listed[]) {
   const marked = members.flatMap((member) => (member.marks.rotation ? [{ ...member.marks.rotation, member }] : []));
   return marked.sort((a, b) => b.at - a.at)[0];
 }
 
+type MarkedRotation = NonNullable<ReturnType<typeof newestRotation>>;
+
 /** The labels that an instance lacks because that rotation was killed while it wrote them, or did not see it. */
 export function missingRotationLabels(
-  instance: InstanceState,
+  instance: Listed,
   pool: Pool,
-  { at, token, member }: NonNullable<ReturnType<typeof newestRotation>>,
+  rotation: MarkedRotation,
 ): LabelChanges | undefined {
   const { rotatedAt = 0, origin = 0 } = instance.marks;
-  if (rotatedAt >= at || origin >= at) return undefined;
+  return rotatedAt >= rotation.at || origin >= rotation.at ? undefined : labelsOfRotation(instance, pool, rotation);
+}
+
+/** The labels that a rotation would have given an instance, going by those that it gave another. */
+export function labelsOfRotation(instance: Listed, pool: Pool, { at, token, member }: MarkedRotation): LabelChanges {
   const shared = sharedSecrets(pool);
   const digestOf = (name: string) =>
     shared.includes(name) ? fingerprintOf(resourceOf(member), name)?.digest : undefined;

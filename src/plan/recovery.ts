@@ -1,5 +1,5 @@
 import type { FleetConfig } from "../config/types.ts";
-import { type InstanceState, identify, isRunning } from "../model/instance.ts";
+import { type InstanceState, identify, isRunning, needsRecovery } from "../model/instance.ts";
 import { isVacated } from "../model/moves.ts";
 import { membersOf, type Observation } from "../model/observation.ts";
 import { missedRotation, missingRotationLabels, newestRotation } from "../model/secrets.ts";
@@ -32,8 +32,8 @@ export function planRecovery(config: FleetConfig, observation: Observation): Ste
           reason: "its restore is under way or was interrupted",
         });
       }
-      const { pending, verified } = isRunning(instance) ? instance.host.record : {};
-      if (pending && verified) {
+      const pending = isRunning(instance) && needsRecovery(instance.host.record) && instance.host.record.pending;
+      if (pending) {
         // No host commits a rollout before all have passed, so one commit stands for all.
         const finishes = pending.rotation
           ? pending.since !== undefined && rotations.has(pending.since)

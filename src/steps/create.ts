@@ -4,7 +4,8 @@ import type { Operation } from "../context/operation.ts";
 import { generateKeyPair, keyToLabel } from "../host/keys.ts";
 import { type Instance, identify } from "../model/instance.ts";
 import { labelsThroughSleep, newLabels } from "../model/labels.ts";
-import { bySeniority } from "../model/observation.ts";
+import { bySeniority, listingOf, NOTHING_LISTED } from "../model/observation.ts";
+import { labelsOfRotation, newestRotation } from "../model/secrets.ts";
 import { choicesOf, placement, rulesOutChoice } from "../plan/placement.ts";
 import { stockedFirst } from "../plan/stock.ts";
 import { mayExpire } from "../policy/retention.ts";
@@ -15,14 +16,17 @@ import { everyBootPart, userDataOf } from "../release/user-data.ts";
 import { MINUTE, poll, SECOND } from "../support/clock.ts";
 import { CreelError, hasCode, messageOf } from "../support/errors.ts";
 import { firstBootKeys } from "./keys.ts";
-import { markSnapshot, sleepSnapshots } from "./labels.ts";
+import { markServer, markSnapshot, sleepSnapshots } from "./labels.ts";
 
-/** Makes an instance's server: from the snapshot that it sleeps in, if there is one, and otherwise empty. */
-export async function createServer(op: Operation, pool: Pool, name: string): Promise<Server> {
+/**
+ * Makes an instance's server: from the snapshot that it sleeps in, if there is one, and otherwise empty.
+ * `secretsAsOf` is the newest rotation of its pool that the caller knows of.
+ */
+export async function createServer(op: Operation, pool: Pool, name: string, secretsAsOf: number): Promise<Server> {
   const { provider, signal } = op;
   const lifecycle = need(provider, "lifecycle");
-  const namesakes = async () => (await provider.servers(signal)).filter((server) => identify(server).name === name);
-  if ((await namesakes()).length > 0) throw overtaken(name);
+  const isNamesake = (server: Server) => identify(server).name === name;
+  if ((await provider.servers(signal)).some(isNamesake)) throw overtaken(name);
 
   const [snapshot] = (await sleepSnapshots(op, name)).sort((a, b) => b.createdAt - a.createdAt);
   if (!snapshot) await spareLastCopy(op, name);
@@ -36,13 +40,22 @@ export async function createServer(op: Operation, pool: Pool, name: string): Pro
   // Another Creel that shares no store with this one may have done the same. Both then agree on which server stays.
   // A list that lags has every earlier order once it has this one.
   const listed = await poll({ clock: op.clock, signal, every: SECOND, timeout: MINUTE }, async () => {
-    const servers = await namesakes();
+    const servers = await provider.servers(signal);
     return servers.some(({ id }) => id === server.id) && servers;
   });
-  const [senior] = listed?.sort(bySeniority) ?? [];
-  if (!senior || senior.id === server.id) return server;
+  const [senior] = listed?.filter(isNamesake).sort(bySeniority) ?? [];
+  if (!senior || senior.id === server.id) return tellOfRotation(op, pool, server, listed ?? [], secretsAsOf);
   await lifecycle.delete(server, signal);
   throw overtaken(name);
+}
+
+/** A rotation cannot label a server that is still on order, which would then get the values that were replaced. */
+async function tellOfRotation(op: Operation, pool: Pool, server: Server, servers: Server[], known: number) {
+  const { instances } = listingOf({ ...NOTHING_LISTED, servers }, (name) => name === pool.name);
+  const own = instances.find((instance) => instance.server?.id === server.id);
+  const rotation = newestRotation(instances);
+  if (!own || !rotation || rotation.at <= Math.max(known, own.marks.rotatedAt ?? 0)) return server;
+  return markServer(op, server, {}, labelsOfRotation(own, pool, rotation));
 }
 
 /** Makes the empty server that an instance is to move to. A provider may want names unique, so two names take turns. */

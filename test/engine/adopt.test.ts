@@ -1,6 +1,6 @@
 import { describe, expect, test } from "vitest";
 import { up } from "../../src/operations/up.ts";
-import { adopt, failureOf, running } from "../support/sim/fleets.ts";
+import { adopt, declare, failureOf, running } from "../support/sim/fleets.ts";
 import { unrest } from "../support/sim/health.ts";
 import { CTRL_C, interruptEverywhere, MISHAPS } from "../support/sim/interrupt.ts";
 
@@ -23,6 +23,18 @@ test("the earlier memory comes back if the smoke tests fail, and a newer OpenCla
   expect([newer.code, sim.machine("web-1").starts]).toEqual(["source_too_new", starts]);
   expect(await failureOf(sim.run(adopt("web-1", { ...SOURCE, corrupt: true })))).toMatchObject({ exitCode: 3 });
   expect([sim.machine("web-1").messages, unrest(sim)]).toEqual([[OWN], []]);
+});
+
+test("a killed adoption is undone on a host where no release has passed yet", async () => {
+  const sim = await declare({ instances: 1 });
+  sim.model.down = true;
+  await failureOf(sim.run(up));
+  sim.model.down = false;
+  const actor = await sim.actor();
+  actor.onStep = ({ what }, phase) => what === "archives.restore" && phase === "after" && actor.kill();
+  await failureOf(actor.run(adopt("web-1", { ...SOURCE, corrupt: true })));
+  await sim.run(up);
+  expect([sim.machine("web-1").messages, unrest(sim)]).toEqual([[], []]);
 });
 
 describe.each(Object.entries({ ...MISHAPS, "Ctrl-C": CTRL_C }))("after %s at any step", (_, mishap) => {

@@ -398,3 +398,11 @@ test("`up` finishes a killed sleep that a stale list does not show yet", async (
   await sim.run((op, consent) => up({ ...op, provider: { ...op.provider, servers: async () => before } }, consent));
   expect(unrest(sim)).toEqual([]);
 });
+
+test("a server that was on order during a rotation does not get the replaced value", async () => {
+  const sim = await running(ALONE);
+  await sim.run(stop("web-1"));
+  const rotating = () => sim.run(rotate("MODEL_KEY"), { env: { ...sim.env, MODEL_KEY: "the-new-value" } });
+  const failure = await failureOf(sim.run((op) => scale(op, rotating, "web", 1)));
+  expect([failure.code, sim.machine("web-2").process]).toEqual(["secret_outdated", undefined]);
+});

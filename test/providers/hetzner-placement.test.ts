@@ -35,5 +35,5 @@ test.each([
 
   const config = fleetOf(web);
   const op = { config, provider, clock, signal, locks: { name() {} }, loginKey: () => loginKey, report() {} };
-  expect(await createServer(op, config.pools[0], server.name)).toMatchObject({ plan, status: "running" });
+  expect(await createServer(op, config.pools[0], server.name, 0)).toMatchObject({ plan, status: "running" });
 });
