@@ -13,11 +13,17 @@ const HELD = 90;
 
 const STOP_WATCHDOG = sh`kill "$watchdog"; wait "$watchdog" 2> /dev/null; watchdog=`;
 
-/** Ends the shell after a silence. It first makes sure that the shell's process id is still that shell's. */
+/**
+ * Ends the shell after a silence. Heartbeats wait behind a slow script, so a busy shell gets three such spans.
+ * Each time it first makes sure that the process id is still that shell's.
+ */
 function startWatchdog(file: Script): Script {
   return sh`
     ( trap 'kill -KILL $!; exit' TERM
-      while sleep ${SILENCE_SECONDS} & wait $! && [ /proc/$$/fd/9 -ef ${file} ]; do kill -USR1 $$; done
+      for signal in USR1 USR1 KILL; do
+        sleep ${SILENCE_SECONDS} & wait $! && [ /proc/$$/fd/9 -ef ${file} ] || exit
+        kill -$signal $$
+      done
     ) < /dev/null > /dev/null 2>&1 9>&- &
     export watchdog=$!`;
 }
@@ -56,7 +62,7 @@ async function take(
     fi`);
   if (outcome.exitCode === HELD) return { heldBy: outcome.stdout.trim().split("\n").at(-1) || "another process" };
   if (outcome.exitCode !== 0) throw failure(name, "take its lock", outcome);
-  shell.pinned = true;
+  const pin = shell.pin();
 
   const lost = new AbortController();
   const released = new AbortController();
@@ -79,7 +85,7 @@ async function take(
     async [Symbol.asyncDispose]() {
       if (released.signal.aborted) return;
       released.abort();
-      shell.pinned = false;
+      pin[Symbol.dispose]();
       await shell.change(sh`${STOP_WATCHDOG}; true > ${lockFile}; exec 9>&-`).catch(() => {});
     },
   };

@@ -1,5 +1,7 @@
+import { execFileSync } from "node:child_process";
 import { once } from "node:events";
 import { existsSync, readdirSync, readFileSync } from "node:fs";
+import { open } from "node:fs/promises";
 import { createServer as createHttpServer } from "node:http";
 import { createServer } from "node:net";
 import { join } from "node:path";
@@ -87,23 +89,49 @@ test.each([
   await expect(host.inspect(signal)).rejects.toMatchObject({ code });
 });
 
-test("heartbeats keep the lock, and a holder that falls silent loses it", async () => {
-  const { host, connect, machine } = await preparedHost();
-  // This `sleep` ends when the test says so, and not after a minute.
-  const sleep = '#!/bin/sh\necho >> "$HOME/waits"; until [ -e "$HOME/silent" ]; do /bin/sleep 0.05; done\n';
-  writeFiles(machine.disk.home, { "creel/node/bin/sleep": sleep });
-  await host.run("chmod +x creel/node/bin/sleep", signal);
+/** A host whose `sleep` ends when the test says so, and not after a minute. */
+async function impatientHost() {
+  const prepared = await preparedHost();
+  const { home } = prepared.machine.disk;
+  const sleep = '#!/bin/sh\necho >> "$HOME/waits"; until rm "$HOME/silent" 2> /dev/null; do /bin/sleep 0.05; done\n';
+  writeFiles(home, { "creel/node/bin/sleep": sleep, waits: "" });
+  await prepared.host.run("chmod +x creel/node/bin/sleep", signal);
   const beats = [];
-  await using holder = await connect({ clock: { sleep: () => new Promise((beat) => beats.push(beat)) } });
-  const lock = await holder.lock("one", signal);
+  const holder = await prepared.connect({ clock: { sleep: () => new Promise((beat) => beats.push(beat)) } });
+  const untilWait = (nth) => eventually(() => readFileSync(join(home, "waits")).length === nth);
+  return { ...prepared, holder, beats, untilWait, fallSilent: () => writeFiles(home, { silent: "" }) };
+}
 
-  const waits = join(machine.disk.home, "waits");
-  await eventually(() => existsSync(waits));
+test("heartbeats keep the lock, and a holder that falls silent loses it", async () => {
+  const { host, holder, beats, untilWait, fallSilent } = await impatientHost();
+  await using _holder = holder;
+  const lock = await holder.lock("one", signal);
+  await untilWait(1);
   beats.shift()();
-  await eventually(() => readFileSync(waits).length === 2);
+  await untilWait(2);
   expect(await host.lock("two", signal)).toEqual({ heldBy: "one" });
-  writeFiles(machine.disk.home, { silent: "" });
+  fallSilent();
   await eventually(() => lock.lost.aborted);
   expect(lock.lost.reason.code).toBe("lock_lost");
+  expect(await host.lock("two", signal)).toHaveProperty("lost");
+});
+
+test("a script that is stuck keeps the lock for longer, but not for good", async () => {
+  const { host, holder, home, untilWait, fallSilent } = await impatientHost();
+  await using _holder = holder;
+  const lock = await holder.lock("one", signal);
+  await untilWait(1);
+  execFileSync("mkfifo", [join(home, "launched.json")]);
+  const stuck = holder.inspect(signal).catch((error) => error);
+  // Opening it succeeds once the inspection reads it.
+  await using _writer = await open(join(home, "launched.json"), "w");
+  for (const next of [2, 3]) {
+    fallSilent();
+    await untilWait(next);
+    expect(await host.lock("two", signal)).toEqual({ heldBy: "one" });
+  }
+  fallSilent();
+  await eventually(() => lock.lost.aborted);
+  expect(await stuck).toMatchObject({ code: "host_command_failed" });
   expect(await host.lock("two", signal)).toHaveProperty("lost");
 });

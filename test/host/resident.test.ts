@@ -86,13 +86,21 @@ test.for([true, false])("a script that nobody waits for ends its shell, unless t
   const { run, shell, path } = await openShell();
   const caller = new AbortController();
   const slow = run(sh`touch begun; until [ -e go ]; do sleep 0.05; done; touch done`, { signal: caller.signal });
-  shell().pinned = pinned;
+  if (pinned) shell().pin();
   await eventually(() => existsSync(path("begun")));
   caller.abort(new Error("enough"));
   await expect(slow).rejects.toMatchObject({ message: "enough" });
   expect(shell().ended.aborted).toBe(!pinned);
   if (pinned) writeFileSync(path("go"), "");
   expect((await run(sh`ls done`)).stdout).toBe(pinned ? "done\n" : "");
+});
+
+test("a pinned shell that is busy for nobody ends when it is unpinned", async () => {
+  const { run, shell } = await openShell();
+  const pin = shell().pin();
+  await expect(run(sh`sleep 600`, { signal: AbortSignal.timeout(100) })).rejects.toThrow();
+  pin[Symbol.dispose]();
+  expect(shell().ended.aborted).toBe(true);
 });
 
 test("a script ends with its connection", async () => {

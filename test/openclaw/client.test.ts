@@ -160,11 +160,13 @@ test("questions share one HTTP connection and one sign-in, and a turn has a conn
     (request.method === "GET" ? READY : answering(200, completion("Hi")))(request, response);
   const { gateway, host } = await clientOf(handle, methods);
   gateway.signInAhead(signal);
-  for (let round = 0; round < 3; round++) {
+  for (let round = 0; round < 15; round++) {
     const answers = await Promise.all([gateway.readiness(signal), gateway.skills(signal)]);
     expect(answers).toMatchObject([{ ready: true }, { skills: [] }]);
   }
   expect([host.streams.length, signIns.length]).toEqual([2, 1]);
+  const listeners = host.streams.flatMap((stream) => stream.eventNames().map((name) => stream.listenerCount(name)));
+  expect(Math.max(...listeners)).toBeLessThan(5);
   await gateway.chat(hello, signal);
   expect(host.streams.map(({ destroyed }) => destroyed)).toEqual([false, false, true]);
 });

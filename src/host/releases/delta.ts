@@ -2,6 +2,7 @@ import { pipeline } from "node:stream/promises";
 import { createGzip } from "node:zlib";
 import PQueue from "p-queue";
 import { Header, Pax } from "tar";
+import { SECOND } from "../../support/clock.ts";
 import { Spool } from "../../support/spool.ts";
 import type { Manifest, Release } from "../release.ts";
 import { manifestText } from "./fingerprint.ts";
@@ -25,6 +26,8 @@ export function packDelta(release: Release, base: Manifest | undefined): Promise
 
 /** Each upload holds a few megabytes while it runs, and this many fill any link. */
 const uploads = new PQueue({ concurrency: 8 });
+/** A host that takes nothing for this long holds up no other. */
+const STALLED_AFTER = 20 * SECOND;
 
 /** Reads a delta once few enough others are being read, so that memory does not grow with the number of hosts. */
 export async function* inTurn(delta: Spool): AsyncGenerator<Buffer> {
@@ -35,7 +38,11 @@ export async function* inTurn(delta: Spool): AsyncGenerator<Buffer> {
   });
   try {
     await turn.promise;
-    yield* delta.read();
+    using stalled = setTimeout(end.resolve, STALLED_AFTER);
+    for await (const chunk of delta.read()) {
+      yield chunk;
+      stalled.refresh();
+    }
   } finally {
     end.resolve();
   }

@@ -1,6 +1,6 @@
 import { randomUUID } from "node:crypto";
 import type { ClientChannel } from "ssh2";
-import { MINUTE } from "../../support/clock.ts";
+import { MINUTE, SECOND } from "../../support/clock.ts";
 import { CreelError } from "../../support/errors.ts";
 import { unlessAborted } from "../../support/settle.ts";
 import { duration } from "../../support/words.ts";
@@ -14,6 +14,9 @@ const MOST_AT_START = 6000;
 
 /** A shell that ends before its reply has not finished the request, whatever its exit code. */
 const CUT_SHORT = 255;
+
+/** How long the output of a shell that has ended is waited for. */
+const LAST_WORDS = 2 * SECOND;
 
 /** A request may leave one process in the background, whose id it exports as `watchdog`. It ends with the shell. */
 const PRELUDE = sh`set +e; umask 077; trap exit PIPE; trap '[ -z "$watchdog" ] || kill "$watchdog"' EXIT`;
@@ -47,14 +50,13 @@ export interface RunOptions {
  * and run in the order in which they were made. Those made in the first tick travel with the command that starts it.
  */
 export class ResidentShell {
-  /** Set while the shell has something to lose. Otherwise it is ended once nobody waits for what it is running. */
-  pinned = false;
   readonly #name: string;
   readonly #patience: number;
   readonly #life = new AbortController();
   readonly #requests: Request[] = [];
   #channel: ClientChannel | undefined;
   #deadline: NodeJS.Timeout | undefined;
+  #pinned = false;
 
   constructor(connection: Pick<Connection, "name" | "spawn">, { wrap, patience = 5 * MINUTE }: ShellOptions) {
     this.#name = connection.name;
@@ -70,6 +72,17 @@ export class ResidentShell {
   /** Aborts when the shell ends. It then takes no more requests. */
   get ended(): AbortSignal {
     return this.#life.signal;
+  }
+
+  /** For while the shell has something to lose. Otherwise it is ended once nobody waits for what it is running. */
+  pin(): Disposable {
+    this.#pinned = true;
+    return {
+      [Symbol.dispose]: () => {
+        this.#pinned = false;
+        this.#endIfUnwanted();
+      },
+    };
   }
 
   /** Runs a script in a subshell, which stops at its first failed command and lacks the shell's descriptor 9. */
@@ -103,9 +116,13 @@ export class ResidentShell {
       return await (signal ? unlessAborted(request.reply.promise, signal) : request.reply.promise);
     } finally {
       request.abandoned = true;
-      const unwanted = this.#requests.length > 0 && this.#requests.every(({ abandoned }) => abandoned);
-      if (unwanted && !this.pinned) this.#life.abort(signal?.reason);
+      this.#endIfUnwanted();
     }
+  }
+
+  #endIfUnwanted(): void {
+    const unwanted = this.#requests.length > 0 && this.#requests.every(({ abandoned }) => abandoned);
+    if (unwanted && !this.#pinned) this.#life.abort();
   }
 
   /** Gives what the shell said after its last reply. */
@@ -117,6 +134,8 @@ export class ResidentShell {
     }
     const start = wrap(lines([sh`watchdog=`, PRELUDE, ...first, sh`exec sh -s`]));
     const { channel, exited } = await connection.spawn(start, this.ended);
+    // A process that a script left behind would keep the channel open, and so hide that the shell has ended.
+    channel.once("exit", () => setTimeout(() => channel.close(), LAST_WORDS).unref());
     const replies = new Replies(channel, () => {
       for (let next = this.#requests[0]; next; next = this.#requests[0]) {
         const result = replies.take(next.mark);

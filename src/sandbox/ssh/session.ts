@@ -51,7 +51,8 @@ async function attach(child: ChildProcessWithoutNullStreams, channel: ServerChan
   // Input that nobody reads is dropped, or the client would wait for ever to send the rest.
   child.stdin.on("error", () => {}).once("close", () => channel.unpipe().resume());
   channel.pipe(child.stdin);
-  await relay(child, channel);
+  // Like OpenSSH, it tells of the exit at once, and closes the channel when the output ends.
+  const relayed = relay(child, channel);
   const outcome = await ended;
   try {
     if (typeof outcome === "number") channel.exit(outcome);
@@ -59,6 +60,7 @@ async function attach(child: ChildProcessWithoutNullStreams, channel: ServerChan
   } catch {
     channel.exit(255); // SSH has names for only some signals.
   }
+  await relayed;
   channel.end();
 }
 
