@@ -16,10 +16,12 @@ import { type Declared, fleet } from "./schema/fleet.ts";
 /** These rules look things up under these keys, so a fault there would come back from them as a false one. */
 const REFERRING_RULES = [scalingProblems, scheduleProblems, modelBudgetProblems, listenerProblems, accessProblems];
 const REFERENTS: unknown[] = ["pools", "secrets", "controller", "access"];
+/** The schema is used once or twice in a process, which does not repay compiling it. */
+const PARSING = { reportInput: true, jitless: true };
 
 /** Holds the settings to the schema and to the rules between keys. `declared` is there only if both pass. */
 export function checkSettings(settings: unknown, dir: string): { declared?: Declared; problems: Problem[] } {
-  const parsed = fleet.safeParse(settings, { reportInput: true });
+  const parsed = fleet.safeParse(settings, PARSING);
   if (parsed.success) {
     const problems = ruleProblems(parsed.data, dir);
     return problems.length > 0 ? { problems } : { declared: parsed.data, problems };
@@ -60,7 +62,7 @@ function soundPart(settings: unknown, faults: Problem[]): Declared | undefined {
   if (!isObject(rest) || !rest.pools) return undefined;
   // The other keys can be judged under any fleet name.
   const named = { name: "x", ...rest };
-  const parsed = fleet.safeParse(named, { reportInput: true });
+  const parsed = fleet.safeParse(named, PARSING);
   return parsed.success ? parsed.data : soundPart(named, problemsOf(parsed.error.issues));
 }
 

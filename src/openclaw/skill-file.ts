@@ -3,7 +3,7 @@ import JSON5 from "json5";
 import { type Document, isMap, isNode, parseDocument } from "yaml";
 import { STAMP_SKILL } from "../launcher/stamp.ts";
 import { messageOf } from "../support/errors.ts";
-import { isObject } from "../support/json.ts";
+import { isObject, parseJson } from "../support/json.ts";
 import { closest } from "../support/suggest.ts";
 import type { Findings, Place } from "./findings.ts";
 import { type JsonObject, valueAt } from "./json.ts";
@@ -127,7 +127,8 @@ function readMetadata(value: unknown, line: string, place: Place, findings: Find
   const json = typeof value === "string" ? value : inline;
   if (json === undefined) return value;
   try {
-    return JSON5.parse(json);
+    // Most is plain JSON, which Node reads many times faster.
+    return parseJson(json) ?? JSON5.parse(json);
   } catch {
     if (!METADATA_KEYS.some((key) => json.includes(key) || valueAt(value, key))) return undefined;
     const cure = "Start it on the next line, indented, or write it as JSON on one line.";

@@ -6,7 +6,9 @@ export function sha256(content: string | Buffer): string {
   return hash("sha256", content);
 }
 
-export async function measureStream(chunks: AsyncIterable<Buffer>): Promise<{ sha256: string; size: number }> {
+export async function measureStream(
+  chunks: Iterable<Buffer> | AsyncIterable<Buffer>,
+): Promise<{ sha256: string; size: number }> {
   const running = createHash("sha256");
   let size = 0;
   for await (const chunk of chunks) {

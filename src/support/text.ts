@@ -1,6 +1,5 @@
 import { isUtf8 } from "node:buffer";
 import { createReadStream } from "node:fs";
-import { buffer } from "node:stream/consumers";
 import { hasCode, messageOf, usageError } from "./errors.ts";
 
 const MEBIBYTE = 1024 * 1024;
@@ -10,9 +9,10 @@ const SAVE_AS_UTF8 = "Save the file as UTF-8.";
 /** Reads a file that a person wrote, however their editor saved it. `limit` is in bytes. */
 export async function readText(path: string, { limit = DEFAULT_LIMIT }: { limit?: number } = {}): Promise<string> {
   // `end` is inclusive, so one byte past the limit is read. That also bounds a pipe, which has no size to ask for.
-  const bytes = await buffer(createReadStream(path, { end: limit })).catch((error: unknown) => {
+  const chunks = await Array.fromAsync<Buffer>(createReadStream(path, { end: limit })).catch((error: unknown) => {
     throw unreadable(path, error);
   });
+  const bytes = Buffer.concat(chunks);
   assertTextSize(path, bytes.length, limit);
   return decodeText(bytes, path);
 }

@@ -2,7 +2,7 @@ import { createHash } from "node:crypto";
 import { createReadStream, readFileSync, type Stats } from "node:fs";
 import { show } from "../../openclaw/findings.ts";
 import { CreelError, messageOf, usageError } from "../../support/errors.ts";
-import { measureStream } from "../../support/hash.ts";
+import { sha256 as hashOf, measureStream } from "../../support/hash.ts";
 import { assertTextSize } from "../../support/text.ts";
 
 const MOST_MEBIBYTES = 512;
@@ -55,9 +55,12 @@ export function diskFile(path: string, { size, mode }: Stats): SourceFile {
   return { origin: path, size, executable: (mode & 0o100) !== 0, stream };
 }
 
-async function* chunksOf(file: SourceFile): AsyncGenerator<Buffer> {
+async function reading<T>(
+  file: SourceFile,
+  read: (chunks: ReturnType<SourceFile["stream"]>) => T | Promise<T>,
+): Promise<T> {
   try {
-    yield* file.stream();
+    return await read(file.stream());
   } catch (error) {
     const message = `${show({ file: file.origin })} cannot be read: ${messageOf(error)}.`;
     throw usageError("file_unreadable", message, "Check its permissions.");
@@ -66,12 +69,20 @@ async function* chunksOf(file: SourceFile): AsyncGenerator<Buffer> {
 
 /** The whole of a file that has to be parsed. One that is too large for that is refused before it is read. */
 export async function bytesOf(file: SourceFile): Promise<Buffer> {
-  assertTextSize(show({ file: file.origin }), file.size);
-  return Buffer.concat(await Array.fromAsync(chunksOf(file)));
+  if (file.size > SMALL_FILE) assertTextSize(show({ file: file.origin }), file.size);
+  return reading(file, async (chunks) =>
+    isOnePiece(chunks) ? chunks[0] : Buffer.concat(await Array.fromAsync(chunks)),
+  );
 }
 
 export function measure(file: SourceFile): Promise<{ sha256: string; size: number }> {
-  return measureStream(chunksOf(file));
+  return reading(file, (chunks) =>
+    isOnePiece(chunks) ? { sha256: hashOf(chunks[0]), size: chunks[0].length } : measureStream(chunks),
+  );
+}
+
+function isOnePiece(chunks: unknown): chunks is [Buffer] {
+  return Array.isArray(chunks) && chunks.length === 1;
 }
 
 /** Gives the bytes that were hashed, or fails before it ends. */

@@ -1,4 +1,4 @@
-import { lstatSync, readdirSync, realpathSync, type Stats, statSync } from "node:fs";
+import { type Dirent, readdirSync, realpathSync, statSync } from "node:fs";
 import { join, relative, sep } from "node:path";
 import { type Findings, show } from "../../openclaw/findings.ts";
 import { CreelError, hasCode, messageOf } from "../../support/errors.ts";
@@ -30,49 +30,58 @@ export async function readFolder(
   const leftOut = new LeftOut();
 
   /**
-   * Gives the reason, if the entry is left out. `file` is the path that the user knows, and `entry` the same with every
+   * Gives the reason, if the entry is left out. `file` is the path that the user knows, and `path` the same with every
    * symlink above it resolved.
    */
-  function visit(file: string, entry: string, position: Position): Reason | undefined {
-    const own = lstatSync(entry, { throwIfNoEntry: false });
-    if (own && !own.isSymbolicLink()) return add(file, entry, own, position);
-    const real = targetOf(entry);
+  function visit(file: string, path: string, entry: Dirent, position: Position): Reason | undefined {
+    if (entry.isDirectory()) return addFolder(file, path, position);
+    if (!entry.isSymbolicLink()) return add(file, path, position);
+    const real = targetOf(path);
     if (!real || position.above.includes(real)) return "link";
     const steps = relative(position.boundary, real).split(sep);
-    if (steps[0] !== "..") return steps.some(reasonToLeaveOut) ? "link" : add(file, real, statSync(real), position);
-    if (mayLinkTo(real)) return add(file, real, statSync(real), { ...position, boundary: real });
+    if (steps[0] !== "..") return steps.some(reasonToLeaveOut) ? "link" : add(file, real, position);
+    if (mayLinkTo(real)) return add(file, real, { ...position, boundary: real });
     const cure = "Put a copy of its target here instead.";
     findings.refuse({ file }, `This symlink leaves ${show({ file: root })}. ${cure}`);
     return undefined;
   }
 
-  function add(file: string, real: string, stats: Stats, position: Position): Reason | undefined {
-    if (position.above.includes(real)) return "link";
+  function add(file: string, real: string, position: Position): Reason | undefined {
+    const stats = statSync(real);
+    if (stats.isDirectory()) return addFolder(file, real, position);
     allowance.spend(file, stats.isFile() ? stats.size : 0);
-    if (stats.isFile()) return void files.set(position.key.join("/"), diskFile(file, stats));
-    if (!stats.isDirectory()) return "special";
-    const names = readdirSync(real);
-    if (names.length === 0) return "empty";
-    if (names.some(marksLocalFolder)) return "local";
-    visitChildren(file, real, names, position);
+    if (!stats.isFile()) return "special";
+    files.set(position.key.join("/"), diskFile(file, stats));
     return undefined;
   }
 
-  function visitChildren(dir: string, real: string, names: string[], position: Position): void {
-    const above = [...position.above, real];
+  function addFolder(file: string, real: string, position: Position): Reason | undefined {
+    if (position.above.includes(real)) return "link";
+    allowance.spend(file, 0);
+    const entries = entriesOf(real);
+    if (entries.length === 0) return "empty";
+    if (entries.some(({ name }) => marksLocalFolder(name))) return "local";
+    visitChildren(file, real, entries, position);
+    return undefined;
+  }
+
+  function visitChildren(dir: string, real: string, entries: Dirent[], position: Position): void {
+    const { boundary } = position;
+    const [above, within] = [[...position.above, real], join(dir, sep)];
     const seen = new Set<string>();
-    for (const name of names.sort()) {
+    for (const entry of entries) {
+      const { name } = entry;
       // macOS may spell an accent as two code points. The release must not depend on that.
       const composed = name.normalize();
       const key = [...position.key, composed];
-      const file = join(dir, name);
+      const file = within + name;
       const problem = seen.has(composed)
         ? "Two names differ only in how accents are encoded. Rename one."
         : nameProblem(name);
       seen.add(composed);
       let reason = reasonToLeaveOut(name);
       if (!reason && problem) findings.refuse({ file }, problem);
-      else reason ??= unlessUnreadable(file, () => visit(file, join(real, name), { ...position, key, above }));
+      else reason ??= unlessUnreadable(file, () => visit(file, real + sep + name, entry, { key, above, boundary }));
       if (reason) leftOut.add(key.join("/"), reason);
     }
   }
@@ -89,10 +98,14 @@ export async function readFolder(
 
   unlessUnreadable(root, () => {
     const real = realpathSync.native(root);
-    visitChildren(root, real, readdirSync(real), { key: [], above: [], boundary: real });
+    visitChildren(root, real, entriesOf(real), { key: [], above: [], boundary: real });
   });
   leftOut.report(root, findings);
   return files;
+}
+
+function entriesOf(folder: string): Dirent[] {
+  return readdirSync(folder, { withFileTypes: true }).sort((a, b) => (a.name < b.name ? -1 : 1));
 }
 
 function targetOf(link: string): string | undefined {
