@@ -1,6 +1,8 @@
 import { cpSync, existsSync, rmSync } from "node:fs";
 import { basename, join } from "node:path";
 import { adopt } from "./adopt.ts";
+import { limitCompileCache } from "./compile-cache.ts";
+import { compilePlugin } from "./compile-plugin.ts";
 import { writeJson } from "./json.ts";
 import { EXIT_CONFIG } from "./layout.ts";
 import { migrate } from "./migrate.ts";
@@ -26,8 +28,10 @@ export function gateway(site: Site): void {
   const plugins = join(home, "plugins");
   rmSync(plugins, { recursive: true, force: true });
   if (existsSync(join(release, "plugins"))) cpSync(join(release, "plugins"), plugins, { recursive: true });
+  compilePlugin(join(plugins, "creel"));
 
   const { entry, env } = configure(site, { state, config: join(state, "openclaw.json"), plugins });
+  limitCompileCache(entry);
   recordPlugins(site, declaredPlugins(site, plugins));
   linkPeers(site, state);
   const { runtime, openclaw, npmPlugins } = bundle;

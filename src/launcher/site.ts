@@ -1,6 +1,7 @@
 import { existsSync } from "node:fs";
 import { dirname, join } from "node:path";
 import { placeAgents } from "./agents.ts";
+import { compileCacheEnv } from "./compile-cache.ts";
 import { type Config, readJson, writeJson } from "./json.ts";
 import { type Bundle, forInstance, type HostSettings, openclawPackage, runtimesOf, shortDigest } from "./layout.ts";
 import { withOwners } from "./owners.ts";
@@ -85,9 +86,9 @@ export function invoke({ home, bundle }: Site, places: Pick<Places, "state" | "c
     OPENCLAW_STATE_DIR: places.state,
     OPENCLAW_CONFIG_PATH: places.config,
   };
-  // A secret in the environment would outlive its rotation, and a compile cache makes OpenClaw fork.
+  // A secret in the environment would outlive its rotation, and an inherited compile cache makes OpenClaw fork.
   for (const name of [GATEWAY_TOKEN, ...bundle.reloadableSecrets, "NODE_COMPILE_CACHE"]) delete env[name];
-  return { entry, env };
+  return { entry, env: { ...env, ...compileCacheEnv(entry) } };
 }
 
 /** What OpenClaw made of a config with older keys. Only the launcher that wrote it reads it, so it has no version. */

@@ -1,4 +1,4 @@
-// Runs inside each gateway, which loads it as TypeScript. It may import only `node:` modules, its own folder and OpenClaw.
+// Runs inside each gateway, after the launcher has stripped its types. It may import only `node:` modules, its own folder and OpenClaw.
 import { dirname } from "node:path";
 import { registerAgentCli } from "./agent-cli.ts";
 import type { PluginApi } from "./api.ts";

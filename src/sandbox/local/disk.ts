@@ -26,8 +26,8 @@ export async function formatDisk({ tmp, boot, hostKey, authorizedKeys }: Disk): 
 }
 
 /**
- * OpenClaw keeps its compiled code in the temporary folder. All servers run the same installation, so with one folder
- * for that code a new server starts as fast as an old one, and no snapshot holds a copy.
+ * npm, and OpenClaw under an older release, keep their compiled code in the temporary folder. All servers run the same
+ * installation, so with one folder for that code a new server starts as fast as an old one, and no snapshot holds a copy.
  */
 export async function shareCompileCache({ tmp }: Disk, shared: string): Promise<void> {
   const link = join(tmp, "node-compile-cache");
