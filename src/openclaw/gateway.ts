@@ -10,8 +10,8 @@ export const GATEWAY_PORT = 18789;
 /** The name under which the gateway's own token rests among an instance's secrets. */
 export const GATEWAY_TOKEN = "OPENCLAW_GATEWAY_TOKEN";
 
-/** A `silent` gateway took the connection and then said nothing for 20 seconds. */
-export type Readiness = { ready: true } | { ready: false; reason: string; silent?: true };
+/** A `silent` gateway took the connection and then said nothing for 20 seconds. A `starting` one is nearly ready. */
+export type Readiness = { ready: true } | { ready: false; reason: string; silent?: true; starting?: true };
 
 export interface SkillStatus {
   name: string;

@@ -23,6 +23,9 @@ export const SKILLS_SETTLE_IN = 0.3 * SECOND;
 /** A busy one takes longer. */
 const REFRESH_PAUSES = [0.15, 0.15, 0.3, 0.6, 1, 2, 4, 8, 14].map((seconds) => seconds * SECOND);
 
+/** A gateway listens a few seconds before it is ready. Only for that time is it asked this often. */
+const NEARLY_READY_PAUSE = SECOND / 10;
+
 export interface Expectations {
   release: string | undefined;
   /** Whether its plugins must have loaded. */
@@ -175,7 +178,11 @@ async function awaitReady({ clock, signal }: Operation, host: Host, timeout: num
   const since = clock.now();
   let reason = "";
   const verdict = await poll({ clock, signal, every: SECOND / 2, timeout }, async () => {
-    const readiness = await gateway.readiness(signal);
+    let readiness = await gateway.readiness(signal);
+    while (!readiness.ready && readiness.starting && clock.now() < since + timeout) {
+      await clock.sleep(NEARLY_READY_PAUSE, signal);
+      readiness = await gateway.readiness(signal);
+    }
     if (readiness.ready) return PASS;
     reason = readiness.reason;
     return (await service.status(signal)) !== "running" && fail("OpenClaw is not running");

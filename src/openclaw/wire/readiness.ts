@@ -25,7 +25,8 @@ export async function readiness(link: Link, signal: AbortSignal): Promise<Readin
     const { failing } = report;
     const onlyChannels = failing.length > 0 && !failing.some((name) => GATEWAY_FAULT.test(name));
     if (onlyChannels && (await hasStarted())) return { ready: true };
-    return { ready: false, reason: `the gateway reports ${quote(list(failing)) || "that it is not ready"}` };
+    const reason = `the gateway reports ${quote(list(failing)) || "that it is not ready"}`;
+    return { ready: false, reason, ...(failing.some((name) => name.startsWith("startup")) && { starting: true }) };
   } catch (error) {
     signal.throwIfAborted();
     if (hasCode(error, "gateway_down")) return { ready: false, reason: "the gateway is not listening" };
