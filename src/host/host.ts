@@ -47,6 +47,8 @@ export interface HostSetup {
   commands: string[];
   /** The npm registry that fleet.yaml names, with a slash at its end. */
   registry?: string | undefined;
+  /** `HostState.setup`. With it, a host whose setup differs only in `exposure` gets nothing else. */
+  replaces?: string | undefined;
 }
 
 export type Secrets = Readonly<Record<string, Secret>>;

@@ -1,5 +1,7 @@
+import { z } from "zod";
 import type { HostSettings } from "../launcher/layout.ts";
 import { assertFormat, CreelError, hasCode } from "../support/errors.ts";
+import { parseJson } from "../support/json.ts";
 import { HOME_FORMAT, type Home } from "./home.ts";
 import type { HostSetup, TimePart } from "./host.ts";
 import { CLAIM, GATEWAY, install, ON_KILL, OPENCLAW } from "./programs.ts";
@@ -16,6 +18,15 @@ export async function prepare(
   timed: TimePart = (_part, work) => work(),
 ): Promise<void> {
   const { platform } = home;
+  const settings: HostSettings = { gatewayPort, exposure: setup.exposure };
+  const record = () => home.exec("record its setup", sh`echo ${setupDigest(setup)} > setup`, { signal });
+  if (await differsOnlyInExposure(home, setup, signal)) {
+    await home.exec("record its setup", sh`rm -f setup`, { signal });
+    await home.writeJson("host.json", settings, signal);
+    await record();
+    return;
+  }
+
   const runtimes = installRuntimes(setup.openclaw, []);
   await refuseForeign(home, gatewayPort, signal);
   await timed("bootstrap", () => platform.bootstrap(setup, signal));
@@ -30,7 +41,6 @@ export async function prepare(
     ${pinRegistry(setup.registry)}
     ${runtimes}`;
   await timed("install OpenClaw", () => home.exec(`install OpenClaw ${setup.openclaw}`, layout, { signal }));
-  const settings: HostSettings = { gatewayPort, exposure: setup.exposure };
   await home.writeJson("host.json", settings, signal);
 
   for (const [index, command] of setup.commands.entries()) {
@@ -38,7 +48,19 @@ export async function prepare(
     const result = await timed(`setup command ${index + 1}`, () => platform.runSetupCommand(command, signal));
     if (result.exitCode !== 0) throw failure(home.name, `run the setup command ${JSON.stringify(command)}`, result);
   }
-  await home.exec("record its setup", sh`echo ${setupDigest(setup)} > setup`, { signal });
+  await record();
+}
+
+const settingsSchema = z.object({
+  exposure: z.object({ address: z.string(), trustedProxies: z.array(z.string()) }).optional(),
+});
+
+/** So it is with a disk that wakes from hibernation at a new address, and already has all that was installed on it. */
+async function differsOnlyInExposure(home: Home, setup: HostSetup, signal: AbortSignal): Promise<boolean> {
+  if (setup.replaces === undefined) return false;
+  const text = await home.exec("read its settings", sh`cat host.json 2> /dev/null || :`, { signal });
+  const former = settingsSchema.safeParse(parseJson(text)).data;
+  return former !== undefined && setupDigest({ ...setup, exposure: former.exposure }) === setup.replaces;
 }
 
 /** Creel never takes over a folder or a gateway that it did not make. */

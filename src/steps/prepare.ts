@@ -28,7 +28,7 @@ export async function prepare(op: Operation, instance: Instance, state: HostStat
   op.report("step", name, "preparing the host");
   const host = await lockedHost(op, instance);
   await timed(op, name, "prepare host", (op) =>
-    host.prepare(setup, op.signal, (part, work) => timed(op, name, part, work)),
+    host.prepare({ ...setup, replaces: state.setup }, op.signal, (part, work) => timed(op, name, part, work)),
   );
   return true;
 }

@@ -135,3 +135,23 @@ test("a script that is stuck keeps the lock for longer, but not for good", async
   expect(await stuck).toMatchObject({ code: "host_command_failed" });
   expect(await host.lock("two", signal)).toHaveProperty("lost");
 });
+
+test("a host that only has a new address is not set up again, and any other change sets it up", async () => {
+  const { host, machine, home } = await preparedHost();
+  const change = async (setup) => {
+    await host.prepare({ ...setup, replaces: (await host.inspect(signal)).setup }, signal);
+    expect((await host.inspect(signal)).setup).toBe(setupDigest(setup));
+    expect(JSON.parse(readFileSync(join(home, "host.json"), "utf8")).exposure).toEqual(setup.exposure);
+    return readFileSync(join(machine.disk.home, "runs"), "utf8");
+  };
+  const at = (address, command = "printf a >> runs") => ({
+    ...SETUP,
+    commands: [command],
+    exposure: { address, trustedProxies: ["10.0.0.2"] },
+  });
+  expect(await change(at("10.0.0.5"))).toBe("a");
+  expect(await change(at("10.0.0.6"))).toBe("a");
+  expect(await change(at("10.0.0.7", "printf b >> runs"))).toBe("ab");
+  writeFiles(home, { "host.json": "damaged" });
+  expect(await change(at("10.0.0.8", "printf b >> runs"))).toBe("abb");
+});

@@ -1,4 +1,5 @@
 import { CreelError } from "../../support/errors.ts";
+import { all } from "../../support/settle.ts";
 import { REGISTRY_TRIED } from "../causes.ts";
 import { type Script, sh } from "../shell.ts";
 import { asGatewayUser, replaceFile, TOOLS } from "./account.ts";
@@ -49,8 +50,11 @@ const imagePrograms = asGatewayUser(sh`
 /** Puts node, npm and npx on the gateway's PATH: the image's where they will do, else the pinned packages. */
 export async function installNode(root: Root, registry: Registry): Promise<void> {
   const [machine = "", ownNode, ownNpm] = (await root.run("look for Node", imagePrograms)).split("\n");
-  const node = ownNode || `${await unpack(root, registry, nodeFor(root.name, machine))}/bin/node`;
-  const npm = ownNpm || (await installNpm(root, registry));
+  const pinned = ownNode ? undefined : nodeFor(root.name, machine);
+  const [node = "", npm = ""] = await all([
+    pinned ? unpack(root, registry, pinned).then((dir) => `${dir}/bin/node`) : Promise.resolve(ownNode),
+    ownNpm ? Promise.resolve(ownNpm) : installNpm(root, registry),
+  ]);
   await root.run(
     "run Node",
     sh`

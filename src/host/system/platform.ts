@@ -1,3 +1,4 @@
+import { all } from "../../support/settle.ts";
 import type { Platform } from "../platform.ts";
 import { sh } from "../shell.ts";
 import type { Connection } from "../ssh/connection.ts";
@@ -33,9 +34,11 @@ export function systemPlatform(connection: Connection): Platform {
         await checkUserData(root);
       }
       await root.run("create the gateway's user", sh`${createUser}; ${asGatewayUser(sh`mkdir -p -m 700 ${HOME}`)}`);
-      if (owned) await root.run("add swap", addSwap);
-      await installNode(root, await configureRegistry(root, registry));
-      await root.run("install the gateway's service", sh`${installUnit(owned)}; ${exemptFromNeedrestart}`);
+      await all<unknown>([
+        ...(owned ? [root.run("add swap", addSwap)] : []),
+        configureRegistry(root, registry).then((found) => installNode(root, found)),
+        root.run("install the gateway's service", sh`${installUnit(owned)}; ${exemptFromNeedrestart}`),
+      ]);
     },
 
     runSetupCommand: (command, signal) => runSetupCommand(connection, command, signal),
