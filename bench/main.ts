@@ -16,6 +16,8 @@ const CASES = [
   "round-trips",
   "spike",
   "rollback",
+  "wake",
+  "boot",
   "controller",
   "controller-ssh",
   "controller-large",
