@@ -1,11 +1,12 @@
 import type { Pool } from "../config/types.ts";
 import type { Operation } from "../context/operation.ts";
 import type { Release } from "../host/release.ts";
-import { type InstanceState, isRunning } from "../model/instance.ts";
-import type { Adoption } from "../model/labels.ts";
+import { type Instance, type InstanceState, isRunning } from "../model/instance.ts";
+import { type Adoption, marksOf } from "../model/labels.ts";
 import { membersOf, type Observation } from "../model/observation.ts";
 import { poolRelease, previousRelease } from "../model/releases.ts";
 import { newToken, type PoolSecrets, poolSecrets, poolToken, sharesToken } from "../model/secrets.ts";
+import { observe } from "../observe/observe.ts";
 import { GATEWAY_TOKEN } from "../openclaw/gateway.ts";
 import type { PoolSpec } from "../plan/spec.ts";
 import { hasCode } from "../support/errors.ts";
@@ -44,6 +45,14 @@ export function goalOf(observation: Observation, pool: Pool, wanted: PoolSpec["r
     token,
     agreeOn: shared && !token ? (own) => (first ??= own) : undefined,
   };
+}
+
+/** A wake locks only its own instance, so the rest of its pool may have been rotated while its server was on the way. */
+export async function withCurrentSecrets(op: Operation, { pool, server }: Instance, goal: PoolGoal): Promise<PoolGoal> {
+  if ((marksOf(server).rotation?.at ?? 0) <= goal.secrets.asOf) return goal;
+  const observation = await observe(op, [pool.name]);
+  const token = poolToken(observation, pool);
+  return { ...goal, secrets: poolSecrets(observation, pool), ...(token && { token, agreeOn: undefined }) };
 }
 
 function hidesToken(instance: InstanceState): boolean {

@@ -18,7 +18,7 @@ import { join, leave, membership } from "../steps/traffic.ts";
 import { CreelError, Exit, hasCode } from "../support/errors.ts";
 import { type CatchUpOptions, catchUp } from "./catch-up.ts";
 import { expectToJoin } from "./membership.ts";
-import type { PoolGoal } from "./pool-goal.ts";
+import { type PoolGoal, withCurrentSecrets } from "./pool-goal.ts";
 import { recover } from "./recover.ts";
 import { takeOutOfService } from "./sequences.ts";
 
@@ -35,10 +35,11 @@ export interface StartOptions extends CatchUpOptions {
 export async function startInstance(
   op: Operation,
   booting: Instance,
-  goal: PoolGoal,
+  planned: PoolGoal,
   options: StartOptions = {},
 ): Promise<string> {
   const instance = await connectAndPinHostKey(op, booting);
+  const goal = await withCurrentSecrets(op, instance, planned);
   const marks = marksOf(instance.server);
   const balancer = marks.traffic === "out" && !options.rejoins ? undefined : instance.pool.loadBalancer?.name;
   const inspect = async () => (await lockedHost(op, instance)).inspect(op.signal);

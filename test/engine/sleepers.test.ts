@@ -406,3 +406,11 @@ test("a server that was on order during a rotation does not get the replaced val
   const failure = await failureOf(sim.run((op) => scale(op, rotating, "web", 1)));
   expect([failure.code, sim.machine("web-2").process]).toEqual(["secret_outdated", undefined]);
 });
+
+test.each(["stop", "hibernate"])("a wake from %s gets the values of a rotation that overtook its plan", async (how) => {
+  const sim = await running();
+  await sim.run(sleep("web-1", how));
+  const rotating = () => sim.run(rotate(), { env: { ...sim.env, MODEL_KEY: "the-new-value" } });
+  await sim.run((op) => wake("web-1")(op, rotating));
+  expect([sim.machine("web-1").process.secrets.MODEL_KEY.reveal(), unrest(sim)]).toEqual(["the-new-value", []]);
+});
