@@ -30,10 +30,10 @@ export async function measure() {
     for (const kept of [actor.steps, sim.cloud.requests, lines]) kept.length = 0;
     return view;
   };
-  let failing = 0;
+  const failing = new Set();
   const alert = runtime.alert.bind(runtime);
   runtime.alert = (raised) => {
-    if (raised.key.endsWith(":pool-wide")) failing++;
+    if (raised.key.endsWith(":pool-wide")) failing.add(raised.key);
     alert(raised);
   };
   const agents = serveAgents(runtime);
@@ -51,7 +51,7 @@ export async function measure() {
   const sound = view.observation.instances.filter(({ name, phase }) => phase === "serving" && view.signals.has(name));
   if (sound.length !== INSTANCES) throw new Error(`The controller found only ${sound.length} instances serving.`);
 
-  if (failing < INSTANCES) throw new Error("The controller did not notice the outage on every instance.");
+  if (failing.size < INSTANCES) throw new Error("The controller did not notice the outage on every instance.");
 
   const [start, ...later] = ticks.slice(1).map(({ began }, n) => began - ticks[n].began + ticks[n].waited);
   const detail = `the median of ${later.length} is ${seconds(median(later))}, and the first, with the listing and all connections, took ${seconds(start)}`;
