@@ -23,11 +23,15 @@ export async function stockOpenClaw(home, entry, config, files) {
 
   /** Resolves once the gateway is ready. Disposal stops it. */
   async function start() {
-    const child = spawn(process.execPath, [entry, "gateway", "run"], { env, cwd: home });
+    // Linux shares a busy CPU out by session, and a sandbox's gateway has one to itself.
+    const child = spawn(process.execPath, [entry, "gateway", "run"], { env, cwd: home, detached: true });
+    const interrupt = () => child.kill("SIGTERM") && process.exit(130);
+    process.once("SIGINT", interrupt);
     let log = "";
     for (const output of [child.stdout, child.stderr]) output.on("data", (chunk) => (log += chunk));
     const closed = once(child, "close");
     await using running = new AsyncDisposableStack();
+    running.defer(() => void process.off("SIGINT", interrupt));
     running.defer(async () => void (child.kill("SIGTERM") && (await closed)));
     const polling = { clock: systemClock, signal: new AbortController().signal, every: POLL_MS, timeout: 5 * MINUTE };
     const ready = await poll(polling, async () => {
