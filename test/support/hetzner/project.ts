@@ -52,6 +52,8 @@ export class Project {
   load_balancers = [];
   certificates = [];
   actions = [];
+  /** The ids of servers whose guest is shutting down. */
+  goingDown = new Set();
   /** By server id: what its first boot was given. */
   seeds = new Map();
   /** Entries such as "cx23@fsn1". */
@@ -99,6 +101,13 @@ export class Project {
 
   remove(kind, resource) {
     this[kind] = this[kind].filter((other) => other !== resource);
+  }
+
+  /** Whether a server has been told to shut down. The API goes on calling it running. */
+  isShuttingDown({ id }) {
+    const signals = ({ command, status, resources }) =>
+      command === "shutdown_server" && status === "running" && resources[0].id === id;
+    return this.goingDown.has(id) || this.actions.some(signals);
   }
 
   isLocked({ id }) {

@@ -133,8 +133,10 @@ const actions = {
   shutdown(project, server) {
     // The action only sends the signal. The guest goes down later, if at all.
     const guest = async () => {
+      project.goingDown.add(server.id);
       await project.pause("guest_shutdown");
       if (server.status === "running") await halt(project, server, "graceful");
+      project.goingDown.delete(server.id);
     };
     const signal = () => void (project.quirks.guestIgnoresShutdown || project.emulator.background(guest()));
     return { action: project.act("shutdown_server", "server", server, signal) };

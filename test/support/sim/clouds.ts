@@ -29,12 +29,13 @@ const hetzner = {
   servers: ({ project }, isBuilt) =>
     project.servers.map(({ id, name, server_type, labels, status }) => {
       const off = !isBuilt(id) ? "error" : project.isLocked({ id }) ? "starting" : "stopped";
+      const on = status === "running" && project.isShuttingDown({ id }) ? "stopping" : status;
       return {
         id: String(id),
         name,
         plan: server_type.name,
         metadata: labels,
-        phase: { status: status === "off" ? off : status },
+        phase: { status: status === "off" ? off : on },
       };
     }),
   snapshots: ({ project }) =>
