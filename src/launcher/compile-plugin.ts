@@ -1,6 +1,6 @@
 import { existsSync, readdirSync, readFileSync, rmSync, writeFileSync } from "node:fs";
-import { stripTypeScriptTypes } from "node:module";
 import { join } from "node:path";
+import { stripTypes } from "./strip-types.ts";
 
 /** A quoted path of a TypeScript file beside this one, in an import or in `package.json`. */
 const SIBLING = /"(\.\/[\w-]+)\.ts"/g;
@@ -19,15 +19,4 @@ export function compilePlugin(folder: string): void {
   }
   const manifest = join(folder, "package.json");
   writeFileSync(manifest, renamed(readFileSync(manifest, "utf8")));
-}
-
-/** Node's warning that this is experimental would land in the gateway's log. */
-function stripTypes(code: string): string {
-  const { emitWarning } = process;
-  process.emitWarning = () => {};
-  try {
-    return stripTypeScriptTypes(code);
-  } finally {
-    process.emitWarning = emitWarning;
-  }
 }

@@ -2,9 +2,9 @@ import { mkdir, mkdtempDisposable, readdir, readFile, writeFile } from "node:fs/
 import { tmpdir } from "node:os";
 import { dirname, join } from "node:path";
 import { create } from "tar";
+import { stripTypes } from "../launcher/strip-types.ts";
 import { messageOf, usageError } from "../support/errors.ts";
 import { packagePath, packageVersion } from "../support/package.ts";
-import { stripTypes } from "../support/strip-types.ts";
 import { bytesOf } from "./build/files.ts";
 import { OWN_PLUGIN, OWN_PLUGIN_SKILLS } from "./build/own-plugin.ts";
 

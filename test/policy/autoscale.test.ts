@@ -3,16 +3,9 @@ import { expect, test } from "vitest";
 import { Meter } from "../../src/plugin/meter.ts";
 import { autoscaleMemory, decideAutoscale } from "../../src/policy/autoscale.ts";
 import { HOUR, MINUTE, SECOND } from "../../src/support/clock.ts";
+import { DEFAULTS as SETTINGS } from "./false-alarms.ts";
 import { signals } from "./signals.ts";
 
-const SETTINGS = {
-  min: 1,
-  max: 10,
-  messagesPerMinute: 100,
-  responseTime: 2000,
-  stableFor: 5 * MINUTE,
-  cooldown: MINUTE,
-};
 const BOOTING = undefined;
 
 /** Each load is one awake instance's. The memory goes through JSON, as it does in the store. */

@@ -1,8 +1,8 @@
 import { readdir, readFile } from "node:fs/promises";
 import { extname, join } from "node:path";
 import { Hono } from "hono";
+import { stripTypes } from "../../launcher/strip-types.ts";
 import { packagePath } from "../../support/package.ts";
-import { stripTypes } from "../../support/strip-types.ts";
 
 const FOLDERS = [packagePath("src/controller/dashboard/public"), join(import.meta.dirname, "browser")];
 
